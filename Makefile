@@ -1,0 +1,59 @@
+# An environment keeps the Python that made it, unless PYTHON names another.
+PYTHON ?= $(if $(realpath .venv/bin/python),.venv/bin/python,python3)
+
+# Paths are relative, since make cannot cope with spaces in them.
+RUN = PATH="$$PWD/.venv/bin:$$PATH" .venv/bin/python
+SET_UP = "$(PYTHON)" tools/set_up.py
+# The matrices are small: BLAS threads only compete with each other.
+ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 \
+	VECLIB_MAXIMUM_THREADS=1
+
+.PHONY: demo test lint wheel figures benchmarks tutorials clean check-python
+# All targets install into the same environment.
+.NOTPARALLEL:
+
+demo: check-python
+	@$(SET_UP)
+	$(ONE_THREAD) .venv/bin/python -m kwant_floquet
+
+test: check-python
+	@$(SET_UP) test
+	@$(ONE_THREAD) $(RUN) -m pytest -n 2 --dist loadfile $(ARGS)
+
+# mypy's verdict depends on the optional packages that it can see.
+lint: check-python
+	@$(SET_UP) test lint
+	.venv/bin/python -m ruff check .
+	.venv/bin/python -m ruff format --check .
+	.venv/bin/python -m mypy kwant_floquet
+
+wheel: check-python
+	@$(SET_UP) lint
+	$(ONE_THREAD) sh tools/check_wheel.sh
+
+figures: check-python
+	@$(SET_UP) parallel
+	@for script in figures/fig*.py; do \
+		echo "python $$script"; \
+		$(ONE_THREAD) $(RUN) "$$script" || exit; \
+	done
+
+benchmarks: check-python
+	@$(SET_UP) test
+	@$(ONE_THREAD) $(RUN) benchmarks/run.py $(ARGS)
+
+tutorials: check-python
+	@$(SET_UP) parallel tutorials
+	@$(ONE_THREAD) $(RUN) tutorials/execute.py $(ARGS)
+
+clean:
+	rm -rf .venv build dist *.egg-info sum_rule.png
+	rm -rf .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	find . -name __pycache__ -type d -prune -exec rm -rf {} +
+
+# Not in set_up.py, which an old Python could not even parse.
+check-python:
+	@"$(PYTHON)" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
+		echo "kwant_floquet needs Python 3.11 or newer, and $(PYTHON) is older or missing." >&2; \
+		echo "Name another one, as in: make demo PYTHON=python3.13" >&2; \
+		exit 1; }
