@@ -1,0 +1,1 @@
+"""Periodic functions of the phase Ωt. This layer knows nothing of Kwant."""

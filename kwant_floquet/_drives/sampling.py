@@ -1,0 +1,180 @@
+"""Turn any function of driven parameters into a `Series`, by sampling it."""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .._checks import Array, warn_accuracy
+from .series import FourierPiece, LegendrePiece, Piece, Series
+from .waveforms import TURN, Cosine, Periodic, Steps, Waveform
+
+_TOLERANCE = 1e-12
+_DEGREE = 20
+_NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
+_MOST_FOURIER_SAMPLES = 128
+_MOST_FITS = 1500
+_WAVEFORM_SAMPLES = 1024
+# Irrational shares of the period, which no harmonic aliases to a uniform grid.
+OFF_GRID_PHASES = TURN * (np.sqrt([2.0, 3.0, 7.0]) % 1)
+
+
+class _Sampler:
+    """Fits a function, and holds each fit to every sample taken so far."""
+
+    def __init__(self, function: Callable[[float], Array]) -> None:
+        self._function = function
+        self._samples: dict[float, Array] = {}
+        self._scale = 0.0
+        self._fits = 0
+        self.unresolved = 0.0
+
+    def __call__(self, phases: Array) -> Array:
+        for phase in phases.tolist():
+            if phase not in self._samples:
+                value = self._samples[phase] = self._function(phase)
+                self._scale = max(self._scale, abs(value).max(initial=0))
+        return np.array([self._samples[phase] for phase in phases.tolist()])
+
+    def fourier(self, count: int) -> FourierPiece | None:
+        """Fit a Fourier series from `count` samples or more, if one converges."""
+        checks = self(OFF_GRID_PHASES)
+        most = max(_MOST_FOURIER_SAMPLES, 2 * count)
+        while count <= most:
+            terms = np.fft.ifft(self(TURN * np.arange(count) / count), axis=0)
+            orders = np.rint(np.fft.fftfreq(count, 1 / count)).astype(int)
+            sizes = abs(terms).max(axis=1, initial=0)
+            sizes = np.maximum(sizes, sizes[-orders]) * (2 * abs(orders) < count)
+            keep = (sizes > 1e-14 * self._scale) | (orders == 0)
+            piece = FourierPiece(terms[keep], orders[keep])
+            miss = abs(piece.values(OFF_GRID_PHASES) - checks).max(initial=0)
+            # A pulse on one sample alone can hide from the checks, but not from
+            # the highest harmonic.
+            miss = abs(terms[count // 2]).max(initial=miss)
+            if miss <= _TOLERANCE * self._scale:
+                return piece
+            count *= 2
+        return None
+
+    def _fit(self, start: float, stop: float) -> tuple[LegendrePiece, float]:
+        """Return a polynomial, and its integrated error relative to the scale."""
+        self._fits += 1
+        width = stop - start
+        # The nodes stay just inside, since the ends may be jumps.
+        x = _NODES * (1 - min(2e-13 / width, 0.01))
+        values = self(start + width * (x + 1) / 2)
+        terms = np.linalg.solve(legendre.legvander(x, _DEGREE), values)
+        sizes = abs(terms).max(axis=1, initial=0)
+        degree = np.flatnonzero(sizes > 1e-14 * self._scale).max(initial=0)
+        piece = LegendrePiece(terms[: degree + 1], start, stop)
+        error = sizes[-3:].sum()
+        if error * width <= _TOLERANCE * self._scale:
+            phases = np.fromiter(self._samples, float)
+            phases = phases[(phases > start + 5e-14) & (phases < stop - 5e-14)]
+            if len(phases):
+                error = abs(piece.values(phases) - self(phases)).max(initial=error)
+        if width < 1e-10:
+            piece = LegendrePiece(terms[:1], start, stop)
+        return piece, error * width / (self._scale or 1)
+
+    def polynomials(self, start: float, stop: float) -> list[LegendrePiece]:
+        """Bisect down to jumps and kinks, and rejoin what lies between them."""
+        pieces: list[LegendrePiece] = []
+        todo = [(start, stop)]
+        while todo:
+            left, right = todo.pop()
+            piece, error = self._fit(left, right)
+            if self._fits > _MOST_FITS:
+                self.unresolved += error * (error > _TOLERANCE)
+            elif error > _TOLERANCE and right - left > 1e-12:
+                middle = (left + right) / 2
+                todo += [(middle, right), (left, middle)]
+                continue
+            elif pieces:
+                joined, error = self._fit(pieces[-1].start, right)
+                if error <= _TOLERANCE:
+                    pieces[-1] = joined
+                    continue
+            pieces.append(piece)
+        return pieces
+
+
+def _fit(
+    function: Callable[[float], Array], breaks: Iterable[float], count: int
+) -> tuple[Series, float]:
+    """Return the series, and the relative error of what could not be resolved."""
+    sampler = _Sampler(function)
+    edges = sorted({0.0, *breaks, TURN})
+    if len(edges) == 2 and (whole := sampler.fourier(count)):
+        return Series((whole,)), 0.0
+    sampler(TURN * (np.arange(count) + 0.5) / count)
+    pieces: list[Piece] = []
+    for start, stop in itertools.pairwise(edges):
+        pieces += sampler.polynomials(start, stop)
+    return Series(tuple(pieces)), sampler.unresolved
+
+
+def _survey(name: str, waveform: Periodic) -> Series:
+    """Resolve a waveform alone, which is far cheaper than resolving a system."""
+
+    def values(phase: float) -> Array:
+        value = np.asarray(waveform(phase))
+        if value.dtype.kind not in "biufc" or not np.isfinite(value).all():
+            raise ValueError(
+                f"The kf.Periodic function of {name!r} must return finite numbers, "
+                f"but at phase {phase:.4g} it returns {waveform(phase)!r:.80}."
+            )
+        return value.astype(complex).ravel()
+
+    return _fit(values, (), _WAVEFORM_SAMPLES)[0]
+
+
+def follow(
+    function: Callable[[dict[str, Any], float], Array],
+    drive: Mapping[str, Waveform],
+    phase_samples: int = 0,
+) -> Series:
+    """Return the series of `function(values of the driven parameters, phase)`.
+
+    `phase_samples` is the least number of samples for a function that reads the
+    phase itself, and 0 for one that does not.
+    """
+
+    def at(phase: float) -> Array:
+        return function({name: wave(phase) for name, wave in drive.items()}, phase)
+
+    breaks: set[float] = set()
+    count = phase_samples
+    for name, waveform in drive.items():
+        if isinstance(waveform, Steps):
+            breaks.update(waveform._jumps.tolist())
+        elif isinstance(waveform, Cosine):
+            count = max(count, 8 * waveform._harmonic)
+        elif isinstance(waveform, Periodic):
+            survey = _survey(name, waveform)
+            breaks.update(piece.start for piece in survey.pieces)
+            count = max(count, 16, 4 * survey.highest_order * survey.is_smooth)
+    if not count:
+        return Series(
+            tuple(
+                LegendrePiece(at((start + stop) / 2)[None], start, stop)
+                for start, stop in itertools.pairwise(sorted({0.0, *breaks, TURN}))
+                if stop - start > 1e-14
+            )
+        )
+    series, unresolved = _fit(at, _distinct(breaks), count)
+    if unresolved:
+        warn_accuracy(
+            "The time dependence has too many jumps, or too much noise, to be "
+            f"resolved: its harmonics may be off by {unresolved:.1g} of its size. "
+            "Describe jumps with kf.Steps, whose harmonics are exact."
+        )
+    return series
+
+
+def _distinct(phases: set[float]) -> list[float]:
+    """Drop the phases that differ from the previous one by rounding alone."""
+    ordered = sorted({0.0, *phases})
+    return [b for a, b in itertools.pairwise(ordered) if min(b - a, TURN - b) > 1e-13]

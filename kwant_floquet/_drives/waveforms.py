@@ -1,0 +1,195 @@
+"""The waveforms that a parameter can follow."""
+
+import abc
+import math
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+
+TURN = 2 * math.pi
+
+
+class Waveform(abc.ABC):
+    """A function of the phase Ωt with period 2π."""
+
+    @abc.abstractmethod
+    def __call__(self, phase: float) -> Any:
+        """Return the value at `phase` = Ωt, in radians."""
+
+
+def _level(name: str, value: Any) -> Any:
+    """Copy an array-like value, so that later edits do not change the drive."""
+    if isinstance(value, list | np.ndarray):
+        value = np.array(value)
+    numeric = isinstance(value, numbers.Number) or (
+        isinstance(value, np.ndarray) and value.dtype.kind in "iufc"
+    )
+    if numeric and not np.isfinite(np.asarray(value, complex)).all():
+        raise ValueError(f"`{name}` must be finite: remove the NaN or infinity.")
+    return value
+
+
+def _numeric(name: str, value: Any) -> Any:
+    if np.asarray(value).dtype.kind not in "iufc":
+        raise TypeError(f"`{name}` must be a number or an array, not {value!r:.80}.")
+    return _level(name, np.asarray(value) if np.ndim(value) else value)
+
+
+class Steps(Waveform):
+    """A parameter that holds one value after another.
+
+    Parameters
+    ----------
+    values : sequence
+        The values in the order of time, from t = 0. Each is anything that the
+        system's value functions accept: a number, an array, a function.
+    fractions : sequence of float
+        The share of the period for each value. They are positive and sum to 1.
+    """
+
+    def __init__(self, values: Iterable[Any], fractions: ArrayLike) -> None:
+        if not np.iterable(values):
+            raise TypeError("`values` must be a sequence, with one value per step.")
+        self._values = tuple(_level("values", value) for value in values)
+        shares = _checks.real_array("fractions", fractions)
+        if shares.shape != (len(self._values),) or not self._values:
+            raise ValueError(
+                "`fractions` must hold one number for each of the "
+                f"{len(self._values)} `values`, and there must be at least one."
+            )
+        if (shares <= 0).any() or abs(shares.sum() - 1) > 1e-9:
+            raise ValueError(
+                "`fractions` must be positive and sum to 1, but they are "
+                f"{shares.tolist()}. Divide the durations by their sum."
+            )
+        self._fractions = shares
+        self._jumps = TURN * np.cumsum(shares[:-1]) / shares.sum()
+
+    def __call__(self, phase: float) -> Any:
+        step = np.searchsorted(self._jumps, phase % TURN, side="right")
+        return np.array(self._values)[step] if step.ndim else self._values[step]
+
+    def __repr__(self) -> str:
+        return f"Steps({list(self._values)!r}, {self._fractions.tolist()!r})"
+
+
+class Square(Steps):
+    """A parameter that is `first` for 0 <= t < duty·T, and then `second`.
+
+    Parameters
+    ----------
+    first, second : number or array
+        The two values, in the parameter's own units.
+    duty : float
+        The share of the period T that `first` lasts, between 0 and 1.
+    """
+
+    def __init__(self, first: Any, second: Any, duty: float = 0.5) -> None:
+        duty = _checks.real("duty", duty)
+        if not 0 < duty < 1:
+            raise ValueError(
+                f"`duty` must lie strictly between 0 and 1, not at {duty:g}. "
+                "Give a constant parameter in `params`."
+            )
+        levels = _level("first", first), _level("second", second)
+        super().__init__(levels, (duty, 1 - duty))
+
+    def __repr__(self) -> str:
+        first, second = self._values
+        return f"Square({first!r}, {second!r}, duty={self._fractions[0]:g})"
+
+
+class Cosine(Waveform):
+    """A parameter that follows offset + amplitude·cos(harmonic·Ωt + phase).
+
+    Parameters
+    ----------
+    amplitude, offset : number or array
+        In the parameter's own units.
+    phase : float or array
+        In radians.
+    harmonic : int
+        The multiple of Ω at which the parameter oscillates.
+    """
+
+    def __init__(
+        self,
+        amplitude: ArrayLike,
+        offset: ArrayLike = 0,
+        phase: ArrayLike = 0,
+        harmonic: int = 1,
+    ) -> None:
+        self._amplitude = _numeric("amplitude", amplitude)
+        self._offset = _numeric("offset", offset)
+        self._phase = _checks.real_array("phase", phase)
+        self._harmonic = _checks.integer("harmonic", harmonic, 1)
+        shapes = [np.shape(x) for x in (self._amplitude, self._offset, self._phase)]
+        try:
+            np.broadcast_shapes(*shapes)
+        except ValueError:
+            raise ValueError(
+                "`amplitude`, `offset` and `phase` must be numbers or arrays of one "
+                f"shape, but their shapes are {shapes}."
+            ) from None
+
+    def __call__(self, phase: float) -> Any:
+        wave = np.cos(self._harmonic * np.asarray(phase) + self._phase)
+        value = self._offset + self._amplitude * wave
+        # Python's scalars multiply tinyarrays many times faster than NumPy's do.
+        return value if np.ndim(value) else np.asarray(value).item()
+
+    def __repr__(self) -> str:
+        return (
+            f"Cosine({self._amplitude!r}, offset={self._offset!r}, "
+            f"phase={self._phase.tolist()!r}, harmonic={self._harmonic})"
+        )
+
+
+class Periodic(Waveform):
+    """A parameter that follows any function of the phase.
+
+    Jumps and kinks are found by sampling. A pulse shorter than a thousandth of
+    the period can be missed: describe it with `Steps`.
+
+    Parameters
+    ----------
+    function : callable
+        Takes the phase Ωt in [0, 2π) and returns a number or an array.
+    """
+
+    def __init__(self, function: Callable[[float], Any]) -> None:
+        if not callable(function):
+            raise TypeError(
+                f"`function` must be a function of the phase, not {function!r:.80}. "
+                "Use kf.Steps for a list of values."
+            )
+        self._function = function
+
+    def __call__(self, phase: float) -> Any:
+        if np.ndim(phase):
+            return np.array([self(each) for each in np.asarray(phase)])
+        value = self._function(phase % TURN)
+        return np.array(value) if isinstance(value, list) else value
+
+    def __repr__(self) -> str:
+        return f"Periodic({getattr(self._function, '__name__', self._function)})"
+
+
+def require_waveform(name: str, value: Any) -> None:
+    if isinstance(value, Waveform):
+        return
+    if isinstance(value, type):
+        cure = "Call it with its arguments, as in kf.Cosine(0.5)."
+    elif callable(value):
+        cure = "Wrap a function of the phase in kf.Periodic."
+    else:
+        cure = "Give static values in `params`, when you solve."
+    raise TypeError(
+        f"{name} must be a kf.Square, kf.Steps, kf.Cosine or kf.Periodic, "
+        f"not {value!r:.80}. {cure}"
+    )

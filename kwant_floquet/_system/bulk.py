@@ -1,0 +1,144 @@
+"""Modes, band edges and batched self-energies of a semi-infinite lattice."""
+
+import functools
+
+import kwant
+import numpy as np
+import scipy.optimize
+
+from .. import _memory
+from .._checks import Array
+from .modes import SINGULAR, Modes, dagger, selfenergy_from_modes
+
+_CACHED_ELEMENTS = 2**21
+
+
+class Bulk:
+    """Cells with the Hamiltonian `cell`, joined by the square matrix `hopping`."""
+
+    def __init__(self, cell: Array, hopping: Array) -> None:
+        self.cell, self.hopping = cell, hopping
+        self.hopping_norm = float(np.linalg.norm(hopping, 2))
+        self.scale = self.hopping_norm + float(abs(cell).max())
+        # Successive cut-offs, and equal leads, ask for the same energies.
+        self._modes: dict[float, Modes] = {}
+
+    def modes(self, energy: float) -> Modes:
+        if energy not in self._modes:
+            if len(self._modes) * (self.cell.size + 64) > _CACHED_ELEMENTS:
+                self._modes.clear()
+            shifted = self.cell - energy * np.eye(len(self.cell))
+            self._modes[energy] = kwant.physics.modes(shifted, self.hopping)
+        return self._modes[energy]
+
+    def selfenergies(self, energies: Array) -> Array:
+        """Return Σ at each energy; NaN where it is singular."""
+        if self._chains is not None:
+            return self._chain_selfenergies(energies, *self._chains)
+        result = np.full((len(energies), *self.cell.shape), np.nan, complex)
+        # Beyond this size LAPACK takes the time, and batching gains nothing.
+        if len(self.cell) <= 16 and np.linalg.cond(self.hopping) < 1e3:
+            for part in _memory.batches(len(energies), 4 * self.cell.size):
+                result[part] = self._transfer_selfenergies(energies[part])
+        for i in np.flatnonzero(np.isnan(result[:, 0, 0])):
+            try:
+                result[i] = selfenergy_from_modes(self.modes(energies[i])[1])
+            except SINGULAR:
+                continue
+        result[abs(result).max(axis=(1, 2), initial=0) > 1e4 * self.scale] = np.nan
+        return result
+
+    @functools.cached_property
+    def _chains(self) -> tuple[Array, Array, Array] | None:
+        """Basis, onsites and hoppings, if the lattice is decoupled chains."""
+        mixed = (0.754877666 + 0.569840291j) * self.hopping
+        basis = np.linalg.eigh(self.cell + mixed + dagger(mixed))[1]
+        cell, hopping = (dagger(basis) @ m @ basis for m in (self.cell, self.hopping))
+        off_diagonal = ~np.eye(len(basis), dtype=bool)
+        if (abs(cell) + abs(hopping))[off_diagonal].max(initial=0) > 1e-12 * self.scale:
+            return None
+        return basis, cell.diagonal().real, abs(hopping.diagonal())
+
+    @staticmethod
+    def _chain_selfenergies(
+        energies: Array, basis: Array, onsites: Array, hoppings: Array
+    ) -> Array:
+        x = (energies[:, None] - onsites) / 2
+        root = np.sqrt(abs((x - hoppings) * (x + hoppings)))
+        decaying = hoppings**2 / np.where(x, x + np.sign(x) * root, 1)
+        values = np.where(abs(x) < hoppings, x - 1j * root, decaying)
+        return (basis * values[:, None, :]) @ dagger(basis)
+
+    def _transfer_selfenergies(self, energies: Array) -> Array:
+        """Diagonalize all transfer matrices at once; NaN where that is in doubt."""
+        n, back = len(self.cell), dagger(self.hopping)
+        shifted = energies[:, None, None] * np.eye(n) - self.cell
+        transfer = np.zeros((len(energies), 2 * n, 2 * n), complex)
+        transfer[:, :n, n:] = np.eye(n)
+        transfer[:, n:, :n] = -np.linalg.solve(back, self.hopping)
+        transfer[:, n:, n:] = np.linalg.inv(back) @ shifted
+        factors, vectors = np.linalg.eig(transfer)
+        flux = dagger(vectors[:, :n]) @ back @ vectors[:, n:]
+        flux = 1j * (flux - dagger(flux)) / self.hopping_norm
+        speeds = np.einsum("eii->ei", flux).real
+        moving = abs(abs(factors) - 1) < 1e-7
+        outgoing = np.where(moving, speeds > 0, abs(factors) < 1)
+
+        # Where bands cross, an eigenvector may mix the two directions.
+        mixing = (
+            abs(flux) * (moving & outgoing)[:, :, None] * (moving & ~outgoing)[:, None]
+        )
+        sound = (outgoing.sum(axis=1) == n) & (mixing.max(axis=(1, 2)) < 1e-12)
+        sound &= ~(moving & (abs(speeds) < 1e-4)).any(axis=1)
+        order = np.argsort(~outgoing, axis=1, kind="stable")[:, None, :n]
+        chosen = np.take_along_axis(vectors, order, axis=2)
+        sound &= np.linalg.cond(chosen[:, :n]) < 1e3
+        result = np.full(shifted.shape, np.nan, complex)
+        result[sound] = back @ chosen[sound, n:] @ np.linalg.inv(chosen[sound, :n])
+        return result
+
+    def _bands(self, momenta: Array) -> Array:
+        hopping = np.exp(-1j * momenta)[:, None, None] * self.hopping
+        return np.linalg.eigvalsh(self.cell + hopping + dagger(hopping))
+
+    @functools.cached_property
+    def plain_edges(self) -> Array:
+        """The band edges that cost nothing to find, which round numbers tend to hit."""
+        if self._chains is not None:
+            _, onsites, hoppings = self._chains
+            return np.sort(np.r_[onsites - 2 * hoppings, onsites + 2 * hoppings])
+        momenta = np.array([0, np.pi])
+        energies = self._bands(momenta)
+        flat = abs(self._bands(momenta + 1e-6) - energies) < 1e-9 * self.scale
+        return np.sort(energies[flat])
+
+    @functools.cached_property
+    def span(self) -> tuple[float, float]:
+        """An interval that holds all bands."""
+        momenta = np.linspace(-np.pi, np.pi, 32, endpoint=False)
+        bands, slack = self._bands(momenta), 0.02 * self.hopping_norm
+        return float(bands.min() - slack), float(bands.max() + slack)
+
+    @functools.cached_property
+    def edges(self) -> Array:
+        """The energies of all band extrema."""
+        if self._chains is not None:
+            return self.plain_edges
+        momenta, step = np.linspace(-np.pi, np.pi, 96, endpoint=False, retstep=True)
+        bands = self._bands(momenta)
+        found = list(self.plain_edges)
+        for sign in (1, -1):
+            values = sign * bands
+            lowest = (values < np.roll(values, 1, 0)) & (
+                values <= np.roll(values, -1, 0)
+            )
+            for i, band in np.argwhere(lowest):
+                if np.ptp(bands[:, band]) < 1e-12 * self.scale:
+                    continue
+                best = scipy.optimize.minimize_scalar(
+                    lambda k, s=sign, b=band: s * self._bands(np.array([k]))[0, b],
+                    bounds=(momenta[i] - step, momenta[i] + step),
+                    options={"xatol": 1e-9},
+                )
+                found.append(sign * best.fun)
+        return np.sort(found)

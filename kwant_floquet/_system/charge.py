@@ -1,0 +1,106 @@
+"""Operators given site by site, and what tells electrons from holes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+
+from .._checks import Array
+
+ELECTRON, HOLE = 1, -1
+# The charge of channels that are neither, as in a superconducting lead.
+MIXED = 0
+
+ASK_FOR_CHARGE = (
+    "Pass `charge` to kf.lift: a site matrix such as τ_z, with +1 for electrons "
+    "and -1 for holes, or 1 for a normal system."
+)
+
+
+def site_matrix(name: str, operator: Any, site: Any, size: int) -> Array:
+    """Evaluate a number, a matrix, a dict by family or a function on one site."""
+    value = operator
+    if isinstance(operator, Mapping):
+        if site.family not in operator:
+            raise ValueError(f"`{name}` has no entry for {site.family}: add one.")
+        value = operator[site.family]
+    elif callable(operator):
+        value = operator(site)
+    matrix = np.asarray(value)
+    if matrix.dtype.kind not in "iufc" or not np.isfinite(matrix).all():
+        raise TypeError(
+            f"`{name}` must be a number, a matrix, or a function of the site that "
+            f"returns one, but it gives {value!r:.80}."
+        )
+    if matrix.ndim == 0:
+        return matrix * np.eye(size)
+    if matrix.shape != (size, size):
+        raise ValueError(
+            f"`{name}` has the shape {matrix.shape}, but the site {site} has {size} "
+            f"orbitals. Give a {size} x {size} matrix, or a function of the site."
+        )
+    return matrix
+
+
+def site_operator(
+    name: str, operator: Any, sites: Sequence[Any], sizes: Sequence[int]
+) -> Array:
+    """Return the block-diagonal matrix of `operator` on `sites`."""
+    pairs = zip(sites, sizes, strict=True)
+    blocks = [site_matrix(name, operator, site, size) for site, size in pairs]
+    return np.asarray(la.block_diag(*blocks))
+
+
+def require_charge(matrix: Array) -> Array:
+    square = matrix @ matrix
+    if not np.allclose(matrix, matrix.conj().T, atol=1e-10, rtol=0) or not np.allclose(
+        square, np.eye(len(matrix)), atol=1e-10, rtol=0
+    ):
+        raise ValueError(
+            "`charge` must be Hermitian with the eigenvalues +1 (electrons) and -1 "
+            "(holes), such as τ_z, or be 1 for a normal system."
+        )
+    return matrix
+
+
+def commutes(operator: Array, matrices: Sequence[Array], rtol: float = 1e-12) -> bool:
+    scale = max(abs(matrix).max() for matrix in matrices)
+    return all(
+        abs(operator @ matrix - matrix @ operator).max() <= rtol * scale
+        for matrix in matrices
+    )
+
+
+def declared_charge(
+    number: int, bases: Sequence[Array], particle_hole: Array | None
+) -> Array | None:
+    """Return the charge that a lead's declared symmetries imply, if they do."""
+    if len(bases) == 1:
+        return None
+    if particle_hole is None:
+        cause = (
+            "a conservation_law without particle_hole, so it could be spin or charge"
+        )
+    elif len(bases) > 2:
+        cause = f"{len(bases)} conserved blocks, and any of them could be electrons"
+    elif not np.allclose(bases[0].conj().T @ particle_hole @ bases[0].conj(), 0):
+        cause = "two conserved blocks that its particle_hole does not exchange"
+    else:
+        electrons, holes = (basis @ basis.conj().T for basis in bases)
+        return np.asarray(electrons - holes)
+    raise ValueError(f"Lead {number} declares {cause}. {ASK_FOR_CHARGE}")
+
+
+def charged_blocks(
+    charge: Array | None, bases: Sequence[Array]
+) -> list[tuple[int, Array]]:
+    """Label each conserved block with its charge, splitting anew if one has none."""
+    if charge is None:
+        return [(MIXED, basis) for basis in bases]
+    labels = [1 if np.vdot(basis, charge @ basis).real > 0 else -1 for basis in bases]
+    blocks = list(zip(labels, bases, strict=True))
+    if all(abs(charge @ basis - q * basis).max() < 1e-10 for q, basis in blocks):
+        return blocks
+    values, vectors = la.eigh(charge)
+    return [(q, vectors[:, values * q > 0]) for q in (ELECTRON, HOLE)]

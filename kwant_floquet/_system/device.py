@@ -1,0 +1,80 @@
+"""A driven system with all its parameters filled in."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, lead_number
+from .charge import ELECTRON
+from .hamiltonian import PeriodicHamiltonian
+from .leads import StaticLead
+
+
+@dataclasses.dataclass(frozen=True)
+class Device:
+    """H(t) and its leads. `interfaces` holds the orbitals that each lead touches."""
+
+    hamiltonian: PeriodicHamiltonian
+    leads: tuple[StaticLead, ...]
+    interfaces: tuple[Array, ...]
+
+    @property
+    def omega(self) -> float:
+        return self.hamiltonian.omega
+
+    def normal_lead(self, name: str, value: Any) -> int:
+        """Check that the argument `name` numbers a lead that can send electrons in."""
+        number = lead_number(name, value, len(self.leads))
+        self.leads[number].require_charge(f"Name only normal leads in `{name}`.")
+        return number
+
+    @functools.cached_property
+    def contacts(self) -> Array:
+        """The orbitals that any lead touches, sorted."""
+        return np.unique(np.concatenate(self.interfaces))
+
+    @property
+    def has_holes(self) -> bool:
+        return any(b.charge != ELECTRON for lead in self.leads for b in lead.blocks)
+
+    @property
+    def declares_particle_hole(self) -> bool:
+        return any(lead.declares_particle_hole for lead in self.leads)
+
+    @functools.cached_property
+    def strengths(self) -> Array:
+        """Upper bounds of the harmonics 1, 2, ... of everything that oscillates."""
+        parts = [self.hamiltonian.strengths]
+        for lead in self.leads:
+            if lead.voltage is not None:
+                orders = np.arange(1, lead.voltage.highest_order + 1)
+                parts.append(abs(lead.voltage.harmonics(orders)[:, 0]))
+        length = max(map(len, parts))
+        drive, *voltages = (np.pad(part, (0, length - len(part))) for part in parts)
+        return np.trim_zeros(drive + sum(voltages), "b")
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether results converge faster than any power of the cut-off."""
+        voltages = [lead.voltage for lead in self.leads if lead.voltage is not None]
+        return all(series.is_smooth for series in (self.hamiltonian.series, *voltages))
+
+    @functools.cached_property
+    def energy_scale(self) -> float:
+        scales = [bulk.scale for lead in self.leads for bulk in lead.bulks]
+        return max([*map(abs, self.hamiltonian.bounds), *scales]) or self.omega
+
+    def span(self, leads: list[int]) -> tuple[float, float]:
+        """The energies at which the system can scatter what comes from `leads`."""
+        spans = []
+        for number in leads:
+            bulks = self.leads[number].bulks
+            spans += [bulk.span for bulk in bulks] or [self.hamiltonian.bounds]
+        low, high = min(s[0] for s in spans), max(s[1] for s in spans)
+        return (min(low, -high), max(high, -low)) if self.has_holes else (low, high)
+
+    def band_edges(self) -> Array:
+        bulks = {bulk for lead in self.leads for bulk in lead.bulks}
+        return np.unique(np.concatenate([[], *(bulk.edges for bulk in bulks)]))

@@ -1,0 +1,239 @@
+"""A finalized Kwant system together with what drives it."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import kwant
+import numpy as np
+
+from .. import _checks
+from .._checks import Params
+from .._drives.sampling import follow
+from .._drives.series import Series
+from .._drives.waveforms import Waveform, require_waveform
+from .charge import HOLE, declared_charge, require_charge, site_matrix
+from .device import Device
+from .hamiltonian import PeriodicHamiltonian
+from .leads import LeadReader, StaticLead, bind_leads, lattice_symmetries
+from .reading import Reader
+from .wide_band import WideBandLead
+
+
+class DrivenSystem:
+    """Checks a description once, and evaluates it anew for each solve.
+
+    Nothing is cached between solves, since value functions and `params` may hold
+    arrays that the user changes in place.
+    """
+
+    def __init__(
+        self,
+        syst: Any,
+        omega: float,
+        drive: Mapping[str, Waveform] | None,
+        charge: Any,
+        time_name: str,
+        lead_voltages: Mapping[int, Waveform] | None,
+    ) -> None:
+        self._syst = _require_finalized(syst)
+        self._omega = _checks.positive("omega", omega)
+        if not isinstance(time_name, str):
+            raise TypeError(f"`time_name` must be a string, not {time_name!r}.")
+        known = getattr(syst, "parameters", None)
+        if known is not None and time_name not in {"time", *known}:
+            raise ValueError(
+                f"`time_name` is {time_name!r}, which is not among the system's "
+                f"parameters {sorted(known)}. Name one of them, or leave it out."
+            )
+        self._time_name, self._charge = time_name, charge
+        self._kwant_leads = list(getattr(syst, "leads", ()))
+        self._drive = self._checked_drive(drive)
+        self._voltages = self._checked_voltages(lead_voltages)
+        for number, lead in enumerate(self._kwant_leads):
+            self._check_lead(number, lead)
+        if (
+            charge is not None
+            and not callable(charge)
+            and not isinstance(charge, Mapping)
+        ):
+            size = len(np.atleast_2d(charge))
+            require_charge(site_matrix("charge", charge, "that it is for", size))
+
+    def _checked_drive(self, drive: Any) -> dict[str, Waveform]:
+        if drive is not None and not isinstance(drive, Mapping):
+            raise TypeError(
+                "`drive` must be a dict from parameter names to waveforms, such as "
+                f"{{'mu': kf.Cosine(1)}}, not {drive!r:.80}."
+            )
+        known = getattr(self._syst, "parameters", None)
+        for name, waveform in (drive or {}).items():
+            if name == self._time_name:
+                raise ValueError(
+                    f"`drive` names {name!r}, which is the time and runs by itself. "
+                    "Leave it out, or choose another `time_name`."
+                )
+            if known is not None and name not in known:
+                raise ValueError(
+                    f"`drive` names {name!r}, which is not a parameter of the "
+                    f"scattering region. Its parameters are {sorted(known)}: drive "
+                    "one of them, or add an argument to a value function. Leads stay "
+                    "static, apart from `lead_voltages`."
+                )
+            require_waveform(f"drive[{name!r}]", waveform)
+        return dict(drive or {})
+
+    def _checked_voltages(self, voltages: Any) -> dict[int, Series]:
+        if voltages is not None and not isinstance(voltages, Mapping):
+            raise TypeError(
+                "`lead_voltages` must be a dict from lead numbers to waveforms, such "
+                f"as {{0: kf.Cosine(1)}}, not {voltages!r:.80}."
+            )
+        checked = {}
+        for key, waveform in (voltages or {}).items():
+            number = _checks.lead_number("lead_voltages", key, len(self._kwant_leads))
+            name = f"lead_voltages[{number}]"
+            require_waveform(name, waveform)
+            checked[number] = _voltage_series(name, waveform)
+        return checked
+
+    def _check_lead(self, number: int, lead: Any) -> None:
+        if isinstance(lead, kwant.system.PrecalculatedLead):
+            raise ValueError(
+                f"Lead {number} is precalculated for one energy, but each sideband "
+                "has its own. Lift the system without calling precalculate()."
+            )
+        if self._time_name in (_parameter_names(lead, f"Lead {number}") or ()):
+            raise ValueError(
+                f"Lead {number} depends on {self._time_name!r}, but leads must be "
+                "static. Move the time dependence into the scattering region, or "
+                "give an ac voltage in `lead_voltages`."
+            )
+        if self._charge is not None:
+            return
+        try:
+            if isinstance(lead, WideBandLead):
+                symmetries = lead.symmetries(lead._sizes(None))
+            elif isinstance(lead, kwant.system.InfiniteSystem):
+                symmetries = lattice_symmetries(lead, None)
+            else:
+                return
+        except (TypeError, kwant.UserCodeError):
+            return  # They need `params`, and are checked when those are known.
+        if symmetries[0]:
+            declared_charge(number, *symmetries)
+
+    def _reader(self, params: Params) -> Reader:
+        static = _checks.parameters(params)
+        return Reader(self._syst, self._omega, self._drive, self._time_name, static)
+
+    def _leads(self, params: Params) -> list[StaticLead]:
+        static = _checks.parameters(params)
+        reader = self._reader(params)
+        syst = self._syst
+        readers = []
+        for number, lead in enumerate(self._kwant_leads):
+            self._require_lead_parameters(number, lead, static)
+            ids = [int(i) for i in syst.lead_interfaces[number]]
+            sites = [syst.sites[i] for i in ids] if hasattr(syst, "sites") else ids
+            sizes = [reader.orbital_count(i) for i in ids]
+            readers.append(LeadReader(number, lead, sites, sizes, static, self._omega))
+        # Asking discrete_symmetry() would evaluate every symmetry on every site.
+        has_particle_hole = getattr(syst, "_symmetries", [None] * 3)[1] is not None
+        leads = bind_leads(readers, self._charge, has_particle_hole)
+        for number, voltage in self._voltages.items():
+            leads[number].require_charge("It must stay grounded, with no ac voltage.")
+            leads[number] = dataclasses.replace(leads[number], voltage=voltage)
+        return leads
+
+    def _require_lead_parameters(
+        self, number: int, lead: Any, params: dict[str, Any]
+    ) -> None:
+        for name in sorted(set(getattr(lead, "parameters", None) or ()) - set(params)):
+            why = ", which is driven, but leads stay static" * (name in self._drive)
+            raise ValueError(
+                f"Lead {number} takes the parameter {name!r}{why}. Give its value in "
+                f"the lead with params={{{name!r}: ...}}."
+            )
+
+    def _device(self, params: Params) -> Device:
+        if not self._kwant_leads:
+            raise ValueError(
+                "The system has no leads, so nothing can flow. Attach some to a "
+                "finite Builder, with attach_lead or kf.attach_wide_band_lead."
+            )
+        leads = self._leads(params)
+        hamiltonian = self._reader(params).hamiltonian()
+        offsets = hamiltonian.offsets
+        interfaces = [
+            np.array([k for i in sites for k in range(offsets[i], offsets[i + 1])], int)
+            for sites in self._syst.lead_interfaces
+        ]
+        device = Device(hamiltonian, tuple(leads), tuple(interfaces))
+        if all(block.charge == HOLE for lead in leads for block in lead.blocks):
+            raise ValueError(
+                "`charge` leaves no electrons: give 1 for a normal system."
+            )
+        if device.has_holes and device.declares_particle_hole:
+            self._check_particle_hole(hamiltonian)
+        return device
+
+    def _check_particle_hole(self, hamiltonian: PeriodicHamiltonian) -> None:
+        # A zero trace follows from the symmetry in whatever basis a site is written.
+        defects = abs(hamiltonian.onsite_traces()).max(axis=1)
+        defects *= np.diff(hamiltonian.offsets) % 2 == 0
+        if defects.max() > 1e-9:
+            site = getattr(self._syst, "sites", range(len(defects)))[defects.argmax()]
+            _checks.warn_accuracy(
+                f"H(t) breaks the particle-hole symmetry that a lead declares, at the "
+                f"site {site}. A potential must act on holes with the opposite sign, "
+                "as τ_z does. If this is meant, give `charge` and no particle_hole."
+            )
+
+
+def require_driven(driven: Any) -> DrivenSystem:
+    if not isinstance(driven, DrivenSystem):
+        raise TypeError(
+            f"`driven` must come from kf.lift, but it is a {type(driven).__name__}. "
+            "Pass kf.lift(syst.finalized(), omega, drive) as the first argument."
+        )
+    return driven
+
+
+def _require_finalized(syst: Any) -> Any:
+    if isinstance(syst, kwant.Builder):
+        raise TypeError("`syst` is an unfinalized Builder: pass syst.finalized().")
+    if not isinstance(syst, kwant.system.FiniteSystem | kwant.system.InfiniteSystem):
+        raise TypeError(
+            f"`syst` must be a finalized Kwant system, not {type(syst).__name__}: "
+            "pass builder.finalized()."
+        )
+    _parameter_names(syst, "The system")
+    return syst
+
+
+def _parameter_names(syst: Any, subject: str) -> Any:
+    names = getattr(syst, "parameters", None)
+    if names is None and isinstance(
+        syst, kwant.builder.FiniteSystem | kwant.builder.InfiniteSystem
+    ):
+        raise ValueError(
+            f"{subject} has a value function with default values, *args or "
+            "**kwargs, so Kwant cannot pass it `params`. Give it plain named "
+            "arguments, and bind constants in a closure."
+        )
+    return names
+
+
+def _voltage_series(name: str, waveform: Waveform) -> Series:
+    series = follow(
+        lambda values, _: np.array([_checks.real(name, values[name])], complex),
+        {name: waveform},
+    )
+    mean = series.harmonics(np.array([0]))[0, 0].real
+    if abs(mean) > 1e-9 * series.scale:
+        raise ValueError(
+            f"{name} has the mean {mean:g}. Subtract it, and give the dc part as "
+            "`bias` or `potentials`."
+        )
+    return series

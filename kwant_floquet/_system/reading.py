@@ -1,0 +1,212 @@
+"""Read H(t) from a finalized Kwant system."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import kwant
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array
+from .._drives.sampling import OFF_GRID_PHASES, follow
+from .._drives.series import Series
+from .._drives.waveforms import TURN, Waveform
+from .hamiltonian import PeriodicHamiltonian
+
+Entries = Callable[[dict[str, Any]], Array]
+
+
+class Reader:
+    """Evaluates a system's value functions along the drive, for given `params`."""
+
+    def __init__(
+        self,
+        syst: Any,
+        omega: float,
+        drive: Mapping[str, Waveform],
+        time_name: str,
+        params: dict[str, Any],
+    ) -> None:
+        self._syst, self._omega, self._drive = syst, omega, drive
+        self._time_name, self._params = time_name, params
+        known = getattr(syst, "parameters", None)
+        self._reads_time = known is None or time_name in known
+        if missing := set(known or ()) - {*params, *drive, time_name}:
+            example = ", ".join(f"{name!r}: ..." for name in sorted(missing))
+            raise ValueError(
+                f"The system's parameters {sorted(missing)} have no value. Give "
+                f"params={{{example}}}, or name them in `drive`. Only a parameter "
+                f"called {time_name!r} (see `time_name`) is taken as the time."
+            )
+        for name, value in params.items():
+            if isinstance(value, Waveform) and name not in drive:
+                raise TypeError(
+                    f"params[{name!r}] is a waveform, but `params` is static. Give it "
+                    "in the `drive` of kf.lift."
+                )
+        self._initial = self._with({k: wave(0.0) for k, wave in drive.items()}, 0.0)
+
+    def _with(self, driven: dict[str, Any], phase: float) -> dict[str, Any]:
+        return {**self._params, **driven, self._time_name: phase / self._omega}
+
+    def orbital_count(self, site: int) -> int:
+        onsite = self._syst.hamiltonian(site, site, params=self._initial)
+        return len(np.atleast_2d(onsite))
+
+    def block(self, i: int, j: int) -> tuple[Series, tuple[int, ...]]:
+        """Return the series of the flattened block (i, j), and the block's shape."""
+
+        def entries(params: dict[str, Any]) -> Array:
+            block = self._syst.hamiltonian(i, j, params=params)
+            return np.array(block, complex, ndmin=2)
+
+        series = self._follow(lambda params: entries(params).ravel(), 1)
+        return series, entries(self._initial).shape
+
+    def hamiltonian(self) -> PeriodicHamiltonian:
+        if not self._syst.graph.num_nodes:
+            raise ValueError("The system has no sites: add some before finalizing.")
+        initial, norbs, _ = self._syst.hamiltonian_submatrix(
+            params=self._initial, sparse=True, return_norb=True
+        )
+        _require_finite(initial.data)
+        offsets = np.concatenate([[0], np.cumsum(norbs)])
+        pairs = self._changing_pairs()
+        entries, rows, cols = _entry_reader(self._syst, pairs, offsets)
+        static = sp.csr_matrix(initial, dtype=complex)
+        if len(rows):
+            _require_repeatable(np.ravel(static[rows, cols]), entries(self._initial))
+        series = self._follow(entries, len(pairs))
+
+        # Each hopping was read in one direction only.
+        sites = np.repeat(np.arange(len(norbs)), norbs)
+        hopping = sites[rows] != sites[cols]
+        series = series.with_conjugates(hopping)
+        rows, cols = np.r_[rows, cols[hopping]], np.r_[cols, rows[hopping]]
+
+        mask = sp.csr_matrix((np.ones(len(rows)), (rows, cols)), static.shape)
+        static = static - static.multiply(mask)
+        used = np.any([p.coefficients.any(axis=0) for p in series.pieces], axis=0)
+        series = series.map(lambda terms: terms[:, used])
+        hamiltonian = PeriodicHamiltonian(
+            self._omega, static, rows[used], cols[used], series, offsets
+        )
+        scale = max(series.scale, abs(static.data).max(initial=0))
+        if scale > 1e14 * self._omega:
+            raise ValueError(
+                f"`omega` = {self._omega:g} is lost in the rounding of H(t), whose "
+                f"entries reach {scale:.1g}. Give both in the same unit of energy."
+            )
+        self._require_hermitian(hamiltonian, sites, scale)
+        return hamiltonian
+
+    def _changing_pairs(self) -> list[tuple[int, int]]:
+        """Onsites, and hoppings in one direction, that may depend on time."""
+        syst, changing = self._syst, {*self._drive, self._time_name}
+        onsites = [(i, i) for i in range(syst.graph.num_nodes)]
+        builders = kwant.builder.FiniteSystem, kwant.builder.InfiniteSystem
+        if type(syst) not in builders:
+            return onsites + [(i, j) for i, j in syst.graph if i < j]
+
+        def select(pairs: Iterable[tuple[int, int]], values: Any) -> list[Any]:
+            # The interface sites of an infinite system have no onsite of their own.
+            return [
+                pair
+                for pair, (_, names) in zip(pairs, values, strict=False)
+                if names and not changing.isdisjoint(names)
+            ]
+
+        return select(onsites, syst.onsites) + select(syst.graph, syst.hoppings)
+
+    def _follow(self, entries: Entries, cost: int) -> Series:
+        def at(driven: dict[str, Any], phase: float) -> Array:
+            return _require_finite(entries(self._with(driven, phase)))
+
+        if not self._reads_time:
+            return follow(at, self._drive)
+        # The last is late enough to show a drive that is switched on.
+        for phase, turns in zip(OFF_GRID_PHASES.tolist(), (1, 7, 100003), strict=True):
+            driven = {name: wave(phase) for name, wave in self._drive.items()}
+            now, later = at(driven, phase), at(driven, phase + turns * TURN)
+            change = abs(later - now).max(initial=0)
+            if change > 1e-9 * turns * abs(now).max(initial=0):
+                raise ValueError(
+                    f"The Hamiltonian's dependence on {self._time_name!r} does not "
+                    f"have the period 2π/omega = {TURN / self._omega:.10g}: an entry "
+                    f"changes by {change:.2g} from one period to another. Give "
+                    "`omega` the exact angular frequency of the value functions."
+                )
+        # Short pulses need many samples; take as many as are cheap.
+        return follow(at, self._drive, int(np.clip(2**16 // max(cost, 1), 32, 512)))
+
+    def _require_hermitian(
+        self, h: PeriodicHamiltonian, sites: Array, scale: float
+    ) -> None:
+        for matrix in (h.static, *map(h.driven_part, h.series.samples())):
+            skew = (matrix - matrix.conj().T).tocoo()
+            if abs(skew.data).max(initial=0) > 1e-10 * scale:
+                site = sites[skew.row[abs(skew.data).argmax()]]
+                name = self._syst.sites[site] if hasattr(self._syst, "sites") else site
+                raise ValueError(
+                    f"H(t) is not Hermitian at the site {name}. Make its onsite "
+                    "value Hermitian at all times; model loss with a lead, such as "
+                    "kf.attach_wide_band_lead."
+                )
+
+
+def _require_finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise ValueError(
+            "H(t) holds a NaN or an infinity. Check `params`, and that the value "
+            "functions are finite over the whole range of the drive."
+        )
+    return values
+
+
+def _kept(value: Any) -> Any:
+    """Copy a mutable value, which its function may overwrite in its next call."""
+    return np.array(value) if isinstance(value, (np.ndarray, list)) else value
+
+
+def _require_repeatable(first: Array, second: Array) -> None:
+    if abs(first - second).max(initial=0) > 1e-12 * abs(first).max(initial=0):
+        raise ValueError(
+            "A driven value function returns different values for the same arguments, "
+            "which would act as a drive. Draw disorder once, into an array, or take it "
+            "from kwant.digest."
+        )
+
+
+def _entry_reader(
+    syst: Any, pairs: list[tuple[int, int]], offsets: Array
+) -> tuple[Entries, Array, Array]:
+    """Return a function that reads the blocks of `pairs`, and their places."""
+    norbs = np.diff(offsets).tolist()
+    by_shape = defaultdict(list)
+    for i, j in pairs:
+        by_shape[norbs[i], norbs[j]].append((i, j))
+    rows, cols = [np.zeros(0, int)], [np.zeros(0, int)]
+    for shape, group in by_shape.items():
+        starts = offsets[np.array(group)]
+        within = np.indices(shape).reshape(2, -1)
+        rows.append((starts[:, :1] + within[0]).ravel())
+        cols.append((starts[:, 1:] + within[1]).ravel())
+
+    def entries(params: dict[str, Any]) -> Array:
+        parts = [np.zeros(0, complex)]
+        for shape, group in by_shape.items():
+            blocks = [_kept(syst.hamiltonian(i, j, params=params)) for i, j in group]
+            try:
+                values = np.array(blocks, complex).ravel()
+            except ValueError:  # Scalars stand beside 1 x 1 matrices.
+                values = np.concatenate([np.ravel(block) for block in blocks])
+            if len(values) != len(group) * shape[0] * shape[1]:
+                raise ValueError(
+                    "A value function changes its shape in time: it must always "
+                    f"return a {shape[0]} x {shape[1]} matrix."
+                )
+            parts.append(values)
+        return np.concatenate(parts)
+
+    return entries, np.concatenate(rows), np.concatenate(cols)
