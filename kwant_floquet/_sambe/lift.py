@@ -1,0 +1,107 @@
+"""From a static system and a drive to a Floquet system."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import kwant
+
+from .. import _checks
+from .._drives.waveforms import Waveform
+from .._system.driven import DrivenSystem
+from .matrix import symmetric_window
+from .system import SambeSystem
+
+
+class FloquetSystem(DrivenSystem):
+    """A Kwant system and its drive. Make one with `lift`."""
+
+    @property
+    def system(self) -> Any:
+        """The finalized Kwant system that was lifted."""
+        return self._syst
+
+    @property
+    def omega(self) -> float:
+        """The angular frequency Ω of the drive, in energy units."""
+        return self._omega
+
+    def sambe(self, sidebands: int) -> Any:
+        """Return the Sambe system, with the replicas -`sidebands` to `sidebands`.
+
+        Its block (m, n) is H_(m-n) - nΩ δ_mn. It has the sites of the lifted
+        system, and takes that system's static parameters in `params`.
+
+        Parameters
+        ----------
+        sidebands : int
+            The cut-off N.
+
+        Returns
+        -------
+        kwant.system.FiniteSystem
+            Sideband n of orbital k has the index k·(2N + 1) + n + N. The blocks of
+            a lead are those of the static lead, repeated for n = -N to N.
+        """
+        window = symmetric_window(_checks.integer("sidebands", sidebands, 0))
+        if not isinstance(self._syst, kwant.system.FiniteSystem):
+            raise TypeError("sambe() needs a finite system: use kf.bands for this one.")
+        return SambeSystem(self, window)
+
+    def __repr__(self) -> str:
+        if hasattr(self._syst, "cell_size"):
+            size = f"{self._syst.cell_size} sites per cell"
+        else:
+            size = (
+                f"{self._syst.graph.num_nodes} sites and {len(self._kwant_leads)} leads"
+            )
+        driven = [
+            textwrap.shorten(f"{name}={wave!r}", 80, placeholder=" ...)")
+            for name, wave in self._drive.items()
+        ]
+        if self._time_name in (getattr(self._syst, "parameters", None) or ()):
+            driven.append(repr(self._time_name))
+        driven += [f"a voltage on lead {number}" for number in self._voltages]
+        return (
+            f"<FloquetSystem of {size}, omega={self._omega:g}, "
+            f"driven by {', '.join(driven) or 'nothing'}>"
+        )
+
+
+def lift(
+    syst: Any,
+    omega: float,
+    drive: Mapping[str, Waveform] | None = None,
+    *,
+    charge: Any = None,
+    time_name: str = "time",
+    lead_voltages: Mapping[int, Waveform] | None = None,
+) -> FloquetSystem:
+    """Say what oscillates in a finalized Kwant system.
+
+    Parameters
+    ----------
+    syst : finalized Kwant system
+        Finite, with or without leads, or translationally invariant.
+    omega : float
+        The angular frequency Ω, in energy units (ħ = 1).
+    drive : dict, optional
+        Maps parameters of the system to waveforms. They may enter onsites and
+        hoppings in any way. Leads stay static: a lead that takes a driven
+        parameter uses the value given in `params` at solve time.
+    charge : matrix, function of the site, or 1, optional
+        Tells electrons (+1) from holes (-1); 1 means a normal system. By default,
+        a lead that declares `particle_hole` and two conserved blocks has its
+        electrons in block 0, and a system that declares nothing is normal.
+    time_name : str
+        The argument of value functions that is the time, in inverse energy units.
+        Their period must be 2π/omega.
+    lead_voltages : dict, optional
+        Maps lead numbers to ac potentials of zero mean, in energy units. Each
+        shifts the lead's bands and its Fermi level together.
+
+    Returns
+    -------
+    FloquetSystem
+    """
+    return FloquetSystem(syst, omega, drive, charge, time_name, lead_voltages)

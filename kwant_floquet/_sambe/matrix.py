@@ -1,0 +1,96 @@
+"""Operators in Sambe space."""
+
+import math
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from .. import _memory
+from .._checks import Array
+from .._drives.series import Series
+from .._system.hamiltonian import PeriodicHamiltonian
+from .._system.leads import StaticLead
+
+
+def symmetric_window(sidebands: int) -> range:
+    return range(-sidebands, sidebands + 1)
+
+
+def covering_window(
+    span: tuple[float, float], omega: float, energy: float, margin: int
+) -> range:
+    """The sidebands of `energy` that lie in `span`, and `margin` more on each side.
+
+    For a span symmetric about zero, the window of 0 or Ω/2 is symmetric too, and
+    keeps particle-hole symmetry.
+    """
+    low, high = ((edge - energy) / omega for edge in span)
+    return range(math.ceil(low - 1e-9) - margin, math.floor(high + 1e-9) + margin + 1)
+
+
+def replica_indices(orbitals: Array, window: range) -> Array:
+    return (orbitals[:, None] * len(window) + np.arange(len(window))).ravel()
+
+
+def reach_of(series: Series, window: range) -> int:
+    """The highest harmonic of `series` that couples sidebands of the window."""
+    last = len(window) - 1
+    return min(last, series.highest_order) if series.is_smooth else last
+
+
+def sambe_matrix(hamiltonian: PeriodicHamiltonian, window: range) -> sp.coo_matrix:
+    """Return the matrix whose block (m, n) is H_(m-n) - nΩ δ_mn."""
+    count, size = len(window), hamiltonian.size * len(window)
+    mean = hamiltonian.harmonic(0)
+    # Only the lower triangle is built, so that the result is exactly Hermitian.
+    half = (mean / 2).tocoo()
+    blocks = [(0, half.row, half.col, half.data)]
+    orders = np.arange(1, reach_of(hamiltonian.series, window) + 1)
+    for part in _memory.batches(len(orders), len(hamiltonian.rows)):
+        harmonics = hamiltonian.series.harmonics(orders[part])
+        for order, entries in zip(orders[part], harmonics, strict=True):
+            used = np.flatnonzero(entries)
+            places = hamiltonian.rows[used], hamiltonian.cols[used]
+            blocks.append((order, *places, entries[used]))
+    rows, cols = [np.arange(size)], [np.arange(size)]
+    data = [np.tile(-hamiltonian.omega / 2 * np.array(window), hamiltonian.size) + 0j]
+    for order, row, col, entries in blocks:
+        replicas = np.arange(count - order)
+        rows.append((row.astype(int)[:, None] * count + replicas + order).ravel())
+        cols.append((col.astype(int)[:, None] * count + replicas).ravel())
+        data.append(np.repeat(entries, len(replicas)))
+    places = np.concatenate(rows), np.concatenate(cols)
+    lower = sp.csr_matrix((np.concatenate(data), places), (size, size))
+    return (lower + lower.conj().T).tocoo()
+
+
+def sambe_entries(hamiltonian: PeriodicHamiltonian, window: range) -> float:
+    """An upper bound of the number of entries of `sambe_matrix`."""
+    band = min(len(window), 2 * reach_of(hamiltonian.series, window) + 1)
+    static = hamiltonian.static.nnz + hamiltonian.size
+    return float(len(window)) * (static + band * len(hamiltonian.rows))
+
+
+def toeplitz_blocks(series: Series, window: range) -> Array:
+    """Return the harmonics m - n of `series`, on the axes (m, n, component)."""
+    last = len(window) - 1
+    replicas = np.arange(len(window))
+    harmonics = series.harmonics(np.arange(-last, last + 1))
+    return np.asarray(harmonics[replicas[:, None] - replicas + last])
+
+
+def gauge_matrix(lead: StaticLead, omega: float, window: range) -> Array | None:
+    """The phase exp(-i charge ∫V dt) that moves a lead's ac voltage to its contact.
+
+    Truncating the exponent, not the exponential, keeps the matrix unitary.
+    """
+    if lead.voltage is None or lead.charge is None:
+        return None
+    replicas = np.arange(len(window))
+    frequencies = omega * (replicas[:, None] - replicas)
+    np.fill_diagonal(frequencies, np.inf)
+    angle = 1j * toeplitz_blocks(lead.voltage, window)[..., 0] / frequencies
+    phase = la.expm(-1j * angle)
+    electrons = (np.eye(len(lead.charge)) + lead.charge) / 2
+    return np.kron(electrons, phase) + np.kron(electrons - lead.charge, phase.conj().T)

@@ -1,0 +1,135 @@
+"""The Sambe system as a `kwant.system.FiniteSystem`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import kwant
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _memory
+from .._checks import Array, Params
+from .._system.driven import DrivenSystem
+from .._system.modes import Modes, selfenergy_from_modes
+from .leads import replicate_modes
+from .matrix import replica_indices, sambe_entries, sambe_matrix, toeplitz_blocks
+
+SMALLER_WINDOW = "Use fewer `sidebands` or a smaller system"
+
+
+def _require_params(args: Sequence[Any]) -> None:
+    if args:
+        raise TypeError("A Sambe system takes its parameters by name, in `params`.")
+
+
+class SambeLead:
+    """A static lead, replicated. Its blocks are the lead's, sideband by sideband."""
+
+    def __init__(self, driven: DrivenSystem, number: int, window: range) -> None:
+        self._driven, self._number, self._window = driven, number, window
+        self.parameters = getattr(driven._kwant_leads[number], "parameters", None)
+
+    def modes(self, energy: float, args: Any = (), *, params: Params = None) -> Modes:
+        _require_params(args)
+        lead, window = self._driven._leads(params)[self._number], self._window
+        return replicate_modes(lead, self._driven._omega, energy, window, window).modes
+
+    def selfenergy(
+        self, energy: float, args: Any = (), *, params: Params = None
+    ) -> Array:
+        return selfenergy_from_modes(self.modes(energy, args, params=params)[1])
+
+
+class SambeSystem(kwant.system.FiniteSystem):
+    """The user's sites and graph, with each orbital replaced by its replicas."""
+
+    def __init__(self, driven: DrivenSystem, window: range) -> None:
+        self._driven, self._window = driven, window
+        syst, count = driven._syst, len(window)
+        self.graph, self.lead_interfaces = syst.graph, syst.lead_interfaces
+        self.leads = [SambeLead(driven, i, window) for i in range(len(syst.leads))]
+        for name in ("sites", "id_by_site", "symmetry", "lead_paddings", "pos"):
+            if hasattr(syst, name):
+                setattr(self, name, getattr(syst, name))
+        names = getattr(syst, "parameters", None) or ()
+        self.parameters = frozenset(names) - {*driven._drive, driven._time_name}
+        ranges = getattr(syst, "site_ranges", None)
+        self.site_ranges = ranges and [
+            (first, norbs * count, offset * count) for first, norbs, offset in ranges
+        ]
+
+    def hamiltonian(self, i: int, j: int, *args: Any, params: Params = None) -> Array:
+        _require_params(args)
+        series, (rows, cols) = self._driven._reader(params).block(i, j)
+        count = len(self._window)
+        blocks = toeplitz_blocks(series, self._window).reshape(count, count, rows, cols)
+        matrix = blocks.transpose(2, 0, 3, 1).reshape(rows * count, cols * count)
+        if i == j:
+            matrix -= np.diag(
+                np.tile(self._driven._omega * np.array(self._window), rows)
+            )
+        return matrix
+
+    def hamiltonian_submatrix(
+        self,
+        args: Any = (),
+        to_sites: Sequence[int] | None = None,
+        from_sites: Sequence[int] | None = None,
+        sparse: bool = False,
+        return_norb: bool = False,
+        *,
+        params: Params = None,
+    ) -> Any:
+        _require_params(args)
+        hamiltonian, window = self._driven._reader(params).hamiltonian(), self._window
+        what = f"The Sambe matrix with {len(window)} replicas"
+        _memory.require(100 * sambe_entries(hamiltonian, window), what, SMALLER_WINDOW)
+        matrix, offsets = sambe_matrix(hamiltonian, window).tocsr(), hamiltonian.offsets
+        norbs = []
+        for axis, sites in enumerate((to_sites, from_sites)):
+            sizes = np.diff(offsets) * len(window)
+            if sites is not None:
+                orbitals = [k for i in sites for k in range(offsets[i], offsets[i + 1])]
+                keep = replica_indices(np.array(orbitals, int), window)
+                matrix = matrix[:, keep] if axis else matrix[keep]
+                sizes = sizes[list(sites)]
+            norbs.append(sizes)
+        if not sparse:
+            size = _memory.COMPLEX_BYTES * float(matrix.shape[0]) * matrix.shape[1]
+            _memory.require(size, f"{what}, if dense,", "Pass sparse=True")
+        result = matrix.tocoo() if sparse else matrix.toarray()
+        return (result, *norbs) if return_norb else result
+
+    def __repr__(self) -> str:
+        return (
+            f"<Sambe system of {self.graph.num_nodes} sites and {len(self.leads)} "
+            f"leads, sidebands {self._window[0]} to {self._window[-1]}>"
+        )
+
+    __str__ = __repr__
+
+
+class FrozenSystem(kwant.system.FiniteSystem):
+    """A ready matrix with ready leads, for one call of Kwant's solver.
+
+    Each orbital of the static system is a site, whose orbitals are its replicas.
+    """
+
+    def __init__(
+        self,
+        matrix: sp.coo_matrix,
+        window: range,
+        leads: Sequence[tuple[Array, Modes]],
+    ) -> None:
+        self._matrix, self._count = matrix, len(window)
+        self.lead_interfaces = [interface for interface, _ in leads]
+        self.leads = [kwant.system.PrecalculatedLead(modes) for _, modes in leads]
+
+    def hamiltonian(self, i: int, j: int, *args: Any, params: Params = None) -> Array:
+        rows, cols = (slice(k * self._count, (k + 1) * self._count) for k in (i, j))
+        return np.asarray(self._matrix.tocsr()[rows, cols].toarray())
+
+    def hamiltonian_submatrix(self, *args: Any, **kwargs: Any) -> Any:
+        """Answer the one form of the call that Kwant's solvers make."""
+        norbs = np.full(self._matrix.shape[0] // self._count, self._count)
+        return self._matrix, norbs, norbs
