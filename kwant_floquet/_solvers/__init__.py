@@ -1,0 +1,1 @@
+"""Amplitudes per lead, sideband and charge; convergence; the choice of solver."""

@@ -1,0 +1,134 @@
+"""Amplitudes and wave functions at one energy, in the basis of Kwant's modes.
+
+They depend on the phases of the modes, so a singular energy cannot be
+extrapolated to. The nearest regular energy above it is taken instead.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from .. import _memory
+from .._checks import Array, warn_accuracy
+from .._sambe.system import SMALLER_WINDOW
+from .._system.modes import SINGULAR
+from .engine import Engine
+from .kwant_solver import KwantSolver
+from .limits import OFFSETS, no_solution
+from .scattering import Scattering
+
+Result = TypeVar("Result")
+
+
+def _nearest_regular(
+    engine: Engine,
+    energy: float,
+    window: range,
+    solve: Callable[[float], Result | None],
+    size: Callable[[Result], Array],
+    trust_exact: bool,
+) -> Result:
+    scale, tol = engine.device.energy_scale, engine.accuracy.tol
+    exact = None if engine.on_edge(np.array([energy]), window)[0] else solve(energy)
+    if exact is not None and trust_exact:
+        return exact
+
+    def distance(first: Result, second: Result) -> float:
+        return float(abs(size(first) - size(second)).max(initial=0))
+
+    for offset in (3e-13, *OFFSETS):
+        near = solve(energy + offset * scale)
+        if near is None:
+            continue
+        if exact is not None and distance(exact, near) <= max(tol, 1e-6):
+            return exact
+        far = solve(energy + 4 * offset * scale)
+        if far is not None and (error := distance(near, far)) <= max(tol, 1e-6):
+            break
+    else:
+        if near is None or far is None:
+            raise no_solution(energy)
+    if error > tol:
+        warn_accuracy(
+            f"A sideband of the energy {energy:g} lies on a band edge or a bound "
+            f"state, and the limit from above is known to about {error:.1g} only. "
+            "Move the energy slightly."
+        )
+    return near
+
+
+def scattering_at(engine: Engine, energy: float, window: range) -> Scattering:
+    solver = engine.solver("kwant", window)
+
+    def solve(at: float) -> Scattering | None:
+        results = solver.scatter(np.array([at]), window, engine.incoming)
+        return next((r for _, r in results if engine.is_sound(r)[0]), None)
+
+    def by_lead(result: Scattering) -> Array:
+        return np.bincount(
+            result.outgoing.terminals,
+            result.probabilities[0].sum(axis=1),
+            3 * len(engine.device.leads),
+        )
+
+    return _nearest_regular(engine, energy, window, solve, by_lead, trust_exact=True)
+
+
+def waves_at(engine: Engine, energy: float, window: range) -> Array:
+    """Return the scattering states, on the axes (mode, sideband, orbital)."""
+    solver = engine.solver("kwant", window)
+    assert isinstance(solver, KwantSolver)
+    modes = engine.costs.channels(window, engine.incoming)[1]
+    size = (
+        3 * _memory.COMPLEX_BYTES * modes * len(window) * engine.device.hamiltonian.size
+    )
+    _memory.require(size, f"Storing {modes:.0f} scattering states", SMALLER_WINDOW)
+
+    def solve(at: float) -> Array | None:
+        try:
+            waves = solver.waves(at, window, engine.incoming)
+        except SINGULAR:
+            return None
+        return waves if np.isfinite(waves).all() else None
+
+    # A bound state at this very energy would mix in without any error being raised.
+    return _nearest_regular(
+        engine,
+        energy,
+        window,
+        solve,
+        lambda w: (abs(w) ** 2).sum(axis=(0, 1)),
+        trust_exact=False,
+    )
+
+
+def converged_result(
+    engine: Engine,
+    energy: float,
+    solve: Callable[[range], Result],
+    summarize: Callable[[Result, range], tuple[Array, Array]],
+) -> tuple[range, Result]:
+    """Return the last window and its result, once the summary has converged.
+
+    The summary is an array of fixed shape, and one whose first axis is the sideband.
+    """
+    latest: list[tuple[range, Result]] = []
+    compared: list[range] = []
+
+    def evaluate(margin: int, _: Array) -> Array:
+        window = engine.window(margin, energy)
+        latest[:] = [(window, solve(window))]
+        totals, by_sideband = summarize(latest[0][1], window)
+        # Beyond the first window, sidebands are compared by their sums on each side.
+        compared.append(window)
+        first, stop = compared[0].start - window.start, compared[0].stop - window.start
+        parts = (
+            by_sideband[:first].sum(axis=0),
+            by_sideband[first:stop],
+            by_sideband[stop:].sum(axis=0),
+        )
+        return np.concatenate([np.ravel(part) for part in (totals, *parts)])[None]
+
+    engine.converge(evaluate, 1)
+    return latest[0]

@@ -1,0 +1,187 @@
+"""Probabilities between wide-band leads, summed over all sidebands in closed form."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import _memory
+from .._checks import Array
+from .._system.blocks import WideBandBlock
+from .._system.charge import ELECTRON
+from .._system.device import Device
+from .contacts import solve_each
+from .period import Poles
+from .scattering import Channels
+
+Result = TypeVar("Result")
+
+
+def wide_band_channels(device: Device) -> tuple[Array, Channels]:
+    """Return W, with Γ = W W† on the contacts, and the labels of its columns."""
+    columns, labels = [], []
+    for lead, interface in zip(device.leads, device.interfaces, strict=True):
+        for block in lead.blocks:
+            assert isinstance(block, WideBandBlock)
+            column = np.zeros((len(device.contacts), block.basis.shape[1]), complex)
+            places = np.searchsorted(device.contacts, interface)
+            column[places] = np.sqrt(block.coupling) * block.basis
+            columns.append(column)
+            labels += [(lead.number, 0, block.charge)] * column.shape[1]
+    return np.hstack(columns), Channels(*np.array(labels).T)
+
+
+class WideBandSweep:
+    """Gives the net probabilities of `Transfer`, at one term per mode and energy.
+
+    Each formula works in the basis of the modes, or, where those are
+    ill-conditioned, in that of the orbitals with one dense solve per energy.
+    """
+
+    def __init__(self, device: Device) -> None:
+        self._shape = len(device.leads), 3
+        self._coupling, channels = wide_band_channels(device)
+        self._terminals = channels.terminals
+        self._by_terminal = 1.0 * (
+            self._terminals[:, None] == np.arange(3 * len(device.leads))
+        )
+        self._poles = Poles(device, (abs(self._coupling) ** 2).sum(axis=1))
+        self._cache: dict[tuple[Any, ...], Any] = {}
+
+    def _cached(self, method: Callable[..., Result], *arguments: Any) -> Result:
+        key = method.__name__, *arguments
+        if key not in self._cache:
+            self._cache[key] = method(*arguments)
+        result: Result = self._cache[key]
+        return result
+
+    def transfer(self, energies: Array, lead: int, summed: bool, limit: float) -> Array:
+        """Return the axes (energy, lead, charge); NaN where the flux is off by more
+        than `limit`."""
+        own = 3 * lead + 1 - ELECTRON
+        if own not in self._terminals:
+            return np.zeros((len(energies), *self._shape))
+        if not summed and self._poles.resolve(energies):
+            self._cache.clear()
+        formulas = [
+            self._summed_by_modes if summed else partial(self._single, by_modes=True),
+            self._summed_by_solves if summed else partial(self._single, by_modes=False),
+        ]
+        result = np.full((len(energies), self._by_terminal.shape[1]), np.nan)
+        todo = np.arange(len(energies))
+        for formula in formulas if self._poles.is_sound else formulas[1:]:
+            if len(todo):
+                with np.errstate(all="ignore"):
+                    net = formula(energies[todo], own)
+                    sound = abs(net.sum(axis=1)) <= limit
+                result[todo[sound]], todo = net[sound], todo[~sound]
+        # What is not found elsewhere was reflected; this form has no cancellation.
+        result[:, own] -= result.sum(axis=1)
+        return result.reshape(-1, *self._shape)
+
+    def witness(self, energies: Array) -> Array:
+        """An amplitude with a pole of unit height at every resonance."""
+        return np.asarray(self._poles.factors(energies) @ self._poles.loss / 2)
+
+    def rounding_error(self, energies: Array) -> Array:
+        """What the rounding of quasienergies does to very narrow resonances."""
+        poles = self._poles
+        angle = 2e-16 * (1 + poles.evolution.radius * poles.duration)
+        errors = np.empty(len(energies))
+        for part in _memory.batches(len(energies), len(poles.loss)):
+            gaps = 1 / np.maximum(abs(poles.factors(energies[part])), 1e-100)
+            errors[part] = angle / (gaps**2 + angle**2) @ poles.loss
+        return errors
+
+    def _signals(self, by_modes: bool) -> tuple[Array, Array]:
+        """U(t, 0) and U(T, t) on the axes (time, channel, mode or orbital)."""
+        read, write = self._poles.signals(by_modes)
+        return self._coupling.conj().T @ read, self._coupling.T @ write
+
+    def _single(self, energies: Array, own: int, by_modes: bool) -> Array:
+        """Feed one sideband, and average the outgoing flux over the period."""
+        poles, period, fed = self._poles, self._poles.period, self._terminals == own
+        read, write = self._cached(self._signals, by_modes)
+        count, inputs = len(period.times), self._coupling[:, fed]
+        read, write = read.reshape(-1, period.size), write[:, fed].reshape(count, -1)
+        mean = period.weights / poles.duration
+        net = np.empty((len(energies), self._by_terminal.shape[1]))
+        size = (count * len(fed) + period.size) * fed.sum()
+        for part in _memory.batches(
+            len(energies), size + period.size**2 * (not by_modes)
+        ):
+            waves = poles.waves(energies[part])
+            ends = ((waves * period.weights) @ write).reshape(
+                len(waves), -1, period.size
+            )
+            if by_modes:
+                starts = ends * poles.factors(energies[part])[:, None]
+            else:
+                z, matrices = poles.inverses(energies[part])
+                starts = (z * solve_each(matrices, ends.swapaxes(1, 2))).swapaxes(1, 2)
+            sources = waves.T[:, None, :, None] * inputs[:, None]
+            direct = period.respond(sources.reshape(count, len(inputs), -1))
+            output = self._coupling.conj().T @ direct
+            output += (read @ starts.reshape(-1, period.size).T).reshape(output.shape)
+            output = output.reshape(count, len(fed), len(waves), -1)
+            flux = np.tensordot(mean, output.real**2 + output.imag**2, 1).sum(axis=2)
+            net[part] = flux.T @ self._by_terminal
+            elastic = np.einsum("t,et,tbeb->e", mean, waves.conj(), output[:, fed])
+            net[part, own] -= 2 * elastic.real
+        return net
+
+    def _summed_terms(
+        self, own: int, by_modes: bool
+    ) -> tuple[Array, Array, Array, Array]:
+        """Split Σ|G|² = ∫∫|G(t, t')|² by its powers of D = z (1 - zU)⁻¹.
+
+        For each channel it is `constant` + 2 Re Σ echo·(read D) + |read D write|².
+        """
+        period, fed = self._poles.period, self._terminals == own
+        read, write = self._signals(by_modes)
+        inputs, write = self._coupling[:, fed], write[:, fed]
+        constant = period.direct_weight(self._coupling, inputs)
+        echo = self._coupling.conj().T @ period.respond(inputs @ write.conj())
+        root = np.sqrt(period.weights)[:, None, None]
+        read, write, echo = root * read, root * write, root * echo.conj()
+        # The interference with the incoming wave, by the optical theorem.
+        echo[:, fed] -= write
+        constant[fed] -= self._poles.duration * np.sum(abs(inputs) ** 2, axis=0)
+        return constant, echo, read, write.reshape(-1, period.size)
+
+    def _summed_by_solves(self, energies: Array, own: int) -> Array:
+        constant, echo, read, write = self._cached(self._summed_terms, own, False)
+        net = np.empty((len(energies), len(constant)))
+        for i in range(len(energies)):
+            z, matrix = self._poles.inverses(energies[[i]])
+            waves = read @ (z * solve_each(matrix, np.eye(matrix.shape[1])[None]))
+            net[i] = constant + 2 * (waves * echo).sum(axis=(0, 2)).real
+            net[i] += (abs(waves @ write.T) ** 2).sum(axis=(0, 2))
+        return np.asarray(net @ self._by_terminal)
+
+    def _residues(self, own: int) -> tuple[Array, Array]:
+        """The constant and the factors of d = z / (1 - zλ), for each terminal."""
+        constant, echo, read, write = self._summed_terms(own, True)
+        # Partial fractions: d_α d_β* = (1 + λ_α d_α + λ_β* d_β*) / (1 - λ_α λ_β*).
+        bright, logs = self._poles.is_bright, self._poles.logs
+        overlaps = write.T @ write.conj()
+        shared = np.divide(
+            overlaps,
+            -np.expm1(logs[:, None] + logs.conj()),
+            out=np.zeros_like(overlaps),
+            where=bright[:, None] & bright,
+        )
+        pairs = np.zeros((len(logs), self._by_terminal.shape[1]), complex)
+        for terminal in np.unique(self._terminals):
+            signal = read[:, self._terminals == terminal].reshape(-1, len(logs))
+            pairs[:, terminal] = (shared * (signal.T @ signal.conj())).sum(axis=1)
+        residues = (read * echo).sum(axis=0).T @ self._by_terminal
+        residues += np.exp(logs)[:, None] * pairs
+        return constant @ self._by_terminal + pairs.sum(axis=0).real, residues
+
+    def _summed_by_modes(self, energies: Array, own: int) -> Array:
+        constant, residues = self._cached(self._residues, own)
+        parts = _memory.batches(len(energies), len(residues))
+        terms = [self._poles.factors(energies[part]) @ residues for part in parts]
+        return np.asarray(constant + 2 * np.concatenate(terms).real)
