@@ -1,0 +1,1 @@
+"""Physics formulas, each written once whatever the solver."""

@@ -1,0 +1,192 @@
+"""Differential conductance, and its sum over sidebands."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array, Params
+from .._sambe.lift import FloquetSystem
+from .._solvers.engine import Accuracy
+from .._solvers.scattering import CHARGES
+from .._solvers.transfer import Transfer
+from .._system.device import Device
+from .._system.driven import require_driven
+from .thermal import ThermalAverage
+
+
+def _matrix(
+    device: Device,
+    biases: Array,
+    temperature: float,
+    leads: Sequence[int],
+    accuracy: Accuracy,
+    summed: bool,
+) -> Array:
+    """G[κ, λ] = -Σ charge · net probability, for κ and λ in `leads`."""
+    shape = (*biases.shape, len(leads), len(leads))
+    if not biases.size or not leads:
+        return np.zeros(shape)
+    # Each entry adds the errors of electrons and holes.
+    accuracy = Accuracy(
+        accuracy.tol / (1 + device.has_holes), accuracy.sidebands, accuracy.solver
+    )
+    transfer = Transfer(device, accuracy, leads, summed)
+    energies = transfer.reduce(biases.ravel())
+    # Below this, Fermi tails are narrower than the rounding of the bias.
+    if temperature <= 1e-14 * max(abs(energies).max(), device.energy_scale):
+        net = transfer.at(energies)
+    else:
+        period = device.omega if transfer.is_periodic else None
+        average = ThermalAverage(energies, temperature, period, accuracy.tol)
+        low, high = average.ranges[0][0], average.ranges[-1][1]
+        net = transfer.integrated(average, low, high, 500 + 50 * len(average.ranges))
+    return np.asarray(
+        0.0 - np.einsum("q,ekql->ekl", CHARGES, net[:, leads]).reshape(shape)
+    )
+
+
+def _checked(
+    driven: Any, bias: Any, temperature: Any, params: Params
+) -> tuple[Device, Array, float]:
+    require_driven(driven)
+    biases = _checks.real_array("bias", bias)
+    temperature = _checks.real("temperature", _checks.temperatures(temperature))
+    return driven._device(params), biases, temperature
+
+
+def _local(
+    driven: Any,
+    bias: ArrayLike,
+    lead: int,
+    temperature: float,
+    params: Params,
+    accuracy: Accuracy,
+    summed: bool,
+) -> Any:
+    device, biases, temperature = _checked(driven, bias, temperature, params)
+    lead = device.normal_lead("lead", lead)
+    return _matrix(device, biases, temperature, [lead], accuracy, summed)[..., 0, 0][()]
+
+
+def conductance(
+    driven: FloquetSystem,
+    bias: ArrayLike,
+    *,
+    lead: int = 0,
+    temperature: float = 0,
+    params: Params = None,
+    tol: float = 1e-3,
+    sidebands: int | None = None,
+    solver: str = "auto",
+) -> Any:
+    """Return the differential conductance σ(V) = ∂I/∂V of one lead.
+
+    σ = N_e(V) - Σₙ R_ee(V + nΩ ← V) + Σₙ R_he(V + nΩ ← V), averaged over the
+    Fermi function. If a sideband lies exactly on a band edge, the result is the
+    limit from above.
+
+    Parameters
+    ----------
+    driven : FloquetSystem
+        The result of `lift`.
+    bias : float or array
+        The lead's potential V, in energy units, from the superconductor's.
+    lead : int
+        The lead that is biased and measured.
+    temperature : float
+        The lead's temperature, in energy units.
+    params : dict, optional
+        The values of the static parameters, as in Kwant.
+    tol : float
+        The absolute error allowed, in e²/h.
+    sidebands : int, optional
+        Solve exactly the problem truncated to -`sidebands`..`sidebands` around each
+        bias. By default the cut-off is chosen, and checked, from `tol`.
+    solver : {"auto", "kwant", "modes", "sparse"}
+        "kwant" is Kwant's S-matrix solver, the reference. "modes" diagonalizes the
+        one-period propagator once for all biases. "sparse" solves with batched
+        self-energies. "auto" takes the cheaper of the last two.
+
+    Returns
+    -------
+    float or array
+        σ in e²/h, with the shape of `bias`.
+
+    Warns
+    -----
+    AccuracyWarning
+        If `tol` is out of reach.
+    """
+    accuracy = Accuracy.checked(tol, sidebands, solver)
+    return _local(driven, bias, lead, temperature, params, accuracy, summed=False)
+
+
+def summed_conductance(
+    driven: FloquetSystem,
+    bias: ArrayLike,
+    *,
+    lead: int = 0,
+    temperature: float = 0,
+    params: Params = None,
+    tol: float = 1e-3,
+    sidebands: int | None = None,
+    solver: str = "auto",
+) -> Any:
+    """Return σ̃(V) = Σₙ σ(V + nΩ), which is 2 e²/h at a Floquet Majorana.
+
+    Parameters
+    ----------
+    driven, bias, lead, temperature, params, tol, sidebands, solver
+        As for `conductance`. With `sidebands`, the sum runs over the sidebands of
+        one truncated problem around each bias.
+
+    Returns
+    -------
+    float or array
+        σ̃ in e²/h, with the shape of `bias`.
+    """
+    accuracy = Accuracy.checked(tol, sidebands, solver)
+    return _local(driven, bias, lead, temperature, params, accuracy, summed=True)
+
+
+def conductance_matrix(
+    driven: FloquetSystem,
+    bias: ArrayLike,
+    *,
+    leads: Sequence[int] | None = None,
+    temperature: float = 0,
+    params: Params = None,
+    tol: float = 1e-3,
+    sidebands: int | None = None,
+    solver: str = "auto",
+) -> Array:
+    """Return G[κ, λ] = ∂I_κ/∂V_λ, at V_λ = `bias`.
+
+    Currents are positive from a lead into the system.
+
+    Parameters
+    ----------
+    driven, bias, temperature, params, tol, sidebands, solver
+        As for `conductance`.
+    leads : sequence of int, optional
+        The leads of the rows and columns; by default all. Use it to leave out
+        superconducting leads, which cannot be biased.
+
+    Returns
+    -------
+    array
+        G in e²/h, with the shape of `bias` followed by the axes κ and λ.
+    """
+    accuracy = Accuracy.checked(tol, sidebands, solver)
+    device, biases, temperature = _checked(driven, bias, temperature, params)
+    count = len(device.leads)
+    if leads is not None and not np.iterable(leads):
+        raise TypeError(f"`leads` must be a list of lead numbers, such as [{leads}].")
+    chosen = [
+        device.normal_lead("leads", i)
+        for i in (range(count) if leads is None else leads)
+    ]
+    return _matrix(device, biases, temperature, chosen, accuracy, summed=False)

@@ -1,0 +1,119 @@
+"""The scattering formulas for charge current, heat current and noise."""
+
+import numpy as np
+
+from .._checks import Array
+from .._solvers.scattering import Channels, Scattering
+from .._system.device import Device
+from .._system.modes import dagger
+from .reservoirs import Integrand, membership
+
+
+class ChargeCurrent(Integrand):
+    """I_κ = ∫ Σ q_a |S_ab|² (f_a - f_b), with a in lead κ and b anywhere.
+
+    The data is the factor of each group's occupation. These sum to zero, whatever
+    the cut-off, so the filled sea drops out.
+    """
+
+    def shape(self, groups: Channels) -> tuple[int, ...]:
+        return len(self._device.leads), len(groups)
+
+    def _flows(self, scattering: Scattering, groups: Channels, carried: Array) -> Array:
+        """`carried` is what a particle of each group carries, for each energy."""
+        probabilities = scattering.probabilities
+        in_lead = groups.leads == np.arange(len(self._device.leads))[:, None]
+        weights = self._share * in_lead * carried[..., None, :]
+        leaving = membership(groups, scattering.outgoing)
+        totals = probabilities.sum(axis=2) @ leaving.T
+        by_source = weights @ leaving @ probabilities
+        return np.asarray(
+            weights * totals[:, None]
+            - by_source @ membership(groups, scattering.incoming).T
+        )
+
+    def data(self, scattering: Scattering, groups: Channels) -> Array:
+        return self._flows(scattering, groups, groups.charges)
+
+    def contract(self, data: Array, occupations: Array, potentials: Array) -> Array:
+        return np.tensordot(occupations, data, ([1, 2], [0, 2]))
+
+
+class HeatCurrent(ChargeCurrent):
+    """The charge current's formula with q_a replaced by E_a - q_a V_κ."""
+
+    energy_power = 2
+
+    def shape(self, groups: Channels) -> tuple[int, ...]:
+        return 2 * len(self._device.leads), len(groups)
+
+    def _energy_flows(self, scattering: Scattering, groups: Channels) -> Array:
+        energies = scattering.energies[:, None] + self._device.omega * groups.sidebands
+        return self._flows(scattering, groups, energies)
+
+    def data(self, scattering: Scattering, groups: Channels) -> Array:
+        flows = self._energy_flows(scattering, groups), super().data(scattering, groups)
+        return np.concatenate(flows, axis=1)
+
+    def contract(self, data: Array, occupations: Array, potentials: Array) -> Array:
+        energy, charge = np.hsplit(super().contract(data, occupations, potentials), 2)
+        return np.asarray(energy - potentials * charge)
+
+
+class AbsorbedPower(ChargeCurrent):
+    """P = ∫ Σ (n_a - n_b) Ω |S_ab|² f_b: the photons that particles take along.
+
+    Unitarity turns this into -∫ Σ n_a Ω |S_ab|² (f_a - f_b), free of the filled sea.
+    """
+
+    energy_power = 2
+
+    def shape(self, groups: Channels) -> tuple[int, ...]:
+        return 1, len(groups)
+
+    def data(self, scattering: Scattering, groups: Channels) -> Array:
+        photons = self._device.omega * (groups.sidebands - groups.sidebands.mean())
+        return np.asarray(
+            -self._flows(scattering, groups, photons).sum(axis=1, keepdims=True)
+        )
+
+
+class Noise(Integrand):
+    """S_κλ = 2 ∫ Σ Re(A^κ_bc A^λ_cb) f_b (1 - f_c), where A = Q - S† Q S.
+
+    Each row of `combinations` sums the charge operators Q of some leads.
+    """
+
+    def __init__(self, device: Device, combinations: Array) -> None:
+        super().__init__(device)
+        self._combinations = combinations
+        self.pairs = np.triu_indices(len(combinations))
+
+    def shape(self, groups: Channels) -> tuple[int, ...]:
+        return len(groups), len(self.pairs[0]), len(groups)
+
+    def data(self, scattering: Scattering, groups: Channels) -> Array:
+        s = scattering.amplitudes
+        incoming = scattering.incoming
+        outgoing = scattering.outgoing
+        operators = []
+        for weights in self._combinations:
+            charges = weights[outgoing.leads] * outgoing.charges
+            rows = s[:, charges != 0]
+            scattered = dagger(rows) @ (charges[charges != 0, None] * rows)
+            operators.append(
+                np.diag(weights[incoming.leads] * incoming.charges) - scattered
+            )
+        total = membership(groups, incoming)
+        parts = [
+            total @ (operators[i] * operators[j].conj()).real @ total.T
+            for i, j in zip(*self.pairs, strict=True)
+        ]
+        return 2 * self._share * np.stack(parts, axis=2)
+
+    def contract(self, data: Array, occupations: Array, potentials: Array) -> Array:
+        filled = occupations.swapaxes(0, 1)
+        half = (filled @ data.reshape(*data.shape[:2], -1)).reshape(
+            *filled.shape[:2], *data.shape[2:]
+        )
+        return np.asarray(np.einsum("ecpg,ecg->cp", half, 1 - filled))

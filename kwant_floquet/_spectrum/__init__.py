@@ -1,0 +1,1 @@
+"""Quasienergies, modes and invariants."""

@@ -1,0 +1,44 @@
+"""Eigenstates of the closed system's propagator, by dense diagonalization."""
+
+import numpy as np
+import scipy.linalg as la
+
+from .. import _memory
+from .._checks import Array
+from .._solvers.evolution import Evolution
+from .._system.hamiltonian import PeriodicHamiltonian
+
+
+def fold(energies: Array, omega: float) -> Array:
+    """Map energies to (-Ω/2, Ω/2]; those within rounding of the edge go to Ω/2."""
+    folded = energies - omega * np.rint(energies / omega)
+    return np.where(abs(folded) > omega / 2 * (1 - 1e-13), omega / 2, folded)
+
+
+def _monodromy(evolution: Evolution) -> Array:
+    size = evolution.hamiltonian.size
+    _memory.require(
+        10 * _memory.COMPLEX_BYTES * float(size) ** 2,
+        f"The dense propagator of {size} orbitals",
+        "Ask for a few modes with kf.floquet_modes(near=..., count=...)",
+    )
+    return evolution.monodromy()
+
+
+def _quasienergies(evolution: Evolution, multipliers: Array) -> Array:
+    h = evolution.hamiltonian
+    return fold(evolution.centre - np.angle(multipliers) / h.period, h.omega)
+
+
+def all_quasienergies(hamiltonian: PeriodicHamiltonian) -> Array:
+    evolution = Evolution(hamiltonian)
+    return np.sort(_quasienergies(evolution, la.eigvals(_monodromy(evolution))))
+
+
+def all_modes(evolution: Evolution) -> tuple[Array, Array]:
+    """Return the sorted quasienergies, and the modes at t = 0 as columns."""
+    # Unlike eigenvectors, Schur vectors stay orthogonal in a degenerate space.
+    triangle, vectors = la.schur(_monodromy(evolution), output="complex")
+    energies = _quasienergies(evolution, triangle.diagonal())
+    order = np.argsort(energies)
+    return energies[order], vectors[:, order]

@@ -1,0 +1,232 @@
+"""The spectrum and the modes of the closed system, without its leads."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import kwant
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, _memory
+from .._checks import Array, Params
+from .._sambe.lift import FloquetSystem
+from .._solvers.evolution import WEIGHTS, Evolution
+from .._system.driven import require_driven
+from .._system.hamiltonian import PeriodicHamiltonian
+from .diagonalize import all_modes, all_quasienergies
+from .nearest import nearest_modes
+
+
+def _closed(driven: Any, params: Params) -> PeriodicHamiltonian:
+    if isinstance(require_driven(driven)._syst, kwant.system.InfiniteSystem):
+        raise TypeError("`driven` is translationally invariant: use kf.bands.")
+    return require_driven(driven)._reader(params).hamiltonian()
+
+
+class FloquetModes:
+    """Periodic modes φ(t), with ψ(t) = exp(-iεt) φ(t). Made by `floquet_modes`.
+
+    They are orthonormal at every time, also where quasienergies are degenerate.
+    """
+
+    def __init__(self, evolution: Evolution, energies: Array, states: Array) -> None:
+        self._evolution, self._energies, self._states = evolution, energies, states
+
+    @property
+    def quasienergies(self) -> Array:
+        """The quasienergies ε, sorted, in (-Ω/2, Ω/2]."""
+        return self._energies.copy()
+
+    def _rotation(self, times: Array) -> Array:
+        return np.exp(
+            1j * times[..., None, None] * (self._energies - self._evolution.centre)
+        )
+
+    def at(self, time: ArrayLike) -> Array:
+        """Return φ(t).
+
+        Parameters
+        ----------
+        time : float or array
+            In inverse energy units.
+
+        Returns
+        -------
+        array
+            The shape of `time`, followed by the axes (orbital, mode).
+        """
+        times = _checks.real_array("time", time) % self._evolution.hamiltonian.period
+        result = np.empty((times.size, *self._states.shape), complex)
+        states, now = self._states, 0.0
+        for i in np.argsort(times, axis=None):
+            later = float(times.flat[i])
+            result[i] = states = self._evolution.evolve(states, now, later)
+            now = later
+        return result.reshape(*times.shape, *states.shape) * self._rotation(times)
+
+    def harmonics(self, sidebands: int) -> Array:
+        """Return the harmonics φₙ of φ(t) = Σₙ φₙ exp(-inΩt).
+
+        Parameters
+        ----------
+        sidebands : int
+            The harmonics n = -`sidebands` to `sidebands` are returned.
+
+        Returns
+        -------
+        array
+            The axes are (n + `sidebands`, orbital, mode).
+        """
+        last, evolution = _checks.integer("sidebands", sidebands, 0), self._evolution
+        size = _memory.COMPLEX_BYTES * (4.0 * last + 80) * self._states.size
+        _memory.require(size, "Storing these harmonics", "Use fewer `sidebands`")
+        h, states = evolution.hamiltonian, self._states
+        frequencies = h.omega * np.arange(-last, last + 1)
+        result = np.zeros((len(frequencies), *states.shape), complex)
+        for interval in evolution.intervals(
+            (last + 0.5) * h.omega + abs(evolution.centre)
+        ):
+            inside, states = evolution.advance(interval, states)
+            analysis = np.exp(1j * frequencies[:, None] * interval.times)
+            analysis *= WEIGHTS * interval.duration / h.period
+            result += np.tensordot(analysis, inside * self._rotation(interval.times), 1)
+        return result
+
+    def __repr__(self) -> str:
+        orbitals, count = self._states.shape
+        return (
+            f"<FloquetModes: {count} modes on {orbitals} orbitals, quasienergies "
+            f"{self._energies[0]:.4g} to {self._energies[-1]:.4g}>"
+        )
+
+
+def quasienergies(driven: FloquetSystem, *, params: Params = None) -> Array:
+    """Return the quasienergies of the closed system, accurate to rounding.
+
+    Parameters
+    ----------
+    driven : FloquetSystem
+        A finite system. Its leads are ignored.
+    params : dict, optional
+        The values of the static parameters, as in Kwant.
+
+    Returns
+    -------
+    array
+        One per orbital, in energy units, sorted, in (-Ω/2, Ω/2].
+    """
+    return all_quasienergies(_closed(driven, params))
+
+
+def floquet_modes(
+    driven: FloquetSystem,
+    *,
+    params: Params = None,
+    near: float | None = None,
+    count: int | None = None,
+    tol: float = 1e-5,
+) -> FloquetModes:
+    """Return the Floquet modes of the closed system: all, or a few of a large one.
+
+    Parameters
+    ----------
+    driven, params
+        As for `quasienergies`.
+    near : float, optional
+        Find only the modes closest to this quasienergy, with sparse matrices. The
+        default is 0 if `count` is given.
+    count : int, optional
+        How many modes to find; 6 by default if `near` is given.
+    tol : float
+        The error allowed in the quasienergies of such a search, in energy units.
+        That of its modes is about the square root.
+
+    Returns
+    -------
+    FloquetModes
+    """
+    tol = _checks.positive("tol", tol)
+    evolution = Evolution(_closed(driven, params))
+    if near is None and count is None:
+        return FloquetModes(evolution, *all_modes(evolution))
+    size = evolution.hamiltonian.size
+    count = min(6, size) if count is None else _checks.integer("count", count, 1)
+    if count > size:
+        raise ValueError(f"`count` must be at most {size}, the number of orbitals.")
+    target = 0.0 if near is None else _checks.real("near", near)
+    return FloquetModes(evolution, *nearest_modes(evolution, target, count, tol))
+
+
+def floquet_hamiltonian(driven: FloquetSystem, *, params: Params = None) -> Array:
+    """Return H_F, for which U(T, 0) = exp(-i H_F T).
+
+    Parameters
+    ----------
+    driven, params
+        As for `quasienergies`.
+
+    Returns
+    -------
+    array
+        A dense Hermitian matrix in energy units, with the quasienergies as its
+        eigenvalues.
+    """
+    energies, states = all_modes(Evolution(_closed(driven, params)))
+    return np.asarray((states * energies) @ states.conj().T)
+
+
+def bands(
+    driven: FloquetSystem,
+    momenta: ArrayLike,
+    *,
+    params: Params = None,
+    momentum_names: Sequence[str] = ("k_x", "k_y", "k_z"),
+) -> Array:
+    """Return the quasienergy bands of a translationally invariant system.
+
+    Parameters
+    ----------
+    driven : FloquetSystem
+        A lifted infinite system, or a lifted `kwant.wraparound` system.
+    momenta : float or array
+        In radians per lattice period. If `wraparound` has left several momenta
+        that `params` does not fix, they are on the last axis.
+    params : dict, optional
+        The values of the static parameters, as in Kwant.
+    momentum_names : sequence of str
+        The parameters that `wraparound` made.
+
+    Returns
+    -------
+    array
+        Sorted quasienergies in (-Ω/2, Ω/2] on the last axis, for each momentum.
+    """
+    syst, static = require_driven(driven)._syst, _checks.parameters(params)
+    points = _checks.real_array("momenta", momenta)
+    if isinstance(syst, kwant.system.InfiniteSystem):
+        h = driven._reader(static).hamiltonian()
+        rows = [all_quasienergies(h.bloch(syst.cell_size, k)) for k in points.flat]
+        return np.reshape(rows, (*points.shape, h.offsets[syst.cell_size]))
+
+    known = getattr(syst, "parameters", None) or ()
+    names = [name for name in momentum_names if name in known and name not in static]
+    if not names:
+        raise ValueError(
+            f"The system is finite, and has no free momentum among "
+            f"{tuple(momentum_names)}. Lift an infinite or a wraparound system, or set "
+            f"`momentum_names`."
+        )
+    if len(names) == 1:
+        points = points[..., None]
+    if points.shape[-1:] != (len(names),):
+        raise ValueError(f"The last axis of `momenta` must hold the values of {names}.")
+
+    def at(point: Any) -> Array:
+        return quasienergies(
+            driven, params={**static, **dict(zip(names, point, strict=True))}
+        )
+
+    rows = [at(point) for point in points.reshape(-1, len(names)).tolist()]
+    return np.reshape(
+        rows, (*points.shape[:-1], len(rows[0] if rows else at([0] * len(names))))
+    )

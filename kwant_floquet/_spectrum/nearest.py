@@ -1,0 +1,145 @@
+"""The few modes nearest to a quasienergy, from the sparse Sambe matrix."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+import scipy.sparse.linalg
+
+from .. import _memory
+from .._checks import Array
+from .._sambe.matrix import covering_window, sambe_matrix
+from .._solvers.convergence import GENTLE, Ladder, converge
+from .._solvers.costs import factor_cost, mean_bandwidth
+from .._solvers.evolution import Evolution
+from .._solvers.sparse_solver import factorize
+from .._system.hamiltonian import PeriodicHamiltonian
+from .diagonalize import all_modes, fold
+
+Solve = Callable[[Array], Array]
+# Further modes that are carried along, in case the order changes with the cut-off.
+_SPARE = 2
+_KRYLOV_DEPTH = 8
+# Below this many orbitals, finding all modes is faster, and has no cut-off.
+_DENSE_SIZE = 1000
+
+
+class _Search:
+    """Finds modes in the first window, and refines them in each larger one."""
+
+    def __init__(
+        self, h: PeriodicHamiltonian, near: float, count: int, tol: float
+    ) -> None:
+        self._h, self._near, self._count, self._tol = h, near, count, tol
+        self._width = mean_bandwidth(h)
+        self.window, self.energies = range(0), np.zeros(0)
+        # The axes are orbital, sideband and mode.
+        self.harmonics = np.zeros((h.size, 0, count + _SPARE), complex)
+
+    def memory(self, margin: int) -> float:
+        h = self._h
+        window = covering_window(h.bounds, h.omega, self._near, margin)
+        vectors = 4.0 * _KRYLOV_DEPTH * (self._count + _SPARE) + 60
+        krylov = _memory.COMPLEX_BYTES * vectors * h.size * len(window)
+        return factor_cost(h, self._width, window).memory + krylov
+
+    def distances(self, margin: int, _: Array) -> Array:
+        h, total = self._h, self._count + _SPARE
+        what = f"Finding {self._count} modes of {h.size} orbitals"
+        _memory.require(self.memory(margin), what, "Use a smaller system or `count`")
+        window = covering_window(h.bounds, h.omega, self._near, margin)
+        matrix = sambe_matrix(h, window)
+        # Just off the target, where a Majorana would make the matrix singular.
+        shift = self._near + 1.234e-6 * h.omega
+        solve = factorize((matrix - shift * sp.identity(matrix.shape[0])).tocoo())
+        if self.window:
+            added = self.window.start - window.start, window.stop - self.window.stop
+            start = np.pad(self.harmonics, ((0, 0), added, (0, 0)))
+            basis = _refine(solve, start.reshape(-1, total))
+        else:
+            basis = _largest(solve, matrix.shape[0], total, self._tol / h.omega / 10)
+        energies, rotation = la.eigh(basis.conj().T @ (matrix @ basis))
+        order = np.argsort(abs(energies - self._near))[:total]
+        self.window, self.energies = window, energies[order[: self._count]]
+        self.harmonics = (basis @ rotation[:, order]).reshape(
+            h.size, len(window), total
+        )
+        return abs(self.energies - self._near)[None]
+
+
+def _largest(solve: Solve, size: int, count: int, rtol: float) -> Array:
+    """An orthonormal basis that holds the `count` largest eigenvectors of `solve`."""
+    rng = np.random.default_rng(0)
+    basis = np.zeros((size, 0), complex)
+    sizes = np.zeros(0)
+    # Arnoldi's method can miss copies of a degenerate level, so it is run again on
+    # the rest of the space until that holds nothing larger.
+    while True:
+        wanted = 1 if len(sizes) else count
+        values, found = scipy.sparse.linalg.eigs(
+            scipy.sparse.linalg.LinearOperator(
+                (size, size), _deflated(solve, basis), dtype=complex
+            ),
+            wanted,
+            v0=rng.normal(size=size) + 0j,
+            ncv=2 * wanted + 50,
+            tol=min(rtol, 1e-5),
+        )
+        if len(sizes) and abs(values[0]) <= np.sort(sizes)[-count] * (1 + rtol):
+            return basis
+        basis = la.qr(np.hstack([basis, found]), mode="economic")[0]
+        sizes = np.append(sizes, abs(values))
+
+
+def _deflated(solve: Solve, basis: Array) -> Solve:
+    def project(vector: Array) -> Array:
+        return np.asarray(vector - basis @ (vector.conj() @ basis).conj())
+
+    return lambda vector: project(solve(project(vector.ravel())))
+
+
+def _refine(solve: Solve, start: Array) -> Array:
+    """Improve the largest eigenvectors of `solve` in a block Krylov space."""
+    blocks, images = [start], [solve(start)]
+    for _ in range(_KRYLOV_DEPTH - 1):
+        basis, block = np.hstack(blocks), images[-1]
+        for _ in range(2):
+            block = la.qr(block - basis @ (basis.conj().T @ block), mode="economic")[0]
+        blocks.append(block)
+        images.append(solve(block))
+    basis = np.hstack(blocks)
+    values, rotation = la.eigh(basis.conj().T @ np.hstack(images))
+    return np.asarray(basis @ rotation[:, np.argsort(-abs(values))[: start.shape[1]]])
+
+
+def nearest_modes(
+    evolution: Evolution, near: float, count: int, tol: float
+) -> tuple[Array, Array]:
+    """As `all_modes`, for the `count` modes closest to `near` on the circle."""
+    h = evolution.hamiltonian
+    if h.size < max(_DENSE_SIZE, 2 * _KRYLOV_DEPTH * (count + _SPARE)):
+        energies, states = all_modes(evolution)
+        chosen = np.sort(np.argsort(abs(fold(energies - near, h.omega)))[:count])
+        return energies[chosen], states[:, chosen]
+
+    search = _Search(h, float(fold(np.array(near), h.omega)), count, tol)
+    ladder = Ladder(h.strengths, h.omega, h.series.is_smooth, min(tol / h.omega, 1e-3))
+    converge(
+        search.distances,
+        1,
+        ladder,
+        tol,
+        lambda m: _memory.obstacle(search.memory(m)),
+        GENTLE,
+    )
+
+    # The Fourier series converges best away from jumps: sum it there, and evolve.
+    piece = max(h.series.pieces, key=lambda p: p.stop - p.start)
+    phase = (piece.start + piece.stop) / 2
+    waves = np.exp(-1j * phase * np.array(search.window))
+    states = waves @ search.harmonics[..., :count]
+    states = la.polar(evolution.evolve(states, phase / h.omega, h.period))[0]
+    energies = fold(search.energies, h.omega)
+    order = np.argsort(energies)
+    return energies[order], states[:, order]
