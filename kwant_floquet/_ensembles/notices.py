@@ -1,0 +1,172 @@
+"""Warnings as plain data: captured in a sample, issued again in the caller."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+# The hooks that every warning passes through are missing from the type stubs.
+_hooks: Any = warnings
+
+
+class Notice(NamedTuple):
+    """A warning; `categories` names its class and then that class's bases."""
+
+    text: str
+    categories: tuple[str, ...]
+    filename: str
+    lineno: int
+    module: str
+
+
+class _Recorder:
+    """Gives each warning to the sample whose thread issued it.
+
+    ``catch_warnings(record=True)`` cannot do this. Its state is global, and
+    Kwant enters it in ``finalized()``, so overlapping samples in a threaded
+    worker would lose each other's warnings.
+    """
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        # One stack per thread, because a sample may itself run an ensemble.
+        self.logs: dict[int, list[list[Notice]]] = {}
+        self.undo = ExitStack()
+        self.overlapped = False
+
+    def start(self, log: list[Notice]) -> None:
+        with self.lock:
+            if not self.logs:
+                self.undo.enter_context(warnings.catch_warnings())
+                self.show, self.sink = _hooks._showwarnmsg, _hooks._showwarnmsg_impl
+                self.undo.callback(setattr, warnings, "_showwarnmsg", self.show)
+                _hooks._showwarnmsg = self.route
+                self.overlapped = False
+            self.logs.setdefault(threading.get_ident(), []).append(log)
+            self.overlapped |= len(self.logs) > 1
+            # Filters apply on issue: a later run may want what this one ignores.
+            warnings.simplefilter("always")
+
+    def stop(self) -> None:
+        with self.lock:
+            thread = threading.get_ident()
+            self.logs[thread].pop()
+            if not self.logs[thread]:
+                del self.logs[thread]
+            if not self.logs:
+                self.undo.close()
+
+    def route(self, message: warnings.WarningMessage) -> None:
+        with self.lock:
+            own = self.logs.get(threading.get_ident())
+            # A thread that a sample started cannot be traced to that sample.
+            stacks = [own] if own else list(self.logs.values())
+            recording = _hooks._showwarnmsg_impl is not self.sink
+            if not stacks or (recording and not self.overlapped):
+                self.show(message)
+                return
+            notice = Notice(
+                str(message.message),
+                tuple(
+                    _name(c) for c in message.category.__mro__ if issubclass(c, Warning)
+                ),
+                message.filename,
+                message.lineno,
+                _module_of(message.filename),
+            )
+            for stack in stacks:
+                if notice not in stack[-1]:
+                    stack[-1].append(notice)
+
+
+_recorder = _Recorder()
+
+
+@contextmanager
+def capture() -> Iterator[list[Notice]]:
+    """Collect the distinct warnings of one sample."""
+    log: list[Notice] = []
+    _recorder.start(log)
+    try:
+        yield log
+    finally:
+        _recorder.stop()
+
+
+def inside_sample() -> bool:
+    """Tell whether this thread is evaluating a sample."""
+    return threading.get_ident() in _recorder.logs
+
+
+class Relay:
+    """Issues each distinct warning once, and its repeats as one summary."""
+
+    def __init__(self) -> None:
+        self._samples: dict[Notice, list[int]] = {}
+        self._waiting: list[tuple[Notice, str]] = []
+
+    def add(self, index: int, notices: list[Notice]) -> None:
+        for notice in notices:
+            if notice not in self._samples:
+                self._waiting.append((notice, f"sample {index}"))
+            self._samples.setdefault(notice, []).append(index)
+
+    def issue(self) -> None:
+        with _recorder.lock:
+            # While other threads run samples, the caller's filters are not in force.
+            if _recorder.logs.keys() <= {threading.get_ident()}:
+                while self._waiting:
+                    _warn(*self._waiting.pop(0))
+
+    def finish(self, error: BaseException | None = None) -> None:
+        """Issue all that is left, without hiding the error that ended the run."""
+        for notice, (_, *others) in self._samples.items():
+            if others:
+                listed = ", ".join(map(str, sorted(others)[:10]))
+                more = f" and {len(others) - 10} more" if len(others) > 10 else ""
+                self._waiting.append((notice, f"also in samples {listed}{more}"))
+        for notice, where in self._waiting:
+            try:
+                _warn(notice, where)
+            except Warning:
+                if error is None:
+                    raise
+
+
+def _warn(notice: Notice, where: str) -> None:
+    warning = _build(notice.categories, f"{notice.text} [{where}]")
+    warnings.warn_explicit(
+        warning, type(warning), notice.filename, notice.lineno, notice.module
+    )
+
+
+def _build(categories: tuple[str, ...], text: str) -> Warning:
+    # Only classes that exist already: a name in a file must not trigger an import.
+    classes: list[type[Warning]] = [Warning]
+    for cls in classes:
+        classes.extend(cls.__subclasses__())
+    known = {_name(cls): cls for cls in classes}
+    for name in categories:
+        try:
+            return known[name](text)
+        except (KeyError, TypeError):
+            continue
+    return UserWarning(text)
+
+
+def _name(cls: type) -> str:
+    return f"{cls.__module__}.{cls.__name__}"
+
+
+@lru_cache(maxsize=256)
+def _module_of(filename: str) -> str:
+    """Find the module name that warning filters match against."""
+    for name, module in list(sys.modules.items()):
+        if getattr(module, "__dict__", {}).get("__file__") == filename:
+            return name
+    return "__main__"
