@@ -1,0 +1,75 @@
+"""Floquet transport for Kwant: say what oscillates, and get the conductance."""
+
+from . import models, plotting
+from ._checks import AccuracyWarning
+from ._drives.waveforms import Cosine, Periodic, Square, Steps
+from ._ensembles import Average, average, sweep
+from ._observables.conductance import (
+    conductance,
+    conductance_matrix,
+    summed_conductance,
+)
+from ._observables.currents import (
+    absorbed_power,
+    current,
+    fano_factor,
+    heat_current,
+    noise,
+)
+from ._observables.local import bond_currents, density, ldos, wave_function
+from ._observables.smatrix import FloquetSMatrix, smatrix
+from ._sambe.lift import FloquetSystem, lift
+from ._spectrum.modes import (
+    FloquetModes,
+    bands,
+    floquet_hamiltonian,
+    floquet_modes,
+    quasienergies,
+)
+from ._spectrum.topology import Invariants, bulk_invariants, reflection_invariants
+from ._spectrum.weak_contact import Resonances, resonances
+from ._system.light import illuminate
+from ._system.wide_band import attach_wide_band_lead
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "Average",
+    "Cosine",
+    "FloquetModes",
+    "FloquetSMatrix",
+    "FloquetSystem",
+    "Invariants",
+    "Periodic",
+    "Resonances",
+    "Square",
+    "Steps",
+    "absorbed_power",
+    "attach_wide_band_lead",
+    "average",
+    "bands",
+    "bond_currents",
+    "bulk_invariants",
+    "conductance",
+    "conductance_matrix",
+    "current",
+    "density",
+    "fano_factor",
+    "floquet_hamiltonian",
+    "floquet_modes",
+    "heat_current",
+    "illuminate",
+    "ldos",
+    "lift",
+    "models",
+    "noise",
+    "plotting",
+    "quasienergies",
+    "reflection_invariants",
+    "resonances",
+    "smatrix",
+    "summed_conductance",
+    "sweep",
+    "wave_function",
+]
