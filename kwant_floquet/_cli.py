@@ -4,6 +4,7 @@ import argparse
 import csv
 import dataclasses
 import math
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -43,6 +44,21 @@ def _number(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a finite number, such as 2.5")
+
+
+def _join_negative_values(words: Sequence[str]) -> list[str]:
+    """Write "--flag -1e-2" with "=", or argparse takes the value for a flag."""
+    joined: list[str] = []
+    for word in words:
+        if (
+            joined
+            and re.fullmatch(r"--[a-z-]+", joined[-1])
+            and re.match(r"-[\d.]", word)
+        ):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _parser() -> _Parser:
@@ -204,7 +220,9 @@ def _save_plot(path: Path, results: list[_Curves]) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
-    args = parser.parse_args(argv)
+    args = parser.parse_args(
+        _join_negative_values(sys.argv[1:] if argv is None else argv)
+    )
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(
             f"{_PROGRAM}: warning: {message}", file=sys.stderr

@@ -51,6 +51,13 @@ def test_flags_reach_the_curves(flags, contacts, tmp_path):
     assert (tmp_path / "p.svg").exists()
 
 
+def test_negative_value_with_an_exponent():
+    flags = "--length 3 --omega 4 --bias-min -1e-2 --bias-max -5E-3 --points 2"
+    assert main([*flags.split(), "--csv", "c.csv"]) == 0
+    curves = np.genfromtxt("c.csv", delimiter=",", names=True)
+    assert_allclose(curves["bias"], [-0.04, -0.02])
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
