@@ -296,6 +296,16 @@ def test_waveform_among_the_static_parameters():
         kf.conductance(kf.lift(WIRE, 3), 0, params={"mu": kf.Cosine(1)})
 
 
+@pytest.mark.parametrize("values", [[0.1, 0.2], np.linspace(0, 1, 5)])
+@pytest.mark.parametrize("function", [kf.quasienergies, kf.conductance])
+def test_array_for_a_parameter_that_is_one_number(function, values):
+    syst = chain([lambda site, u, gate: u + gate] * 2).finalized()
+    driven = kf.lift(syst, 1, {"u": kf.Cosine(0.3)})
+    bias = [0.1] if function is kf.conductance else []
+    with pytest.raises((ValueError, kwant.UserCodeError), match=r"'gate'.*kf\.sweep"):
+        function(driven, *bias, params={"gate": values})
+
+
 def test_swapped_arguments():
     with refused("first argument"):
         kf.conductance(0.3, DRIVEN)

@@ -1,7 +1,8 @@
 """Read H(t) from a finalized Kwant system."""
 
+import contextlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import kwant
@@ -51,7 +52,8 @@ class Reader:
         return {**self._params, **driven, self._time_name: phase / self._omega}
 
     def orbital_count(self, site: int) -> int:
-        onsite = self._syst.hamiltonian(site, site, params=self._initial)
+        with _hint_at_arrays(self._params):
+            onsite = self._syst.hamiltonian(site, site, params=self._initial)
         return len(np.atleast_2d(onsite))
 
     def block(self, i: int, j: int) -> tuple[Series, tuple[int, ...]]:
@@ -67,9 +69,10 @@ class Reader:
     def hamiltonian(self) -> PeriodicHamiltonian:
         if not self._syst.graph.num_nodes:
             raise ValueError("The system has no sites: add some before finalizing.")
-        initial, norbs, _ = self._syst.hamiltonian_submatrix(
-            params=self._initial, sparse=True, return_norb=True
-        )
+        with _hint_at_arrays(self._params):
+            initial, norbs, _ = self._syst.hamiltonian_submatrix(
+                params=self._initial, sparse=True, return_norb=True
+            )
         _require_finite(initial.data)
         offsets = np.concatenate([[0], np.cumsum(norbs)])
         pairs = self._changing_pairs()
@@ -153,6 +156,21 @@ class Reader:
                     "value Hermitian at all times; model loss with a lead, such as "
                     "kf.attach_wide_band_lead."
                 )
+
+
+@contextlib.contextmanager
+def _hint_at_arrays(params: Mapping[str, Any]) -> Iterator[None]:
+    """Add a note to Kwant's error, since users try to sweep `params` like `bias`."""
+    try:
+        yield
+    except (ValueError, kwant.UserCodeError) as error:
+        many = np.ndarray, list, tuple, range
+        if names := [name for name, v in params.items() if isinstance(v, many)]:
+            error.add_note(
+                f"`params` holds arrays for {names}, which reach the value functions "
+                "whole. To vary a parameter, loop over its values, or use kf.sweep."
+            )
+        raise
 
 
 def _require_finite(values: Array) -> Array:
