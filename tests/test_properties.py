@@ -159,3 +159,37 @@ def test_tol_holds_for_the_sum_between_leads_on_one_site(omega):
     driven = kf.lift(kf.models.wire(1).finalized(), omega, {"mu": kf.Square(2.1, 4.8)})
     exact = kf.summed_conductance(driven, 0, solver="modes")
     assert abs(kf.summed_conductance(driven, 0, solver="sparse") - exact) < 1e-3
+
+
+@pytest.mark.parametrize("solver", ["kwant", "sparse"])
+@pytest.mark.parametrize(
+    ("wire", "omega", "mu", "bias", "tol"),
+    [
+        (
+            {"delta": 0.5113, "leads": 1, "coupling": 0.1673},
+            0.7064,
+            kf.Cosine(1.0452, 1.85),
+            1.4319,
+            1e-3,
+        ),
+        (
+            {"delta": 0.6794, "leads": 1, "lead_hopping": 5.638, "contact": 0.1234},
+            1.8905,
+            kf.Cosine(1.7299, 0.6832),
+            -3.4795,
+            1e-3,
+        ),
+        (
+            {"delta": 1.3835, "lead_hopping": 3.5588, "contact": 0.5068},
+            0.95138,
+            kf.Square(1.5507, 2.2965, 0.4924),
+            3.7538,
+            1e-2,
+        ),
+    ],
+)
+def test_tol_holds_when_a_far_sideband_is_resonant(wire, omega, mu, bias, tol, solver):
+    # Small cut-offs agree with each other here, and all of them miss a level.
+    driven = kf.lift(kf.models.wire(8, **wire).finalized(), omega, {"mu": mu})
+    exact = by_modes_alone(kf.conductance, driven, bias, tol=1e-6)
+    assert abs(kf.conductance(driven, bias, solver=solver, tol=tol) - exact) < tol

@@ -67,7 +67,7 @@ class _States:
             window = self.engine.window(margin, self.energy)
             return measure(waves_at(self.engine, self.energy, window), window)[None]
 
-        return np.asarray(self.engine.converge(evaluate, 1)[0])
+        return np.asarray(self.engine.converge(evaluate, np.array([self.energy]))[0])
 
 
 def wave_function(

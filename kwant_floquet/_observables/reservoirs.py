@@ -213,4 +213,4 @@ def integrate_zone(
         sample = functools.partial(engine.sample, window=window, measure=measure)
         return integrator(sample, domain, kernel)[None]
 
-    return np.asarray(engine.converge(evaluate, 1, integrated=True)[0])
+    return np.asarray(engine.converge(evaluate)[0])

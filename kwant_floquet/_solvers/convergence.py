@@ -1,6 +1,7 @@
 """Raise the sideband cut-off until results are within their tolerance."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -9,6 +10,8 @@ import numpy as np
 from .._checks import Array, warn_accuracy
 
 _LARGEST_MARGIN = 3000
+# The share of `tol` that is asked for while levels lie outside the window.
+_UNCOVERED_SHARE = 1e-3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,6 +85,14 @@ class Ladder:
             yield margin
             margin = max(margin + self.stride, math.ceil(1.5 * margin))
 
+    def highest(self, is_allowed: Callable[[int], bool]) -> int:
+        """The last margin before one that is not allowed, or 0."""
+        allowed = itertools.takewhile(
+            lambda margin: margin <= _LARGEST_MARGIN and is_allowed(margin),
+            self.margins(),
+        )
+        return max(allowed, default=0)
+
     @property
     def typical(self) -> int:
         """The margin at which most results converge."""
@@ -134,12 +145,16 @@ def converge(
     tol: float,
     obstacle: Callable[[int], str | None],
     caution: Caution,
+    covering: Array | int = 0,
 ) -> Array:
     """Climb the ladder for each of `count` results, until its error is below `tol`.
 
     `evaluate(margin, positions)` returns the results at `positions` along its first
     axis. `obstacle(margin)` says why a margin is out of reach, if it is.
+    Below the margin `covering`, a sideband beyond the window may be resonant with a
+    level. Results then rest on a plateau, so they have to agree far better.
     """
+    covering = np.broadcast_to(covering, count)
     margins = ladder.margins()
     previous, active = next(margins), np.arange(count)
     values = evaluate(previous, active)
@@ -162,7 +177,8 @@ def converge(
         tail = caution.power_tail(previous, margin) * step
         error[active] = np.maximum(error[active], tail)
         values[active], change[active] = new, step
-        previous, active = margin, active[~(error[active] <= max(tol, 1e-13))]
+        limit = tol * np.where(margin < covering[active], _UNCOVERED_SHARE, 1)
+        previous, active = margin, active[~(error[active] <= np.maximum(limit, 1e-13))]
         if not len(active):
             break
     return values

@@ -24,6 +24,8 @@ from .sparse_solver import SparseSolver
 SOLVERS = ("auto", "kwant", "modes", "sparse")
 # No window may take longer per energy than this, or than so many typical windows.
 _PATIENCE_SECONDS, _PATIENCE_RATIO = 20, 30
+# The same for a window that is tried only to hold the system's whole spectrum.
+_COVERING_SECONDS, _COVERING_RATIO = 0.05, 10
 
 Solver = KwantSolver | SparseSolver | DysonSolver
 
@@ -166,14 +168,36 @@ class Engine:
         offset = (self._span[1] - self._span[0]) / (2 * device.omega) + 0.5
         return dataclasses.replace(caution, offset=offset, power=1 if is_shared else 3)
 
+    def _covering_margins(self, energies: Array) -> Array:
+        """The margins at which windows hold the system's levels, if that is cheap."""
+        if self._name == "modes":  # Its propagator holds them all.
+            return np.zeros(len(energies), int)
+        low, high = self.device.hamiltonian.bounds
+        first, last = self._span or (energies, energies)
+        needed = np.maximum(first - low, high - last) / self.device.omega
+
+        # Both direct solvers get the same windows, so that they check each other.
+        def seconds(window: range) -> float:
+            return self.costs.sambe(window, self.incoming, False).per_energy
+
+        budget = max(
+            _COVERING_SECONDS, _COVERING_RATIO * seconds(self.typical_window())
+        )
+        affordable = self.ladder.highest(
+            lambda m: seconds(self.window(m)) <= budget and not self._obstacle(m)
+        )
+        return np.broadcast_to(np.minimum(needed, affordable), len(energies))
+
     def converge(
-        self,
-        evaluate: Callable[[int, Array], Array],
-        count: int,
-        *,
-        integrated: bool = False,
+        self, evaluate: Callable[[int, Array], Array], energies: Array | None = None
     ) -> Array:
-        """Return `evaluate(margin, positions)` for a margin that is large enough."""
+        """Return `evaluate(margin, positions)` for a margin that is large enough.
+
+        There is a result for each of `energies`, or else one integral over the range
+        that `choose` was given.
+        """
+        integrated = energies is None
+        count = 1 if energies is None else len(energies)
         if self.accuracy.sidebands is not None or (
             self.ladder.is_static and self._span is None
         ):
@@ -181,7 +205,13 @@ class Engine:
         # An integral has its own error besides.
         tol = self.accuracy.tol / (2 if integrated else 1)
         caution = self._with_tail(GENTLE if integrated else POINTWISE)
-        return converge(evaluate, count, self.ladder, tol, self._obstacle, caution)
+        if energies is None:
+            covering = self._covering_margins(np.array(self._range)).max()
+        else:
+            covering = self._covering_margins(energies)
+        return converge(
+            evaluate, count, self.ladder, tol, self._obstacle, caution, covering
+        )
 
     def pointwise(self, energies: Array, measure: Measure) -> Array:
         """Return the converged `measure` at each energy."""
@@ -198,7 +228,7 @@ class Engine:
                 )[0]
             return result
 
-        return self.converge(evaluate, len(energies))
+        return self.converge(evaluate, energies)
 
     def solver(self, name: str, window: range) -> Solver:
         self.require_memory(window, name)

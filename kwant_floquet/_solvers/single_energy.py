@@ -130,5 +130,5 @@ def converged_result(
         )
         return np.concatenate([np.ravel(part) for part in (totals, *parts)])[None]
 
-    engine.converge(evaluate, 1)
+    engine.converge(evaluate, np.array([energy]))
     return latest[0]

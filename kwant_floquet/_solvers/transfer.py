@@ -123,4 +123,4 @@ class Transfer:
                 lambda e: engine.sample(e, window, self._measure), edges.ravel()
             )[None]
 
-        return np.asarray(engine.converge(evaluate, 1, integrated=True)[0])
+        return np.asarray(engine.converge(evaluate)[0])
