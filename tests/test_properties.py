@@ -193,3 +193,22 @@ def test_tol_holds_when_a_far_sideband_is_resonant(wire, omega, mu, bias, tol, s
     driven = kf.lift(kf.models.wire(8, **wire).finalized(), omega, {"mu": mu})
     exact = by_modes_alone(kf.conductance, driven, bias, tol=1e-6)
     assert abs(kf.conductance(driven, bias, solver=solver, tol=tol) - exact) < tol
+
+
+def test_tol_holds_on_the_flank_of_a_narrow_resonance():
+    wire = kf.models.wire(
+        8, delta=0.484256, leads=1, lead_hopping=3.978793, contact=0.158239
+    )
+    drive = {"mu": kf.Square(-0.411024, 2.59346, 0.337021)}
+    driven, bias = kf.lift(wire.finalized(), 0.890788, drive), -1.862812
+    exact = by_modes_alone(kf.conductance, driven, bias, tol=1e-6)
+    assert exact > 5e-3
+    assert abs(kf.conductance(driven, bias, solver="sparse") - exact) < 1e-3
+
+
+def test_tol_holds_when_a_far_sideband_leaks_into_a_lead():
+    rng = np.random.default_rng(22)
+    syst = random_wire(rng, superconducting=False, lattice_leads=True, length=5)
+    driven = kf.lift(syst, 0.77, random_drive(rng, "steps"))
+    exact = kf.conductance(driven, -1.6, solver="kwant", sidebands=60)
+    assert abs(by_modes_alone(kf.conductance, driven, -1.6) - exact) < 1e-3

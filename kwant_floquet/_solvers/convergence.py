@@ -21,7 +21,8 @@ class Caution:
     `growth` multiplies a change that does not shrink. `memory` is the share of the
     last change but one that may still be missing under a drive with jumps.
     `noise` is the change, relative to the tolerance, that counts as none. An error
-    may fall as slowly as (`offset` + margin) ** -`power`.
+    may fall as slowly as (`offset` + margin) ** -`power`. A result, however small,
+    has not settled while it grows by more than the share `rise` of its new size.
     """
 
     growth: float
@@ -29,6 +30,7 @@ class Caution:
     noise: float
     offset: float = 0
     power: float = 0
+    rise: float = 1
 
     def power_tail(self, previous: int, margin: int) -> float:
         """The error that is left at `margin`, in units of the last change."""
@@ -40,7 +42,7 @@ class Caution:
 
 # At one energy, a narrow resonance may move in, and errors alternate with the
 # parity of the cut-off, so two results can agree by chance.
-POINTWISE = Caution(growth=1000, memory=2 / 3, noise=0)
+POINTWISE = Caution(growth=1000, memory=2 / 3, noise=0, rise=0.2)
 # Integrals and levels change gently, but may vanish by symmetry.
 GENTLE = Caution(growth=10, memory=1 / 4, noise=1e-8)
 
@@ -132,6 +134,10 @@ class Ladder:
         return error
 
 
+def _largest(results: Array) -> Array:
+    return np.asarray(abs(results).reshape(len(results), -1).max(axis=1, initial=0))
+
+
 def _last_above(weights: Array, limit: float) -> int:
     """The least index beyond which `weights` sum to less than `limit`."""
     tails = np.cumsum(weights[::-1])[::-1]
@@ -169,13 +175,15 @@ def converge(
             _warn(error[active], change[active], tol, previous, reason)
             break
         new = evaluate(margin, active)
-        step = abs(new - values[active]).reshape(len(active), -1).max(axis=1, initial=0)
-        sizes = abs(new).reshape(len(active), -1).max(axis=1, initial=0)
+        step, sizes = _largest(new - values[active]), _largest(new)
         error[active] = ladder.error(
             sizes, step, change[active], previous, caution, tol
         )
         tail = caution.power_tail(previous, margin) * step
-        error[active] = np.maximum(error[active], tail)
+        # The far flank of a narrow resonance is low, but rises as that moves in.
+        is_rising = sizes - _largest(values[active]) > caution.rise * sizes
+        flank = caution.growth * step * is_rising
+        error[active] = np.maximum.reduce([error[active], tail, flank])
         values[active], change[active] = new, step
         limit = tol * np.where(margin < covering[active], _UNCOVERED_SHARE, 1)
         previous, active = margin, active[~(error[active] <= np.maximum(limit, 1e-13))]

@@ -170,15 +170,15 @@ class Engine:
 
     def _covering_margins(self, energies: Array) -> Array:
         """The margins at which windows hold the system's levels, if that is cheap."""
-        if self._name == "modes":  # Its propagator holds them all.
-            return np.zeros(len(energies), int)
         low, high = self.device.hamiltonian.bounds
         first, last = self._span or (energies, energies)
         needed = np.maximum(first - low, high - last) / self.device.omega
 
         # Both direct solvers get the same windows, so that they check each other.
+        name = "sparse" if self._name == "kwant" else self._name
+
         def seconds(window: range) -> float:
-            return self.costs.sambe(window, self.incoming, False).per_energy
+            return self._cost(name, window).per_energy
 
         budget = max(
             _COVERING_SECONDS, _COVERING_RATIO * seconds(self.typical_window())
