@@ -195,12 +195,30 @@ def test_tol_holds_when_a_far_sideband_is_resonant(wire, omega, mu, bias, tol, s
     assert abs(kf.conductance(driven, bias, solver=solver, tol=tol) - exact) < tol
 
 
-def test_tol_holds_on_the_flank_of_a_narrow_resonance():
-    wire = kf.models.wire(
-        8, delta=0.484256, leads=1, lead_hopping=3.978793, contact=0.158239
-    )
-    drive = {"mu": kf.Square(-0.411024, 2.59346, 0.337021)}
-    driven, bias = kf.lift(wire.finalized(), 0.890788, drive), -1.862812
+@pytest.mark.parametrize(
+    ("wire", "omega", "mu", "bias"),
+    [
+        (
+            {
+                "length": 8,
+                "delta": 0.484256,
+                "lead_hopping": 3.978793,
+                "contact": 0.158239,
+            },
+            0.890788,
+            kf.Square(-0.411024, 2.59346, 0.337021),
+            -1.862812,
+        ),
+        (
+            {"length": 6, "delta": 0.358146, "coupling": 0.020865},
+            1.12149,
+            kf.Square(1.255123, 4.243021, 0.292937),
+            -6.037165,
+        ),
+    ],
+)
+def test_tol_holds_on_a_resonance_that_small_cut_offs_misplace(wire, omega, mu, bias):
+    driven = kf.lift(kf.models.wire(leads=1, **wire).finalized(), omega, {"mu": mu})
     exact = by_modes_alone(kf.conductance, driven, bias, tol=1e-6)
     assert exact > 5e-3
     assert abs(kf.conductance(driven, bias, solver="sparse") - exact) < 1e-3

@@ -22,7 +22,7 @@ class Caution:
     last change but one that may still be missing under a drive with jumps.
     `noise` is the change, relative to the tolerance, that counts as none. An error
     may fall as slowly as (`offset` + margin) ** -`power`. A result, however small,
-    has not settled while it grows by more than the share `rise` of its new size.
+    has not settled while it changes by more than the share `drift` of itself.
     """
 
     growth: float
@@ -30,7 +30,7 @@ class Caution:
     noise: float
     offset: float = 0
     power: float = 0
-    rise: float = 1
+    drift: float = math.inf
 
     def power_tail(self, previous: int, margin: int) -> float:
         """The error that is left at `margin`, in units of the last change."""
@@ -42,7 +42,7 @@ class Caution:
 
 # At one energy, a narrow resonance may move in, and errors alternate with the
 # parity of the cut-off, so two results can agree by chance.
-POINTWISE = Caution(growth=1000, memory=2 / 3, noise=0, rise=0.2)
+POINTWISE = Caution(growth=1000, memory=2 / 3, noise=0, drift=0.2)
 # Integrals and levels change gently, but may vanish by symmetry.
 GENTLE = Caution(growth=10, memory=1 / 4, noise=1e-8)
 
@@ -180,9 +180,8 @@ def converge(
             sizes, step, change[active], previous, caution, tol
         )
         tail = caution.power_tail(previous, margin) * step
-        # The far flank of a narrow resonance is low, but rises as that moves in.
-        is_rising = sizes - _largest(values[active]) > caution.rise * sizes
-        flank = caution.growth * step * is_rising
+        # The flank of a misplaced narrow resonance is low, but far from steady.
+        flank = caution.growth * step * (step / caution.drift > sizes)
         error[active] = np.maximum.reduce([error[active], tail, flank])
         values[active], change[active] = new, step
         limit = tol * np.where(margin < covering[active], _UNCOVERED_SHARE, 1)
