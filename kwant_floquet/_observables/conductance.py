@@ -1,5 +1,6 @@
 """Differential conductance, and its sum over sidebands."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,9 +31,7 @@ def _matrix(
     if not biases.size or not leads:
         return np.zeros(shape)
     # Each entry adds the errors of electrons and holes.
-    accuracy = Accuracy(
-        accuracy.tol / (1 + device.has_holes), accuracy.sidebands, accuracy.solver
-    )
+    accuracy = dataclasses.replace(accuracy, tol=accuracy.tol / (1 + device.has_holes))
     transfer = Transfer(device, accuracy, leads, summed)
     energies = transfer.reduce(biases.ravel())
     # Below this, Fermi tails are narrower than the rounding of the bias.

@@ -204,7 +204,7 @@ def integrate_zone(
         )
         measure = Measure(lambda scattering: integrand.data(scattering, groups), shape)
         kernel = _Occupations(integrand, reservoirs, groups, omega)
-        edges = (device.band_edges()[:, None] - omega * np.array(window)).ravel()
+        edges = device.band_edges(window)
         # A few steps get panels of their own, which makes small biases accurate.
         steps = np.unique(kernel.steps)
         domain = stretches(

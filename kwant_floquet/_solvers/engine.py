@@ -186,7 +186,7 @@ class Engine:
         affordable = self.ladder.highest(
             lambda m: seconds(self.window(m)) <= budget and not self._obstacle(m)
         )
-        return np.broadcast_to(np.minimum(needed, affordable), len(energies))
+        return np.asarray(np.minimum(needed, affordable))
 
     def converge(
         self, evaluate: Callable[[int, Array], Array], energies: Array | None = None
@@ -196,18 +196,17 @@ class Engine:
         There is a result for each of `energies`, or else one integral over the range
         that `choose` was given.
         """
-        integrated = energies is None
         count = 1 if energies is None else len(energies)
         if self.accuracy.sidebands is not None or (
             self.ladder.is_static and self._span is None
         ):
             return evaluate(0, np.arange(count))
-        # An integral has its own error besides.
-        tol = self.accuracy.tol / (2 if integrated else 1)
-        caution = self._with_tail(GENTLE if integrated else POINTWISE)
         if energies is None:
+            # An integral has its own error besides.
+            tol, caution = self.accuracy.tol / 2, self._with_tail(GENTLE)
             covering = self._covering_margins(np.array(self._range)).max()
         else:
+            tol, caution = self.accuracy.tol, self._with_tail(POINTWISE)
             covering = self._covering_margins(energies)
         return converge(
             evaluate, count, self.ladder, tol, self._obstacle, caution, covering

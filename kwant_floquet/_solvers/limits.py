@@ -21,14 +21,18 @@ def limit_from_above(
     best, worse = 2 * near - middle, 2 * middle - far
     if not np.isfinite(best + worse).all():
         return None
-    error = abs(best - worse).max(initial=0)
+    check_limit(energy, abs(best - worse).max(initial=0), tol)
+    return np.asarray(best)
+
+
+def check_limit(energy: float, error: float, tol: float) -> None:
+    """Warn if the limit at `energy` misses `tol`."""
     if error > tol:
         warn_accuracy(
             f"A sideband of the energy {energy:g} lies on a band edge or a bound "
             f"state, and the limit from above is known to about {error:.1g} only. "
             "Move the energy slightly."
         )
-    return np.asarray(best)
 
 
 def no_solution(energy: float) -> RuntimeError:

@@ -10,12 +10,12 @@ from typing import TypeVar
 import numpy as np
 
 from .. import _memory
-from .._checks import Array, warn_accuracy
+from .._checks import Array
 from .._sambe.system import SMALLER_WINDOW
 from .._system.modes import SINGULAR
 from .engine import Engine
 from .kwant_solver import KwantSolver
-from .limits import OFFSETS, no_solution
+from .limits import OFFSETS, check_limit, no_solution
 from .scattering import Scattering
 
 Result = TypeVar("Result")
@@ -49,12 +49,7 @@ def _nearest_regular(
     else:
         if near is None or far is None:
             raise no_solution(energy)
-    if error > tol:
-        warn_accuracy(
-            f"A sideband of the energy {energy:g} lies on a band edge or a bound "
-            f"state, and the limit from above is known to about {error:.1g} only. "
-            "Move the energy slightly."
-        )
+    check_limit(energy, error, tol)
     return near
 
 

@@ -116,11 +116,9 @@ class Transfer:
 
         def evaluate(margin: int, _: Array) -> Array:
             window = engine.window(margin)
-            edges = engine.device.band_edges()[
-                :, None
-            ] - engine.device.omega * np.array(window)
-            return integrate(
-                lambda e: engine.sample(e, window, self._measure), edges.ravel()
-            )[None]
+            edges = engine.device.band_edges(window)
+            return integrate(lambda e: engine.sample(e, window, self._measure), edges)[
+                None
+            ]
 
         return np.asarray(engine.converge(evaluate)[0])

@@ -18,9 +18,10 @@ from .nearest import nearest_modes
 
 
 def _closed(driven: Any, params: Params) -> PeriodicHamiltonian:
-    if isinstance(require_driven(driven)._syst, kwant.system.InfiniteSystem):
+    checked = require_driven(driven)
+    if isinstance(checked._syst, kwant.system.InfiniteSystem):
         raise TypeError("`driven` is translationally invariant: use kf.bands.")
-    return require_driven(driven)._reader(params).hamiltonian()
+    return checked._reader(params).hamiltonian()
 
 
 class FloquetModes:

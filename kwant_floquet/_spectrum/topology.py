@@ -120,8 +120,8 @@ def _hopping_bound(h: PeriodicHamiltonian, cell_orbitals: int) -> float:
 
 def _bulk_invariant(h: PeriodicHamiltonian, symmetry: Array, energy: float) -> int:
     # `bounds` sees each site's hoppings to the previous cell, not those to the next.
-    radius = max(map(abs, h.bounds)) + _hopping_bound(h, len(symmetry))
-    previous = np.full(2, np.nan)
+    radius = h.norm_bound + _hopping_bound(h, len(symmetry))
+    cell_basis, previous = _real_basis(symmetry), np.full(2, np.nan)
     for margin in Ladder(h.strengths, h.omega, h.series.is_smooth, 1e-3).margins():
         window = covering_window((-radius, radius), h.omega, energy, margin)
         size = len(symmetry) * len(window)
@@ -132,7 +132,7 @@ def _bulk_invariant(h: PeriodicHamiltonian, symmetry: Array, energy: float) -> i
             "Use kf.reflection_invariants",
         )
         rows = sambe_matrix(h, window).tocsr()[:size].toarray()
-        basis = np.kron(_real_basis(symmetry), _real_basis(np.eye(len(window))[::-1]))
+        basis = np.kron(cell_basis, _real_basis(np.eye(len(window))[::-1]))
         hopping = np.pad(rows[:, size:], ((0, 0), (0, 2 * size - rows.shape[1])))
         cell = rows[:, :size] - energy * np.eye(size)
         cell, hopping = (dagger(basis) @ m @ basis for m in (cell, hopping))
@@ -209,7 +209,7 @@ def reflection_invariants(
         )
         return np.c_[values.real, values.imag]
 
-    radius = max(map(abs, device.hamiltonian.bounds))
+    radius = device.hamiltonian.norm_bound
     # This solver has one basis for in- and outgoing channels, which fixes the sign.
     engine = Engine(
         device,

@@ -64,7 +64,7 @@ class Device:
     @functools.cached_property
     def energy_scale(self) -> float:
         scales = [bulk.scale for lead in self.leads for bulk in lead.bulks]
-        return max([*map(abs, self.hamiltonian.bounds), *scales]) or self.omega
+        return max([self.hamiltonian.norm_bound, *scales]) or self.omega
 
     def span(self, leads: list[int]) -> tuple[float, float]:
         """The energies at which the system can scatter what comes from `leads`."""
@@ -75,6 +75,8 @@ class Device:
         low, high = min(s[0] for s in spans), max(s[1] for s in spans)
         return (min(low, -high), max(high, -low)) if self.has_holes else (low, high)
 
-    def band_edges(self) -> Array:
+    def band_edges(self, window: range) -> Array:
+        """The energies at which a sideband of `window` meets a lead's band edge."""
         bulks = {bulk for lead in self.leads for bulk in lead.bulks}
-        return np.unique(np.concatenate([[], *(bulk.edges for bulk in bulks)]))
+        edges = np.unique(np.concatenate([[], *(bulk.edges for bulk in bulks)]))
+        return np.ravel(edges[:, None] - self.omega * np.array(window))

@@ -84,9 +84,14 @@ class PeriodicHamiltonian:
         centres = self._diagonals
         return float((centres - radii).min()), float((centres + radii).max())
 
+    @property
+    def norm_bound(self) -> float:
+        """An upper bound of the norm of H(t), at all times."""
+        return max(map(abs, self.bounds))
+
     def onsite_traces(self) -> Array:
         """The trace of H(t) on each site, at some times, relative to the norm of H."""
-        scale = max(map(abs, self.bounds)) or 1
+        scale = self.norm_bound or 1
         return np.asarray(np.add.reduceat(self._diagonals, self.offsets[:-1]) / scale)
 
     def bloch(self, cell_size: int, momentum: float) -> "PeriodicHamiltonian":
