@@ -132,13 +132,13 @@ def test_an_empty_file_is_a_new_checkpoint(path):
 
 
 KILLED = """
-import os, signal, sys
+import os, signal
 from kwant_floquet._ensembles import average
 
 def sample(rng):
     index = rng.bit_generator.seed_seq.spawn_key[0]
     print(index, flush=True)
-    if str(index) == sys.argv[1]:
+    if os.path.exists(f"kill-{index}"):
         os.kill(os.getpid(), signal.SIGKILL)
     return rng.normal(size=2)
 
@@ -148,15 +148,17 @@ print(average(sample, 6, checkpoint="run.db").samples.tolist())
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_killed_run_resumes(tmp_path):
-    def start(fatal):
-        command = [sys.executable, "-c", KILLED, fatal]
+    def start():
+        command = [sys.executable, "-c", KILLED]
         return subprocess.run(
             command, cwd=tmp_path, env=ENV, capture_output=True, text=True
         )
 
-    assert start("4").returncode == -signal.SIGKILL
+    (tmp_path / "kill-4").touch()
+    assert start().returncode == -signal.SIGKILL
+    (tmp_path / "kill-4").unlink()
     expected = str(average(draw, 6).samples.tolist())
-    assert start("none").stdout.splitlines() == ["4", "5", expected]
+    assert start().stdout.splitlines() == ["4", "5", expected]
 
 
 KILLED_IN_A_WRITE = """

@@ -12,7 +12,8 @@ from kwant_floquet._ensembles.fingerprint import FingerprintError, fingerprint
 
 PRELUDE = """
 import abc, collections, dataclasses, enum, functools, kwant, numpy as np
-from scipy import sparse
+import kwant_floquet as kf
+from scipy import sparse, stats
 lat = kwant.lattice.square(norbs=1)
 def wire(onsite=4, hopping=-1, lead_onsite=4, lat=lat):
     syst = kwant.Builder()
@@ -41,6 +42,30 @@ def digest(source, filename="job.py"):
         "data = lambda x, y=@@: y",
         "data = lambda *, y=@@: y",
         "data = lambda x: x.method@@()",
+        "data = lambda x: x(name@@=0)",
+        "data = lambda x: [x(a=0, name@@=y) for y in x]",
+        "data = stats.norm(0, @@)",
+        "data = stats.norm(); data.random_state = @@",
+        "data = kf.Square(@@, 0)",
+        "data = kf.Square(0, 1, 0.@@)",
+        "data = kf.Cosine(@@)",
+        "data = kf.Cosine(1, offset=@@)",
+        "data = kf.Cosine(1, phase=@@)",
+        "data = kf.Cosine(1, harmonic=@@)",
+        "data = kf.Cosine(1); data._note = @@",
+        "data = kf.Periodic(lambda phase: @@)",
+        "data = kf.models.wire(2, mu_offset=@@)",
+        "data = kf.models.wire(2, coupling=@@)",
+        "data = kf.illuminate(wire(hopping=@@), (1, 0))[0]",
+        "data = kf.illuminate(wire(), (1, 0), envelope=lambda r: @@)[0]",
+        "data = kf.illuminate(wire(), (1, 0), name='a@@')[0]",
+        "data = kf.lift(wire(onsite=@@).finalized(), 1)",
+        "data = kf.lift(wire().finalized(), @@)",
+        "data = kf.lift(wire().finalized(), 1, charge=lambda site: @@)",
+        "data = kf.lift(wire().finalized(), 1, lead_voltages={0: kf.Cosine(@@)})",
+        "data = kf.lift(wire(lambda site, u: u).finalized(), 1, {'u': kf.Cosine(@@)})",
+        "data = kf.lift(wire().finalized(), 1).sambe(@@)",
+        "data = kf.floquet_modes(kf.lift(wire(onsite=@@).finalized(), 1))",
         "data = lambda x: np.log@@0(x)",
         "data = (lambda y: lambda x: y)(@@)",
         "y = @@\ndata = lambda x: [y for _ in x]",
@@ -102,6 +127,11 @@ def test_contents_count_and_location_does_not(source):
             "data.y",
         ),
         ("data = 1", "unrelated = 2"),
+        ("data = stats.norm(0, 0.28)", "data.rvs(), data.mean(), data.ppf(0.3)"),
+        ("data = stats.poisson(3)", "data.rvs(), data.mean()"),
+        ("data = stats.multivariate_normal([0, 1])", "data.rvs()"),
+        ("data = np.random.normal", "data()"),
+        ("data = kf.lift(wire().finalized(), 1)", "kf.conductance(data, 2.0)"),
     ],
 )
 def test_caches_do_not_count(source, use):
@@ -110,6 +140,32 @@ def test_caches_do_not_count(source, use):
 
 def test_docstrings_do_not_count():
     assert digest("def data():\n return 1") == digest("def data():\n 'One.'\n return 1")
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import sys\ndata = lambda: sys.argv[1]",
+        "def data():\n from sys import argv",
+        "import argparse\ndata = lambda: argparse.ArgumentParser().parse_args()",
+        "import os\ndata = lambda: os.environ['STRENGTH']",
+        "import os\ndata = lambda: os.getenv('STRENGTH', 1)",
+    ],
+)
+def test_arguments_and_environment_count_for_a_job_that_reads_them(source, monkeypatch):
+    def digests(script, strength):
+        monkeypatch.setattr(sys, "argv", [script, strength])
+        monkeypatch.setenv("STRENGTH", strength)
+        monkeypatch.setenv("UNREAD", script)
+        return digest(source), digest("data = 1")
+
+    first, moved, other = (
+        digests("a.py", "1"),
+        digests("b.py", "1"),
+        digests("a.py", "7"),
+    )
+    assert first == moved
+    assert first[0] != other[0] and first[1] == other[1]
 
 
 def test_the_users_modules_are_followed(monkeypatch):

@@ -2,6 +2,7 @@
 
 import importlib
 import multiprocessing
+import operator
 import os
 import signal
 import subprocess
@@ -14,6 +15,7 @@ import kwant
 import numpy as np
 import pytest
 
+from kwant_floquet import _memory
 from kwant_floquet._ensembles import average, sweep
 
 ENV = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
@@ -131,6 +133,47 @@ def test_workers_limit_blas_and_notice_changed_modules(tmp_path, monkeypatch):
 
     with pytest.warns(RuntimeWarning, match=r"^my_model\.width differs"):
         assert sweep(threads, [0, 1], workers=2).max() <= max(1, loky.cpu_count() // 2)
+
+
+@pytest.mark.parametrize("is_a_value", [False, True])
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def f(x, *, width=@@): return width * x",
+        "def f(x): return dict(w@@=2 * x).get('w2', x)",
+        "def f(x): return f.width * x\nf.width = @@",
+    ],
+    ids=["default", "keyword", "attribute"],
+)
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_results_of_stale_workers_are_not_stored(
+    source, is_a_value, tmp_path, monkeypatch
+):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    sys.modules.pop("stale_model", None)
+    (tmp_path / "stale_model.py").write_text(source.replace("@@", "1"))
+    model, path = importlib.import_module("stale_model"), tmp_path / "run.db"
+
+    def run(**options):
+        job = (operator.methodcaller("__call__", 1), [model.f])
+        return sweep(*(job if is_a_value else (model.f, [1])), **options).tolist()
+
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        assert run(executor=pool) == [1]
+        (tmp_path / "stale_model.py").write_text(source.replace("@@", "2"))
+        importlib.reload(model)
+        with pytest.warns(RuntimeWarning, match=r"stale_model\.f differs"):
+            run(executor=pool, checkpoint=path)
+    assert run(checkpoint=path) == [2]
+
+
+def test_workers_share_the_memory_limit(where):
+    alone = _memory.limit()
+    limits = sweep(lambda _: _memory.limit(), [0, 1], **where)
+    assert (limits > 0).all() and limits.sum() <= alone * (1 + 1e-9)
+    assert _memory.limit() == alone
 
 
 def test_what_cannot_travel_is_named():

@@ -19,8 +19,9 @@ LAYERS = [
     ["_sambe"],
     ["_solvers"],
     ["_observables", "_spectrum"],
-    ["_ensembles"],
     ["models", "plotting"],
+    ["_stored"],
+    ["_ensembles"],
     ["__init__", "_cli", "__main__"],
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}

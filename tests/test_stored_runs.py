@@ -1,10 +1,18 @@
 """Checkpoints of earlier releases resume, whatever has moved inside the package."""
 
+import os
+import re
+import shutil
+import subprocess
+import sys
+import warnings
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import kwant_floquet as kf
 import stored_runs
 
 KINDS = list(stored_runs.runs(None))
@@ -32,3 +40,53 @@ def test_runs_resume_silently(name, tmp_path):
     thing = stored_runs.things()[name]
     for kind in KINDS:
         resume(name, kind, thing, tmp_path)
+
+
+@needs_archive
+def test_a_run_whose_keywords_were_not_recorded_resumes_and_says_so(tmp_path):
+    for kind in KINDS:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            resume("keywords", kind, stored_runs.with_keywords, tmp_path)
+        is_in_doubt = sys.version_info < (3, 12) and kind != "labelled-job"
+        assert len(caught) == is_in_doubt
+        for warning in caught:
+            assert "keyword names" in str(warning.message)
+            assert warning.filename == __file__
+
+
+@needs_archive
+def test_other_contents_are_still_refused(tmp_path):
+    with pytest.raises(ValueError, match="other values"):
+        resume("square", "labelled-values", kf.Square(2.1, 4.8, 0.4), tmp_path)
+    with pytest.raises(ValueError, match="different job"):
+        resume("subclass", "job", stored_runs.Clipped(1.0, 0.6), tmp_path)
+
+
+@needs_archive
+def test_runs_resume_after_our_internals_are_renamed(tmp_path):
+    """Rename private attributes, classes and modules in a copy of the package."""
+    package = tmp_path / "kwant_floquet"
+    shutil.copytree(Path(kf.__file__).parent, package)
+    attributes = (
+        "jumps|values|amplitude|function|syst|drive|onsites|offsets|charge|driven"
+    )
+    names = "_LitHopping|WideBandLead|_Onsite|SambeSystem|LegendrePiece"
+    for path in package.rglob("*.py"):
+        code = re.sub(
+            rf"(\.|def )_({attributes})\b", r"\1_new_\2", path.read_text("utf-8")
+        )
+        code = re.sub(rf'\b({names})\b(?!")', r"\1New", code)
+        code = re.sub(r"(from \S*)\b(waveforms|conductance) ", r"\1new_\2 ", code)
+        path.write_text(code, "utf-8")
+    for name in ("_drives/waveforms.py", "_observables/conductance.py"):
+        (package / name).rename(package / name.replace("/", "/new_"))
+    script = (
+        "import pathlib, stored_runs, test_stored_runs as t\n"
+        "assert hasattr(t.kf.Square(0, 1), '_new_jumps')\n"
+        "for name, thing in stored_runs.things().items():\n"
+        "    for kind in t.KINDS: t.resume(name, kind, thing, pathlib.Path())"
+    )
+    env = {**os.environ, "PYTHONPATH": str(Path(__file__).parent)}
+    command = [sys.executable, "-c", script]
+    run = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr

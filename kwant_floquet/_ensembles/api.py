@@ -1,8 +1,5 @@
 """The public functions and the checks of their arguments."""
 
-from __future__ import annotations
-
-import numbers
 import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -15,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .. import _checks, _memory
 from .checkpoint import Checkpoint, Identity
 from .estimate import Average, estimate
 from .fingerprint import FingerprintError, fingerprint
@@ -123,19 +121,8 @@ def average(
         A non-negative integer. The generator of sample ``i`` is
         ``Generator(PCG64(SeedSequence(seed, spawn_key=(i,))))``, whichever
         worker runs it.
-    workers : int, optional
-        The number of local processes. More than one needs ``loky``.
-    executor : dask.distributed.Client or concurrent.futures.Executor, optional
-        Runs the samples in place of local processes, and is left open.
-    checkpoint : path, optional
-        A file that receives each result as it finishes. The same call resumes
-        from it. A file that belongs to a different job is refused.
-    job : str, optional
-        A label that identifies `function` in the checkpoint, in place of the
-        fingerprint of its code and data. The seed is still compared.
-    progress : bool, optional
-        Whether to show a progress bar. By default, one appears after two
-        seconds in a terminal or notebook.
+    workers, executor, checkpoint, job, progress
+        As for `sweep`. With a `job` label, the seed is still compared.
 
     Returns
     -------
@@ -158,8 +145,8 @@ def average(
     >>> bool(abs(result.mean) < 3 * result.error)
     True
     """
-    indices = range(_integer("samples", samples, 1))
-    seed = _integer("seed", seed, 0)
+    indices = range(_checks.integer("samples", samples, 1))
+    seed = _checks.integer("seed", seed, 0)
     return estimate(
         _collect(function, indices, seed, workers, executor, checkpoint, job, progress)
     )
@@ -189,26 +176,22 @@ def _collect(
         )
     if progress is not None and not isinstance(progress, bool | np.bool_):
         raise TypeError(f"progress must be True, False or None, got {progress!r}")
-    workers = _integer("workers", workers, 1)
+    workers = _checks.integer("workers", workers, 1)
     _check_executor(executor, workers)
     _check_job(job, checkpoint)
     pool = choose_pool(workers, executor)
     task = function if seed is None else partial(_seeded, function, seed)
+    # The standard executors have no public name for their size.
+    at_once = min(getattr(executor, "_max_workers", workers), len(values))
+    task = _memory.shared(task, at_once)
 
     store = None
     if checkpoint is not None:
-        store = Checkpoint(_path(checkpoint), _identity(function, values, seed, job))
+        store = Checkpoint(
+            _path(checkpoint), partial(_identity, function, values, seed, job)
+        )
     with nullcontext() if store is None else closing(store):
         return run(task, values, seed, pool, store, progress)
-
-
-def _integer(name: str, value: Any, minimum: int) -> int:
-    message = f"{name} must be an integer of at least {minimum}, got {value!r}"
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(message)
-    if int(value) < minimum:
-        raise ValueError(message)
-    return int(value)
 
 
 def _check_executor(executor: Any, workers: int) -> None:
@@ -258,10 +241,11 @@ def _identity(
     values: Sequence[Any],
     seed: int | None,
     job: str | None,
+    overlooked: set[str] | None,
 ) -> Identity:
     if job is None:
         try:
-            job = "auto-" + fingerprint(function)
+            job = "auto-" + fingerprint(function, overlooked)
         except FingerprintError as error:
             raise TypeError(
                 f"function cannot be fingerprinted for the checkpoint: {error}. "
@@ -270,7 +254,7 @@ def _identity(
     if seed is not None:
         return Identity("average", str(seed), job)
     try:
-        return Identity("sweep", fingerprint(values), job)
+        return Identity("sweep", fingerprint(values, overlooked), job)
     except FingerprintError as error:
         raise TypeError(
             f"values cannot be fingerprinted for the checkpoint: {error}. "

@@ -1,8 +1,8 @@
 """What a code object does and reads, apart from where it was written."""
 
-from __future__ import annotations
-
 import dis
+import os
+import sys
 from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import takewhile
@@ -14,6 +14,7 @@ _JUMPS = {*dis.hasjrel, *dis.hasjabs}
 _NAMED = {*dis.hasconst, *dis.hasname}
 _GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
 _ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
+_ARGUMENT_READERS = {"argv", "orig_argv", "parse_args", "parse_known_args"}
 
 
 def behaviour(code: CodeType) -> tuple[Any, ...]:
@@ -44,6 +45,26 @@ def behaviour(code: CodeType) -> tuple[Any, ...]:
         code.co_kwonlyargcount,
         code.co_flags & 0x0C,  # *args and **kwargs
     )
+
+
+def further_inputs(code: CodeType) -> dict[str, Any]:
+    """Return what decides the results of code, and is missing from `behaviour`."""
+    found: dict[str, Any] = {}
+    # Python 3.11 does not resolve the names in f(name=...).
+    calls = [s for s in _steps(code) if s.opname == "KW_NAMES"]
+    if names := [
+        code.co_consts[s.arg or 0] for s in calls if type(s.argval) is not tuple
+    ]:
+        found["keyword names"] = names
+    if _ARGUMENT_READERS.intersection(code.co_names):
+        found["sys.argv"] = sys.argv[1:]
+    if {"environ", "getenv"}.intersection(code.co_names):
+        found["environment variables"] = {
+            name: value
+            for name, value in sorted(os.environ.items())
+            if name in code.co_consts
+        }
+    return found
 
 
 def global_reads(code: CodeType) -> Iterator[tuple[str, ...]]:

@@ -3,13 +3,12 @@
 docs/ensembles.md specifies the format. Every release must read version 1.
 """
 
-from __future__ import annotations
-
 import io
 import json
 import sqlite3
+import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -40,10 +39,15 @@ class Identity(NamedTuple):
 
 
 class Checkpoint:
-    """An open checkpoint that is known to belong to the given job."""
+    """An open checkpoint that is known to belong to the given job.
 
-    def __init__(self, path: Path, identity: Identity) -> None:
-        self.path = path
+    `identify` takes the argument `overlooked` of `fingerprint`.
+    """
+
+    def __init__(self, path: Path, identify: Callable[..., Identity]) -> None:
+        self.path, self._identify = path, identify
+        identity = identify(None)
+        self.is_labelled = not identity.job.startswith("auto-")
         self._check_header()
         with self._translate_errors():
             self._db = sqlite3.connect(path, timeout=60, isolation_level=None)
@@ -128,19 +132,29 @@ class Checkpoint:
         if len(rows) != 1:
             raise self._damaged("it does not name its job")
         stored = Identity(*rows[0])
+        overlooked: set[str] = set()
+        first = identity if stored == identity else self._identify(overlooked)
         other = "belongs to a different job:"
         if stored.kind != identity.kind:
             raise self._refusal(f"{other} it was written by {stored.kind}()")
-        if stored.inputs != identity.inputs:
+        if stored.inputs not in (identity.inputs, first.inputs):
             if stored.kind == "sweep":
                 raise self._refusal(f"{other} it was written for other values")
             raise self._refusal(f"{other} it was written with seed={stored.inputs}")
-        if stored.job != identity.job:
+        if stored.job not in (identity.job, first.job):
             raise self._refusal(
                 f"{other} the function's code, the data it uses, the Python version "
                 "or the job label has changed",
                 "If the function still computes the same numbers, resume with "
                 f"job={stored.job!r}; a job label replaces the function's fingerprint.",
+            )
+        if overlooked:
+            cure = f"; if not, pass job={stored.job!r}" * (stored.job != identity.job)
+            warnings.warn(
+                f"checkpoint {self.path} is from a release that did not record the "
+                f"{' or '.join(sorted(overlooked))} in a job. If you have changed them "
+                f"since, choose another path{cure}.",
+                stacklevel=5,
             )
 
     @contextmanager

@@ -1,11 +1,9 @@
 """A digest of code and data that is the same in every process.
 
 Pickles will not do: they hold line numbers, paths, caches and hash order, and
-only the name of an importable function. The digests of numbers, strings, tuples,
-lists, dicts and arrays are part of the checkpoint format and must never change.
+only the name of an importable function. The digests are part of the checkpoint
+format and must never change.
 """
-
-from __future__ import annotations
 
 import copyreg
 import enum
@@ -25,36 +23,18 @@ import numpy as np
 from kwant.builder import Site
 from scipy import sparse
 
+from .._stored import stored_state
 from . import bytecode
 from .kwant_state import kwant_state
 from .origins import KWANT_PACKAGES, is_library, library_name
 
 # Entries of a class or module that hold locations, documentation or caches.
-_BOOKKEEPING = frozenset(
-    {
-        "__abstractmethods__",
-        "__all__",
-        "__annotations__",
-        "__builtins__",
-        "__cached__",
-        "__dataclass_fields__",
-        "__dataclass_params__",
-        "__doc__",
-        "__file__",
-        "__firstlineno__",
-        "__loader__",
-        "__module__",
-        "__orig_bases__",
-        "__parameters__",
-        "__path__",
-        "__slotnames__",
-        "__spec__",
-        "__static_attributes__",
-        "__type_params__",
-        "__warningregistry__",
-        "_abc_impl",
-    }
-)
+_BOOKKEEPING = {"_abc_impl"} | {
+    f"__{name}__"
+    for name in """abstractmethods all annotations builtins cached dataclass_fields
+    dataclass_params doc file firstlineno loader module orig_bases parameters path
+    slotnames spec static_attributes type_params warningregistry""".split()  # noqa: SIM905
+}
 _LRU_CACHE = type(functools.cache(len))
 _DICT_VIEWS: tuple[type, ...] = (type({}.keys()), type({}.values()), type({}.items()))
 
@@ -63,19 +43,23 @@ class FingerprintError(Exception):
     """An object's contents cannot be read."""
 
 
-def fingerprint(obj: Any) -> str:
-    """Return a hexadecimal digest of an object and all that it depends on."""
+def fingerprint(obj: Any, overlooked: set[str] | None = None) -> str:
+    """Return a hexadecimal digest of an object and all that it depends on.
+
+    Given `overlooked`, return the first release's, and add to it what that misses.
+    """
     try:
-        return _Walker().digest(obj).hex()
+        return _Walker(overlooked).digest(obj).hex()
     except Exception as error:  # An object's own __reduce__ may raise anything.
         raise FingerprintError(str(error)) from error
 
 
-def imported_globals(function: Any) -> dict[tuple[str, str], str]:
-    """Digest what a function uses from the user's importable modules."""
+def imported_globals(*objects: Any) -> dict[tuple[str, str], str]:
+    """Digest what some objects use from the user's importable modules."""
     walker = _Walker()
-    with suppress(Exception):
-        walker.digest(function)
+    for obj in objects:
+        with suppress(Exception):
+            walker.digest(obj)
     digests = {}
     for module, name in walker.reads:
         with suppress(Exception):
@@ -97,7 +81,7 @@ def changed_globals(expected: dict[tuple[str, str], str]) -> list[str]:
 def _global_digest(module: str, name: str) -> str:
     value = getattr(importlib.import_module(module), name)
     if isinstance(value, types.FunctionType):  # Its globals have their own entries.
-        return fingerprint((value.__code__, value.__defaults__, _cells(value)))
+        return fingerprint((*_own_parts(value), vars(value)))
     return fingerprint(value)
 
 
@@ -122,20 +106,21 @@ def _atom(obj: Any) -> bytes | None:
     return None
 
 
-def _cells(function: types.FunctionType) -> list[tuple[Any, ...]]:
+def _own_parts(function: types.FunctionType) -> list[Any]:
     cells: list[tuple[Any, ...]] = []
     for cell in function.__closure__ or ():
         try:
             cells.append((cell.cell_contents,))
         except ValueError:  # The variable is not assigned yet.
             cells.append(())
-    return cells
+    return [function.__code__, (function.__defaults__, function.__kwdefaults__), cells]
 
 
 class _Walker:
     """Digests each object from the digests of its parts."""
 
-    def __init__(self) -> None:
+    def __init__(self, overlooked: set[str] | None = None) -> None:
+        self._overlooked = overlooked
         self.reads: set[tuple[str, str]] = set()
         # Holds the objects too, so that their ids are not reused.
         self._done: dict[int, tuple[bytes, Any]] = {}
@@ -203,7 +188,16 @@ class _Walker:
 
     def _program(self, obj: Any) -> bytes | None:
         if isinstance(obj, types.CodeType):
-            return self._join("code", bytecode.behaviour(obj))
+            further = bytecode.further_inputs(obj)
+            if "sys.argv" in further:
+                self.reads.add(("sys", "argv"))
+            if self._overlooked is not None:
+                self._overlooked.update(further)
+                further = {}
+            return self._join("code", (*bytecode.behaviour(obj), *further.items()))
+        # Each process seeds it anew, and every scipy.stats distribution holds it.
+        if obj is np.random.mtrand._rand and self._overlooked is None:
+            return self._join("library", ["numpy.random"])
         if isinstance(obj, types.ModuleType):
             if is_library(obj.__name__):
                 return self._join("library", [obj.__name__])
@@ -246,8 +240,7 @@ class _Walker:
     def _function(self, function: types.FunctionType) -> bytes:
         code, scope = function.__code__, function.__globals__
         self._note(function.__module__, function.__qualname__)
-        defaults = function.__defaults__, function.__kwdefaults__
-        parts: list[Any] = [code, defaults, _cells(function)]
+        parts = _own_parts(function)
         home = scope.get("__name__", "")
         # A closure made by a library: that library's globals are its own affair.
         if is_library(home) and getattr(sys.modules.get(home), "__dict__", 0) is scope:
@@ -288,6 +281,7 @@ class _Walker:
         build, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
         if isinstance(state, dict):
             ours = kind.__module__.partition(".")[0] in KWANT_PACKAGES
+            state = stored_state(obj, state, self._overlooked is not None)
             state = self._attributes(kind, state, ours)
         elif state is None:
             state = self._unordered({})

@@ -1,7 +1,5 @@
 """The defining data of Kwant objects, free of caches and of hash order."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from kwant import builder, lattice

@@ -1,7 +1,5 @@
 """Warnings as plain data: captured in a sample, issued again in the caller."""
 
-from __future__ import annotations
-
 import sys
 import threading
 import warnings
@@ -9,9 +7,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from typing import Any, NamedTuple
-
-# The hooks that every warning passes through are missing from the type stubs.
-_hooks: Any = warnings
 
 
 class Notice(NamedTuple):
@@ -27,9 +22,7 @@ class Notice(NamedTuple):
 class _Recorder:
     """Gives each warning to the sample whose thread issued it.
 
-    ``catch_warnings(record=True)`` cannot do this. Its state is global, and
-    Kwant enters it in ``finalized()``, so overlapping samples in a threaded
-    worker would lose each other's warnings.
+    ``catch_warnings(record=True)`` cannot do this, since its state is global.
     """
 
     def __init__(self) -> None:
@@ -37,18 +30,22 @@ class _Recorder:
         # One stack per thread, because a sample may itself run an ensemble.
         self.logs: dict[int, list[list[Notice]]] = {}
         self.undo = ExitStack()
-        self.overlapped = False
 
     def start(self, log: list[Notice]) -> None:
         with self.lock:
             if not self.logs:
                 self.undo.enter_context(warnings.catch_warnings())
-                self.show, self.sink = _hooks._showwarnmsg, _hooks._showwarnmsg_impl
-                self.undo.callback(setattr, warnings, "_showwarnmsg", self.show)
-                _hooks._showwarnmsg = self.route
-                self.overlapped = False
+                warnings.showwarning = self.route  # type: ignore[assignment]
             self.logs.setdefault(threading.get_ident(), []).append(log)
-            self.overlapped |= len(self.logs) > 1
+            hooks = vars(warnings)
+            # Kwant's finalized() records warnings, which replaces `showwarning` for
+            # all threads. Only this private hook stays, so overlapping samples need it.
+            if (
+                len(self.logs) > 1
+                and hooks.get("_showwarnmsg", self.pass_on) != self.pass_on
+            ):
+                self.undo.callback(hooks.update, _showwarnmsg=hooks["_showwarnmsg"])
+                hooks["_showwarnmsg"] = self.pass_on
             # Filters apply on issue: a later run may want what this one ignores.
             warnings.simplefilter("always")
 
@@ -61,25 +58,18 @@ class _Recorder:
             if not self.logs:
                 self.undo.close()
 
-    def route(self, message: warnings.WarningMessage) -> None:
+    def pass_on(self, message: warnings.WarningMessage) -> None:
+        self.route(message.message, message.category, message.filename, message.lineno)
+
+    def route(
+        self, message: Any, category: type, filename: str, lineno: int, *_: Any
+    ) -> None:
+        names = tuple(_name(c) for c in category.__mro__ if issubclass(c, Warning))
+        notice = Notice(str(message), names, filename, lineno, _module_of(filename))
         with self.lock:
             own = self.logs.get(threading.get_ident())
             # A thread that a sample started cannot be traced to that sample.
-            stacks = [own] if own else list(self.logs.values())
-            recording = _hooks._showwarnmsg_impl is not self.sink
-            if not stacks or (recording and not self.overlapped):
-                self.show(message)
-                return
-            notice = Notice(
-                str(message.message),
-                tuple(
-                    _name(c) for c in message.category.__mro__ if issubclass(c, Warning)
-                ),
-                message.filename,
-                message.lineno,
-                _module_of(message.filename),
-            )
-            for stack in stacks:
+            for stack in [own] if own else self.logs.values():
                 if notice not in stack[-1]:
                     stack[-1].append(notice)
 

@@ -1,7 +1,5 @@
 """Telling installed libraries from the user's own code."""
 
-from __future__ import annotations
-
 import site
 import sys
 import sysconfig
@@ -9,6 +7,8 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+
+from .._stored import stored_name
 
 # Libraries even when they run from a source tree.
 KWANT_PACKAGES = ("kwant", "kwant_floquet")
@@ -42,7 +42,7 @@ def library_name(obj: Any) -> str | None:
         found = getattr(found, part, None)
     # Types such as NoneType claim to be in builtins and are not.
     if found is obj or (module == "builtins" and isinstance(obj, type)):
-        return f"{module}.{name}"
+        return stored_name(module, name)
     return None
 
 

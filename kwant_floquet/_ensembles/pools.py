@@ -1,7 +1,5 @@
 """Where samples run: in this process, in local ones, or on an executor."""
 
-from __future__ import annotations
-
 import os
 import threading
 import time
@@ -68,7 +66,7 @@ def _on_processes(
     pool = loky.ProcessPoolExecutor(
         workers,
         initializer=_start_worker,
-        initargs=(os.getpid(), shipping.pack(function)),
+        initargs=(os.getpid(), shipping.pack(function, values)),
         env=_thread_limits(max(1, loky.cpu_count() // workers)),
     )
 
@@ -122,7 +120,7 @@ def _on_executor(
     accept: Accept,
 ) -> None:
     shared = isinstance(executor, ThreadPoolExecutor)
-    parcel = None if shared else shipping.pack(function)
+    parcel = None if shared else shipping.pack(function, values)
 
     def submit(index: int) -> Any:
         if parcel is None:
@@ -146,7 +144,9 @@ def _on_dask(
     accept: Accept,
 ) -> None:
     # A task, unlike scattered data, survives the loss of the worker that holds it.
-    parcel = client.submit(shipping.Parcel, *shipping.pack(function), pure=False)
+    parcel = client.submit(
+        shipping.Parcel, *shipping.pack(function, values), pure=False
+    )
 
     def submit(index: int) -> Any:
         value = shipping.dumps(values[index], "values")

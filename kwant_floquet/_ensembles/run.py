@@ -1,7 +1,5 @@
 """One run: resume, compute what is missing, store and report."""
 
-from __future__ import annotations
-
 import reprlib
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -39,7 +37,7 @@ def run(
 
     def accept(index: int, outcome: Outcome) -> bool:
         nonlocal shape
-        result, notices, error = outcome
+        result, notices, error, is_stale = outcome
         relay.add(index, notices)
         if result is not None and shape not in (None, result.shape):
             error = ValueError(
@@ -51,7 +49,8 @@ def run(
             failures.append(error)
         elif result is not None:
             shape = result.shape
-            if store is not None:
+            # A fingerprint must not vouch for what other code has computed.
+            if store is not None and (store.is_labelled or not is_stale):
                 store.save(index, result, notices)
             results[index] = result
             advance()

@@ -1,7 +1,5 @@
 """The evaluation of one sample."""
 
-from __future__ import annotations
-
 import reprlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -18,6 +16,7 @@ class Outcome(NamedTuple):
     result: NDArray[Any] | None
     notices: list[Notice]
     error: Exception | None = None
+    is_stale: bool = False  # The worker's code or data differs from the caller's.
 
 
 def evaluate(function: Callable[[Any], Any], value: Any) -> Outcome:

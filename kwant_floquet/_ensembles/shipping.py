@@ -1,14 +1,12 @@
 """Sending a function to another process, and its outcome back."""
 
-from __future__ import annotations
-
 import io
 import pickle
 import threading
 import traceback
 import uuid
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -60,12 +58,12 @@ def dumps(obj: Any, argument: str) -> bytes:
     return stream.getvalue()
 
 
-def pack(function: Callable[[Any], Any]) -> Parcel:
+def pack(function: Callable[[Any], Any], values: Sequence[Any]) -> Parcel:
     """Prepare a function, once for all its samples."""
     return Parcel(
         uuid.uuid4().hex,
         dumps(function, "function"),
-        pickle.dumps(imported_globals(function)),
+        pickle.dumps(imported_globals(function, *values)),
     )
 
 
@@ -81,8 +79,8 @@ def _call(parcel: Parcel, value: bytes) -> Any:
     if _last.changed:
         warnings.warn(
             f"{', '.join(_last.changed)} differs between the caller and a worker, so "
-            "results may differ from a serial run. Workers import modules afresh: "
-            "pass changed data with functools.partial, and restart after an edit.",
+            "results may differ from a serial run, and need a `job` label to be stored."
+            " Pass changed data with functools.partial, and restart after an edit.",
             RuntimeWarning,
             stacklevel=1,
         )
@@ -94,7 +92,7 @@ def evaluate_packed(parcel: Parcel, value: bytes) -> Outcome:
     outcome = evaluate(partial(_call, parcel), value)
     error = outcome.error
     if error is None:
-        return outcome
+        return outcome._replace(is_stale=bool(_last.changed))
     trace = "".join(traceback.format_exception(error)).rstrip()
     try:
         # An exception that fails to unpickle would break the whole pool.

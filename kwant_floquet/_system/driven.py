@@ -49,7 +49,11 @@ class DrivenSystem:
         self._time_name, self._charge = time_name, charge
         self._kwant_leads = list(getattr(syst, "leads", ()))
         self._drive = self._checked_drive(drive)
-        self._voltages = self._checked_voltages(lead_voltages)
+        self._lead_voltages = self._checked_voltages(lead_voltages)
+        self._voltages = {
+            number: _voltage_series(f"lead_voltages[{number}]", waveform)
+            for number, waveform in self._lead_voltages.items()
+        }
         for number, lead in enumerate(self._kwant_leads):
             self._check_lead(number, lead)
         if (
@@ -83,7 +87,7 @@ class DrivenSystem:
             require_waveform(f"drive[{name!r}]", waveform)
         return dict(drive or {})
 
-    def _checked_voltages(self, voltages: Any) -> dict[int, Series]:
+    def _checked_voltages(self, voltages: Any) -> dict[int, Waveform]:
         if voltages is not None and not isinstance(voltages, Mapping):
             raise TypeError(
                 "`lead_voltages` must be a dict from lead numbers to waveforms, such "
@@ -92,9 +96,8 @@ class DrivenSystem:
         checked = {}
         for key, waveform in (voltages or {}).items():
             number = _checks.lead_number("lead_voltages", key, len(self._kwant_leads))
-            name = f"lead_voltages[{number}]"
-            require_waveform(name, waveform)
-            checked[number] = _voltage_series(name, waveform)
+            require_waveform(f"lead_voltages[{number}]", waveform)
+            checked[number] = waveform
         return checked
 
     def _check_lead(self, number: int, lead: Any) -> None:
