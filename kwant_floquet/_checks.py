@@ -21,12 +21,16 @@ class AccuracyWarning(RuntimeWarning):
 
 
 def warn_accuracy(message: str) -> None:
-    """Issue an `AccuracyWarning` that points at the user's line."""
+    warn_user(message, AccuracyWarning)
+
+
+def warn_user(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning that points at the user's line."""
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def real_array(name: str, value: Any) -> Array:

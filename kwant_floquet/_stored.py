@@ -17,7 +17,7 @@ from ._drives.waveforms import Cosine, Periodic, Steps, Waveform
 from ._sambe.system import SambeLead, SambeSystem
 from ._spectrum.modes import FloquetModes
 from ._system.driven import DrivenSystem
-from ._system.light import _LitHopping
+from ._system.peierls import _LitHopping
 from ._system.wide_band import WideBandLead
 
 _PUBLIC = {

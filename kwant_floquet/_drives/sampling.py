@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 
 from .._checks import Array, warn_accuracy
 from .series import FourierPiece, LegendrePiece, Piece, Series
-from .waveforms import TURN, Cosine, Periodic, Steps, Waveform
+from .waveforms import TURN, Cosine, Periodic, Steps, Waveform, numeric_array
 
 _TOLERANCE = 1e-12
 _DEGREE = 20
@@ -116,44 +116,61 @@ def _fit(
     return Series(tuple(pieces)), sampler.unresolved
 
 
-def _survey(name: str, waveform: Periodic) -> Series:
-    """Resolve a waveform alone, which is far cheaper than resolving a system."""
+class _NotAnArray(Exception):
+    """A waveform's values are not numbers of one shape."""
+
+
+def _survey(name: str, waveform: Periodic) -> Series | None:
+    """Resolve a waveform alone, which is far cheaper than resolving a system.
+
+    Values such as functions show only in the system, and give None.
+    """
+    shapes: set[tuple[int, ...]] = set()
 
     def values(phase: float) -> Array:
-        value = np.asarray(waveform(phase))
-        if value.dtype.kind not in "biufc" or not np.isfinite(value).all():
+        value = numeric_array(waveform(phase))
+        if value is None or len(shapes | {value.shape}) > 1:
+            raise _NotAnArray
+        shapes.add(value.shape)
+        if not np.isfinite(value).all():
             raise ValueError(
                 f"The kf.Periodic function of {name!r} must return finite numbers, "
                 f"but at phase {phase:.4g} it returns {waveform(phase)!r:.80}."
             )
         return value.astype(complex).ravel()
 
-    return _fit(values, (), _WAVEFORM_SAMPLES)[0]
+    try:
+        return _fit(values, (), _WAVEFORM_SAMPLES)[0]
+    except _NotAnArray:
+        return None
 
 
 def follow(
     function: Callable[[dict[str, Any], float], Array],
     drive: Mapping[str, Waveform],
-    phase_samples: int = 0,
+    blind_samples: int = _WAVEFORM_SAMPLES,
+    reads_phase: bool = False,
 ) -> Series:
     """Return the series of `function(values of the driven parameters, phase)`.
 
-    `phase_samples` is the least number of samples for a function that reads the
-    phase itself, and 0 for one that does not.
+    `blind_samples` is the least number of samples where no waveform tells how many
+    are needed, as when the function `reads_phase` itself.
     """
 
     def at(phase: float) -> Array:
         return function({name: wave(phase) for name, wave in drive.items()}, phase)
 
     breaks: set[float] = set()
-    count = phase_samples
+    count = blind_samples * reads_phase
     for name, waveform in drive.items():
         if isinstance(waveform, Steps):
             breaks.update(waveform._jumps.tolist())
         elif isinstance(waveform, Cosine):
             count = max(count, 8 * waveform._harmonic)
         elif isinstance(waveform, Periodic):
-            survey = _survey(name, waveform)
+            if (survey := _survey(name, waveform)) is None:
+                count = max(count, blind_samples)
+                continue
             breaks.update(piece.start for piece in survey.pieces)
             count = max(count, 16, 4 * survey.highest_order * survey.is_smooth)
     if not count:

@@ -34,6 +34,15 @@ def _level(name: str, value: Any) -> Any:
     return value
 
 
+def numeric_array(value: Any) -> _checks.Array | None:
+    """Return `value` as an array, if it is made of numbers and is not ragged."""
+    try:
+        array = np.array(value)
+    except (ValueError, TypeError):
+        return None
+    return array if array.dtype.kind in "biufc" else None
+
+
 def _numeric(name: str, value: Any) -> Any:
     if np.asarray(value).dtype.kind not in "iufc":
         raise TypeError(f"`{name}` must be a number or an array, not {value!r:.80}.")
@@ -159,7 +168,9 @@ class Periodic(Waveform):
     Parameters
     ----------
     function : callable
-        Takes the phase Ωt in [0, 2π) and returns a number or an array.
+        Takes the phase Ωt in [0, 2π) and returns anything that the system's value
+        functions accept: a number, an array, a function. Values that are not numbers
+        are sampled less finely, at 32 to 512 phases, as a function of `time` is.
     """
 
     def __init__(self, function: Callable[[float], Any]) -> None:
@@ -174,7 +185,8 @@ class Periodic(Waveform):
         if np.ndim(phase):
             return np.array([self(each) for each in np.asarray(phase)])
         value = self._function(phase % TURN)
-        return np.array(value) if isinstance(value, list) else value
+        array = numeric_array(value) if isinstance(value, list) else None
+        return value if array is None else array
 
     def __repr__(self) -> str:
         return f"Periodic({getattr(self._function, '__name__', self._function)})"

@@ -66,7 +66,7 @@ def _local(
     summed: bool,
 ) -> Any:
     device, biases, temperature = _checked(driven, bias, temperature, params)
-    lead = device.normal_lead("lead", lead)
+    lead = device.measured_lead(lead)
     return _matrix(device, biases, temperature, [lead], accuracy, summed)[..., 0, 0][()]
 
 

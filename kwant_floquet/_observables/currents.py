@@ -1,6 +1,7 @@
 """Dc current, heat, absorbed power and noise."""
 
 import dataclasses
+import functools
 import warnings
 from typing import Any
 
@@ -13,7 +14,7 @@ from .._sambe.lift import FloquetSystem
 from .._solvers.engine import Accuracy
 from .._system.driven import require_driven
 from .integrands import AbsorbedPower, ChargeCurrent, HeatCurrent, Noise
-from .reservoirs import Integrand, Reservoirs, integrate_zone
+from .reservoirs import Integrand, Reservoirs, check_window, integrate_zone
 
 
 class _Circuit:
@@ -71,6 +72,29 @@ class _Circuit:
                     "opposite sign, and include both spins if a field splits them."
                 )
 
+    @functools.cached_property
+    def energy_unit(self) -> float:
+        """The range of energies that carries current, or the hopping if less."""
+        device, reservoirs = self.device, self.reservoirs
+        levels = reservoirs.potentials
+        if device.has_holes:
+            levels = np.hstack([levels, -levels])
+        ranges = (
+            device.omega + np.ptp(levels, axis=1) + reservoirs.temperatures.max(axis=1)
+        )
+        hopping = device.hamiltonian.largest_hopping or device.lead_hopping
+        return float(ranges.min(initial=hopping or device.omega))
+
+    def accuracy(
+        self, tol: Any, sidebands: Any, solver: Any, energy_power: int
+    ) -> Accuracy:
+        accuracy = Accuracy.checked(
+            tol, sidebands, solver, self.energy_unit**energy_power
+        )
+        if accuracy.sidebands is not None and len(self.reservoirs.potentials):
+            check_window(self.device, self.reservoirs, accuracy.sidebands)
+        return accuracy
+
     def integral(self, integrand: Integrand, accuracy: Accuracy, size: int) -> Array:
         if not len(self.reservoirs.potentials):
             return np.zeros((*self.shape, size))
@@ -109,7 +133,7 @@ def current(
     *,
     temperature: ArrayLike = 0,
     params: Params = None,
-    tol: float = 1e-3,
+    tol: float | None = None,
     sidebands: int | None = None,
     solver: str = "auto",
 ) -> Array:
@@ -129,11 +153,14 @@ def current(
         One for all leads, or one per lead; broadcast with `potentials`.
     params : dict, optional
         The values of the static parameters, as in Kwant.
-    tol : float
-        The absolute error allowed, in the units of the result.
+    tol : float, optional
+        The absolute error allowed, in the units of the result. The default is 1e-3
+        times an energy: Ω plus the bias plus the temperature, or the largest hopping
+        if that is less. For heat and power it is 1e-3 times the square.
     sidebands : int, optional
-        Keep only the energies within (`sidebands` + 1/2)·Ω of zero. By default
-        the cut-off is chosen, and checked, from `tol`.
+        Keep only the energies within (`sidebands` + 1/2)·Ω of zero, and warn if
+        the Fermi levels lie outside. By default the cut-off is chosen, and checked,
+        from `tol`.
     solver : str
         As for `conductance`.
 
@@ -143,8 +170,8 @@ def current(
         The currents in e/h times energy, with the leads on the last axis. One
         charge per cycle is a current of Ω.
     """
-    accuracy = Accuracy.checked(tol, sidebands, solver)
     circuit = _Circuit(driven, potentials, temperature, params)
+    accuracy = circuit.accuracy(tol, sidebands, solver, ChargeCurrent.energy_power)
     normal = circuit.integral(
         ChargeCurrent(circuit.device), circuit.summed(accuracy), circuit.count
     )
@@ -159,7 +186,7 @@ def heat_current(
     *,
     temperature: ArrayLike = 0,
     params: Params = None,
-    tol: float = 1e-3,
+    tol: float | None = None,
     sidebands: int | None = None,
     solver: str = "auto",
 ) -> Array:
@@ -177,8 +204,8 @@ def heat_current(
     array
         In energy²/h, with the leads on the last axis.
     """
-    accuracy = Accuracy.checked(tol, sidebands, solver)
     circuit = _Circuit(driven, potentials, temperature, params)
+    accuracy = circuit.accuracy(tol, sidebands, solver, HeatCurrent.energy_power)
     return circuit.integral(HeatCurrent(circuit.device), accuracy, circuit.count)
 
 
@@ -188,7 +215,7 @@ def absorbed_power(
     *,
     temperature: ArrayLike = 0,
     params: Params = None,
-    tol: float = 1e-3,
+    tol: float | None = None,
     sidebands: int | None = None,
     solver: str = "auto",
 ) -> Any:
@@ -206,8 +233,8 @@ def absorbed_power(
     float or array
         In energy²/h, with the shape of `potentials` less its last axis.
     """
-    accuracy = Accuracy.checked(tol, sidebands, solver)
     circuit = _Circuit(driven, potentials, temperature, params)
+    accuracy = circuit.accuracy(tol, sidebands, solver, AbsorbedPower.energy_power)
     return circuit.integral(AbsorbedPower(circuit.device), accuracy, 1)[..., 0][()]
 
 
@@ -217,7 +244,7 @@ def noise(
     *,
     temperature: ArrayLike = 0,
     params: Params = None,
-    tol: float = 1e-3,
+    tol: float | None = None,
     sidebands: int | None = None,
     solver: str = "auto",
 ) -> Array:
@@ -236,8 +263,8 @@ def noise(
     array
         In e²/h times energy, with the leads κ and λ on the last two axes.
     """
-    accuracy = Accuracy.checked(tol, sidebands, solver)
     circuit = _Circuit(driven, potentials, temperature, params)
+    accuracy = circuit.accuracy(tol, sidebands, solver, Noise.energy_power)
     integrand = Noise(circuit.device, circuit.conservation())
     rows, cols = integrand.pairs
     result = np.empty((*circuit.shape, circuit.count, circuit.count))
@@ -277,17 +304,17 @@ def fano_factor(
         With the shape of `potentials` less its last axis. It is NaN, with a
         warning, where no current flows.
     """
-    accuracy = Accuracy.checked(tol, sidebands, solver)
     circuit = _Circuit(driven, potentials, temperature, params)
+    accuracy = circuit.accuracy(tol, sidebands, solver, energy_power=0)
     device = circuit.device
-    lead = device.normal_lead("lead", lead)
+    lead = device.measured_lead(lead)
     result = np.full(len(circuit.reservoirs.potentials), np.nan)
     todo = np.arange(len(result))
-    error = tol * device.omega / 30
+    error = accuracy.tol * device.omega / 30
     floor = 1e-12 * device.omega
     # A small current needs a smaller absolute error, which only a first pass tells.
     while len(todo):
-        absolute = dataclasses.replace(accuracy, tol=error)
+        absolute = dataclasses.replace(accuracy, tol=error, unit=device.omega)
         reservoirs = circuit.reservoirs[todo]
         flow = abs(
             integrate_zone(device, ChargeCurrent(device), reservoirs, absolute)[:, lead]

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from .. import _checks, _memory
 from .._checks import Array, Params
 from .._sambe.lift import FloquetSystem
-from .._sambe.matrix import sambe_matrix
+from .._sambe.matrix import open_sambe_matrix
 from .._solvers.engine import Accuracy, Engine
 from .._solvers.scattering import Incoming
 from .._solvers.single_energy import converged_result, waves_at
@@ -27,10 +27,14 @@ class _States:
         lead: int | None,
         operator: Any,
         params: Params,
-        accuracy: Accuracy,
+        tol: float | None,
+        sidebands: int | None,
+        is_density: bool = True,
     ) -> None:
         self.energy = _checks.real("energy", energy)
         self.device = device = require_driven(driven)._device(params)
+        unit = device.density_unit if is_density else 1.0
+        accuracy = Accuracy.checked(tol, sidebands, "kwant", unit)
         incoming = Incoming()
         if lead is not None:
             lead = device.normal_lead("lead", lead)
@@ -76,7 +80,7 @@ def wave_function(
     *,
     lead: int = 0,
     params: Params = None,
-    tol: float = 1e-3,
+    tol: float | None = None,
     sidebands: int | None = None,
 ) -> dict[int, Array]:
     """Return the scattering states ψ(t) = Σₙ ψₙ exp(-i(E + nΩ)t) of one lead.
@@ -91,8 +95,9 @@ def wave_function(
         Where they come from, each with unit current.
     params : dict, optional
         The values of the static parameters, as in Kwant.
-    tol : float
-        The absolute error allowed in each |ψₙ|², in inverse energy units.
+    tol : float, optional
+        The absolute error allowed in each |ψₙ|², in inverse energy units. The default
+        is 1e-3 over the largest hopping.
     sidebands : int, optional
         Solve exactly the problem truncated to -`sidebands`..`sidebands`.
 
@@ -102,9 +107,8 @@ def wave_function(
         Maps each sideband n that was kept to ψₙ. As in `kwant.wave_function`, it
         has a row for each incoming mode and a column for each orbital.
     """
-    accuracy = Accuracy.checked(tol, sidebands, "kwant")
     states = _States(
-        driven, energy, _checks.integer("lead", lead), None, params, accuracy
+        driven, energy, _checks.integer("lead", lead), None, params, tol, sidebands
     )
 
     def weights(waves: Array, _: range) -> tuple[Array, Array]:
@@ -114,7 +118,7 @@ def wave_function(
     window, waves = converged_result(
         states.engine,
         states.energy,
-        lambda w: waves_at(states.engine, states.energy, w),
+        lambda w: waves_at(states.engine, states.energy, w, in_kwant_basis=True),
         weights,
     )
     return {n: np.ascontiguousarray(waves[:, i]) for i, n in enumerate(window)}
@@ -127,7 +131,7 @@ def density(
     lead: int = 0,
     operator: Any = None,
     params: Params = None,
-    tol: float = 1e-3,
+    tol: float | None = None,
     sidebands: int | None = None,
 ) -> Array:
     """Return the time-averaged density of the electrons that one lead sends in.
@@ -138,8 +142,9 @@ def density(
         As for `wave_function`.
     operator : matrix or function of the site, optional
         What to measure on a site, such as τ_z or a spin; by default the identity.
-    tol : float
-        The absolute error allowed, in the units of the result.
+    tol : float, optional
+        The absolute error allowed, in the units of the result. The default is 1e-3
+        over the largest hopping.
 
     Returns
     -------
@@ -147,9 +152,8 @@ def density(
         Σ ψ† operator ψ over the incoming modes, in inverse energy units, with one
         value per site as `kwant.plotter.map` takes them.
     """
-    accuracy = Accuracy.checked(tol, sidebands, "kwant")
     states = _States(
-        driven, energy, _checks.integer("lead", lead), operator, params, accuracy
+        driven, energy, _checks.integer("lead", lead), operator, params, tol, sidebands
     )
     return states.converged(lambda waves, _: states.density(waves))
 
@@ -160,7 +164,7 @@ def ldos(
     *,
     operator: Any = None,
     params: Params = None,
-    tol: float = 1e-3,
+    tol: float | None = None,
     sidebands: int | None = None,
 ) -> Array:
     """Return the time-averaged local density of states, -Im G₀₀(E) / π.
@@ -177,8 +181,7 @@ def ldos(
     array
         States per unit energy, with one value per site.
     """
-    accuracy = Accuracy.checked(tol, sidebands, "kwant")
-    states = _States(driven, energy, None, operator, params, accuracy)
+    states = _States(driven, energy, None, operator, params, tol, sidebands)
     return states.converged(
         lambda waves, window: states.density(waves[:, [window.index(0)]]) / (2 * np.pi)
     )
@@ -200,7 +203,7 @@ def bond_currents(
     ----------
     driven, energy, lead, operator, params, tol, sidebands
         As for `density`. In a superconductor, the operator τ_z gives the charge
-        current, and the default the current of quasiparticles.
+        current, and the default the current of quasiparticles. `tol` has no unit.
 
     Returns
     -------
@@ -208,15 +211,22 @@ def bond_currents(
         In units of one incoming mode's current, with the order and sign of
         `kwant.operator.Current`, as `kwant.plotter.current` takes them.
     """
-    accuracy = Accuracy.checked(tol, sidebands, "kwant")
     states = _States(
-        driven, energy, _checks.integer("lead", lead), operator, params, accuracy
+        driven,
+        energy,
+        _checks.integer("lead", lead),
+        operator,
+        params,
+        tol,
+        sidebands,
+        is_density=False,
     )
     edges = np.array(list(driven.system.graph), int).reshape(-1, 2).T
     count = driven.system.graph.num_nodes
 
     def currents(waves: Array, window: range) -> Array:
-        matrix = sambe_matrix(states.device.hamiltonian, window)
+        device = states.device
+        matrix = open_sambe_matrix(device.hamiltonian, device.biased_padding, window)
         left, right = (
             w.transpose(2, 1, 0).reshape(matrix.shape[0], len(waves))
             for w in (states.applied(waves).conj(), waves)

@@ -7,13 +7,14 @@ all channels of a group have one occupation.
 import abc
 import dataclasses
 import functools
+import math
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from .. import _memory
-from .._checks import Array
+from .._checks import Array, warn_accuracy
 from .._solvers.engine import Accuracy, Engine, Measure
 from .._solvers.quadrature import Integrator, Panel, stretches
 from .._solvers.scattering import Channels, Incoming, Scattering
@@ -22,6 +23,8 @@ from .thermal import fermi, thermal_reach
 
 # Where to cut a quadrature around a Fermi step, in units of its temperature.
 _STEP_CUTS = np.array([-36, -20, -10, -4, 0, 4, 10, 20, 36])
+# This many temperatures from a Fermi level, the occupation is within 1e-3 of 0 or 1.
+_FERMI_TAIL = 7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +42,7 @@ def channel_groups(device: Device, window: range) -> Channels:
     labels = [
         (lead.number, sideband, charge)
         for lead in device.leads
-        for charge in sorted({block.charge for block in lead.blocks})
+        for charge in sorted(lead.charges)
         for sideband in window
     ]
     return Channels(*np.array(labels).T)
@@ -167,10 +170,12 @@ class _Occupations:
         return np.asarray(np.concatenate(parts)[np.argsort(order)])
 
 
-def _span(device: Device, reservoirs: Reservoirs, tol: float) -> tuple[float, float]:
-    """The energies at which occupations differ between leads or sidebands."""
-    hottest = reservoirs.temperatures.max()
-    tails = thermal_reach(tol / max(hottest, hottest**2, tol)) * reservoirs.temperatures
+def _span(device: Device, reservoirs: Reservoirs, reach: float) -> tuple[float, float]:
+    """The energies at which occupations differ between leads or sidebands.
+
+    Fermi tails are followed for `reach` temperatures.
+    """
+    tails = reach * reservoirs.temperatures
     low = (reservoirs.potentials - tails).min()
     high = (reservoirs.potentials + tails).max()
     if device.has_holes:
@@ -180,15 +185,29 @@ def _span(device: Device, reservoirs: Reservoirs, tol: float) -> tuple[float, fl
     return float(low), float(high)
 
 
+def check_window(device: Device, reservoirs: Reservoirs, sidebands: int) -> None:
+    """Warn if a cut-off that the user has set leaves out a Fermi level."""
+    farthest = max(map(abs, _span(device, reservoirs, _FERMI_TAIL)))
+    if (needed := math.ceil(farthest / device.omega - 0.5)) > sidebands:
+        warn_accuracy(
+            f"sidebands={sidebands} keeps the energies within "
+            f"{(sidebands + 0.5) * device.omega:g} of zero, but `potentials` and "
+            f"`temperature` reach {farthest:g}, and what flows beyond is lost. Leave "
+            f"`sidebands` out, or make it larger than {needed}."
+        )
+
+
 def integrate_zone(
     device: Device, integrand: Integrand, reservoirs: Reservoirs, accuracy: Accuracy
 ) -> Array:
     """Return the converged integral for each case of `reservoirs`."""
     omega, tol = device.omega, accuracy.tol
     weight = min(tol / omega**integrand.energy_power, 1e-3)
-    engine = Engine(
-        device, accuracy, Incoming(), _span(device, reservoirs, tol), weight
-    )
+    # A whole Fermi tail carries a current of about its temperature.
+    hottest = reservoirs.temperatures.max()
+    tail = hottest * (hottest + omega) ** (integrand.energy_power - 1)
+    span = _span(device, reservoirs, thermal_reach(tol / max(tail, tol)))
+    engine = Engine(device, accuracy, Incoming(), span, weight)
     engine.choose(-omega / 2, omega / 2, 500)
     integrator = Integrator(tol / 2)
 

@@ -1,22 +1,34 @@
 """Scattering amplitudes per sideband, from Kwant's solver."""
 
+from typing import Any
+
 import numpy as np
 
 from .. import _checks
 from .._checks import Array, Params
 from .._sambe.lift import FloquetSystem
 from .._solvers.engine import Accuracy, Engine
-from .._solvers.scattering import Incoming, Scattering
+from .._solvers.scattering import Channels, Incoming, Scattering
 from .._solvers.single_energy import converged_result, scattering_at
-from .._system.charge import ELECTRON, HOLE
+from .._system.charge import ELECTRON, HOLE, UNKNOWN_BLOCK
 from .._system.device import Device
 from .._system.driven import require_driven
 
-_PROCESSES = {"normal": ELECTRON, "andreev": HOLE}
+# The charge that leaves, relative to the one that came in.
+_PROCESSES = {"normal": 1, "andreev": -1}
+
+Terminal = int | tuple[int, int]
+
+
+def _select(
+    channels: Channels, lead: int, block: int | None, charge: int | None
+) -> Array:
+    chosen = Incoming([lead], None, charge).select(channels)
+    return chosen if block is None else chosen & (channels.blocks == block)
 
 
 class FloquetSMatrix:
-    """What becomes of electrons that come in at one energy. Made by `smatrix`."""
+    """What becomes of particles that come in at one energy. Made by `smatrix`."""
 
     def __init__(
         self, device: Device, energy: float, window: range, scattering: Scattering
@@ -26,7 +38,7 @@ class FloquetSMatrix:
 
     @property
     def energy(self) -> float:
-        """The energy of the incoming electrons."""
+        """The energy of the incoming particles."""
         return self._energy
 
     @property
@@ -34,35 +46,78 @@ class FloquetSMatrix:
         """The sidebands that were kept. Amplitudes to all others are zero."""
         return self._window
 
-    def _columns(self, name: str, lead: int) -> Array:
-        lead = self._device.normal_lead(name, lead)
-        return np.asarray(self._scattering.incoming.leads == lead)
+    def _terminal(self, name: str, value: Any) -> tuple[int, int | None]:
+        """Check a lead, or a pair of a lead and a block."""
+        leads = self._device.leads
+        if not isinstance(value, tuple | list):
+            return _checks.lead_number(name, value, len(leads)), None
+        if len(value) != 2:
+            raise ValueError(f"`{name}` must be a lead or (lead, block), not {value}.")
+        lead = leads[_checks.lead_number(name, value[0], len(leads))]
+        block = _checks.integer(name, value[1])
+        if not 0 <= block < lead.block_count:
+            raise ValueError(
+                f"`{name}` names block {block}, but lead {lead.number} has "
+                f"{lead.block_count}. Blocks count from 0, by the rising eigenvalues "
+                "of the lead's conservation_law."
+            )
+        return lead.number, block
+
+    def _mask(
+        self, channels: Channels, lead: int, block: int | None, charge: int | None
+    ) -> Array:
+        if block is not None and _select(channels, lead, UNKNOWN_BLOCK, None).any():
+            raise ValueError(
+                f"The blocks of lead {lead} cannot be told apart once its electrons "
+                "are told from its holes. Declare a conservation_law that commutes with"
+                " `charge`, or ask kwant.smatrix about driven.sambe(N)."
+            )
+        return _select(channels, lead, block, charge)
+
+    def _columns(self, name: str, value: Any, is_charged: bool) -> tuple[Array, int]:
+        """Return the incoming modes, and their charge if `is_charged` asks for one."""
+        number, block = self._terminal(name, value)
+        incoming, charge = self._scattering.incoming, ELECTRON
+        if block is not None and not is_charged:
+            return self._mask(incoming, number, block, None), charge
+        lead = self._device.leads[self._device.normal_lead(name, number)]
+        parts = zip(lead.declared_blocks, lead.blocks, strict=True)
+        if block is not None and {b.charge for i, b in parts if i == block} == {HOLE}:
+            charge = HOLE
+        return self._mask(incoming, number, block, charge), charge
 
     def _block(
-        self, lead_out: int, lead_in: int, sideband: int | None, process: str | None
-    ) -> Array:
-        lead_out = _checks.lead_number("lead_out", lead_out, len(self._device.leads))
-        columns = self._columns("lead_in", lead_in)
+        self, lead_out: Any, lead_in: Any, sideband: int | None, process: str | None
+    ) -> tuple[Array, int | None]:
+        """Return the amplitudes, and the charge that `process` selects."""
+        number, block = self._terminal("lead_out", lead_out)
+        lead, outgoing = self._device.leads[number], self._scattering.outgoing
         if process not in (None, *_PROCESSES):
             raise ValueError(
                 f"`process` must be 'normal', 'andreev' or None, not {process!r}."
             )
+        columns, charge_in = self._columns("lead_in", lead_in, process is not None)
+        charge = None
         if process is not None:
-            self._device.leads[lead_out].require_charge("Ask for process=None.")
-        if sideband is not None:
-            sideband = _checks.integer("sideband", sideband)
-        wanted = Incoming([lead_out], sideband, _PROCESSES.get(process or ""))
-        rows = wanted.select(self._scattering.outgoing)
-        return self._scattering.amplitudes[0][np.ix_(rows, columns)]
+            lead.require_charge("Ask for process=None.")
+            charge = charge_in * _PROCESSES[process]
+        rows = np.flatnonzero(self._mask(outgoing, number, block, charge))
+        if sideband is None:
+            rows = rows[np.argsort(outgoing.sidebands[rows], kind="stable")]
+        else:
+            rows = rows[
+                outgoing.sidebands[rows] == _checks.integer("sideband", sideband)
+            ]
+        return self._scattering.amplitudes[0][np.ix_(rows, columns)], charge
 
-    def num_propagating(self, lead: int) -> int:
-        """Return the number of electron modes that come in from `lead`."""
-        return int(self._columns("lead", lead).sum())
+    def num_propagating(self, lead: Terminal) -> int:
+        """Return the number of modes that come in: a lead's electrons, or a block."""
+        return int(self._columns("lead", lead, False)[0].sum())
 
     def transmission(
         self,
-        lead_out: int,
-        lead_in: int,
+        lead_out: Terminal,
+        lead_in: Terminal,
         *,
         sideband: int | None = None,
         process: str | None = None,
@@ -71,47 +126,53 @@ class FloquetSMatrix:
 
         Parameters
         ----------
-        lead_out, lead_in : int
-            Equal leads give the reflection.
+        lead_out, lead_in : int or (int, int)
+            Equal leads give the reflection. From a lead, its electrons come in. A
+            pair ``(lead, block)`` is a block of the lead's `conservation_law`, such
+            as a spin or the holes, with all its modes, as in Kwant.
         sideband : int, optional
             Count only what leaves at `energy` + `sideband`·Ω. None sums.
         process : {"normal", "andreev"}, optional
-            Count only what leaves as electrons, or as holes. None sums.
+            Count only what keeps its charge, or reverses it. None sums. Of a block
+            that holds both charges, only the electrons then come in.
         """
-        return float(
-            np.sum(abs(self._block(lead_out, lead_in, sideband, process)) ** 2)
-        )
+        block, _ = self._block(lead_out, lead_in, sideband, process)
+        return float(np.sum(abs(block) ** 2))
 
     def amplitudes(
         self,
-        lead_out: int,
-        lead_in: int,
+        lead_out: Terminal,
+        lead_in: Terminal,
         *,
         sideband: int | None = 0,
-        process: str | None = "normal",
+        process: str | None = "auto",
     ) -> Array:
         """Return the amplitudes between unit-current modes.
 
         Parameters
         ----------
         lead_out, lead_in, sideband, process
-            As for `transmission`. None stacks the rows, by rising sideband.
+            As for `transmission`. None stacks the rows, by rising sideband. The
+            default `process` is "normal" for a lead `lead_out`, and None for a block.
 
         Returns
         -------
         array
-            One row per outgoing mode and one column per incoming electron mode, in
-            Kwant's order of the static lead's modes.
+            One row per outgoing mode and one column per incoming mode, in the order
+            and with the phases of static Kwant. Where its modes mix electrons with
+            holes, modes of one charge take their place.
         """
-        block = self._block(lead_out, lead_in, sideband, process)
+        number, declared = self._terminal("lead_out", lead_out)
+        if process == "auto":
+            process = "normal" if declared is None else None
+        block, charge = self._block(lead_out, lead_in, sideband, process)
         if sideband is None or sideband in self._window:
             return block
         energy = self._scattering.energies[0] + sideband * self._device.omega
-        rows = sum(
-            part.modes(energy)[1].nmodes
-            for part in self._device.leads[lead_out].blocks
-            if process is None or part.charge == _PROCESSES[process]
-        )
+        _, blocks, charges = self._device.leads[number].kwant_modes(energy)
+        leads = np.full(blocks.shape[1], number)
+        beyond = Channels(leads, 0 * leads + sideband, charges[1], blocks[1])
+        rows = self._mask(beyond, number, declared, charge).sum()
         return np.zeros((rows, block.shape[1]), complex)
 
     def __repr__(self) -> str:
@@ -137,7 +198,7 @@ def smatrix(
     driven : FloquetSystem
         The result of `lift`.
     energy : float
-        The energy of the incoming electrons.
+        The energy of the incoming particles.
     params : dict, optional
         The values of the static parameters, as in Kwant.
     sidebands : int, optional
@@ -153,21 +214,26 @@ def smatrix(
     accuracy = Accuracy.checked(tol, sidebands, "kwant")
     energy = _checks.real("energy", energy)
     device = require_driven(driven)._device(params)
-    normal = [lead.number for lead in device.leads if lead.charge is not None]
-    if not normal:
+    if all(lead.charge is None for lead in device.leads):
         device.leads[0].require_charge("Attach a normal lead.")
-    engine = Engine(device, accuracy, Incoming(normal, 0, ELECTRON))
-    count = len(device.leads)
+    engine = Engine(device, accuracy, Incoming(None, 0, None))
+    # Whatever `transmission` can sum over; None stands for all blocks or charges.
+    groups = [
+        (lead.number, block, charge)
+        for lead in device.leads
+        for block in (None, *range(lead.block_count))
+        for charge in (None, *lead.charges)
+    ]
 
     def probabilities(result: Scattering, window: range) -> tuple[Array, Array]:
-        out, table = result.outgoing, np.zeros((len(window), count, 4, count))
-        by_lead = result.probabilities[0] @ (
-            result.incoming.leads[:, None] == np.arange(count)
+        out, into = (
+            np.array([_select(channels, *group) for group in groups], float)
+            for channels in (result.outgoing, result.incoming)
         )
-        np.add.at(
-            table, (out.sidebands - window.start, out.leads, 1 - out.charges), by_lead
+        flows = result.probabilities[0] @ into.T
+        table = np.array(
+            [(out * (result.outgoing.sidebands == n)) @ flows for n in window]
         )
-        table[:, :, 3] = table.sum(axis=2)
         return table.sum(axis=0), table
 
     window, result = converged_result(

@@ -1,7 +1,6 @@
 """Sambe leads: the static lead's modes at E + nΩ, block by block."""
 
-import dataclasses
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,28 +10,22 @@ from .._system.modes import Modes, join_modes
 from .matrix import gauge_matrix
 
 
-@dataclasses.dataclass(frozen=True)
-class ReplicatedModes:
-    """Modes of some sidebands, with the sideband and charge of each open one."""
+def is_partner(energy: float, sideband: int) -> bool:
+    """Whether a sideband takes the particle-hole images of another's modes.
 
-    modes: Modes
-    sidebands: Array
-    charges: Array
+    At zero energy the symmetry maps n to -n. As in static Kwant, a basis that
+    respects it makes det r real.
+    """
+    return energy == 0 and sideband < 0
 
 
 def replicate_modes(
-    lead: StaticLead,
-    omega: float,
-    energy: float,
-    window: range,
-    sidebands: Iterable[int],
-) -> ReplicatedModes:
-    """Return the modes of `sidebands`, on the lead's interface in `window`."""
-    kinds = [(n, block) for n in sidebands for block in lead.blocks]
-    parts = [block.modes(energy + n * omega) for n, block in kinds]
-    labels = np.array([(n, block.charge) for n, block in kinds])
-    propagating, stabilized = join_modes(parts)
-    open_sidebands, charges = np.repeat(labels, propagating.block_nmodes, axis=0).T
+    lead: StaticLead, omega: float, window: range, parts: Mapping[int, Modes]
+) -> Modes:
+    """Join the modes of some sidebands, on the lead's interface in `window`."""
+    sidebands = np.array(list(parts))
+    propagating, stabilized = join_modes(list(parts.values()))
+    open_sidebands = np.repeat(sidebands, [part[1].nmodes for part in parts.values()])
 
     def into_replicas(columns: Array, column_sidebands: Array) -> Array:
         size, count = columns.shape
@@ -43,8 +36,8 @@ def replicate_modes(
     propagating.wave_functions = into_replicas(
         propagating.wave_functions, np.tile(open_sidebands, 2)
     )
-    ranks = [part[1].sqrt_hop.shape[1] for part in parts]
-    root = into_replicas(stabilized.sqrt_hop, np.repeat(labels[:, 0], ranks))
+    ranks = [part[1].sqrt_hop.shape[1] for part in parts.values()]
+    root = into_replicas(stabilized.sqrt_hop, np.repeat(sidebands, ranks))
     gauge = gauge_matrix(lead, omega, window)
     stabilized.sqrt_hop = root if gauge is None else gauge @ root
-    return ReplicatedModes((propagating, stabilized), open_sidebands, charges)
+    return propagating, stabilized

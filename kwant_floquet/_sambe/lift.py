@@ -88,17 +88,19 @@ def lift(
     drive : dict, optional
         Maps parameters of the system to waveforms. They may enter onsites and
         hoppings in any way. Leads stay static: a lead that takes a driven
-        parameter uses the value given in `params` at solve time.
+        parameter uses the value given in `params` at solve time, and so do its
+        cells that `attach_lead` has added to the system.
     charge : matrix, function of the site, or 1, optional
         Tells electrons (+1) from holes (-1); 1 means a normal system. By default,
         a lead that declares `particle_hole` and two conserved blocks has its
-        electrons in block 0, and a system that declares nothing is normal.
+        electrons in block 0, and a system that declares nothing is normal. If
+        such a system has particle-hole symmetry, a warning asks for `charge`.
     time_name : str
         The argument of value functions that is the time, in inverse energy units.
         Their period must be 2π/omega.
     lead_voltages : dict, optional
         Maps lead numbers to ac potentials of zero mean, in energy units. Each
-        shifts the lead's bands and its Fermi level together.
+        shifts the lead's bands and its Fermi level together, in its added cells too.
 
     Returns
     -------

@@ -9,6 +9,8 @@ import scipy.sparse as sp
 from .. import _memory
 from .._checks import Array
 from .._drives.series import Series
+from .._system.charge import ELECTRON, HOLE
+from .._system.device import BiasedPadding
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.leads import StaticLead
 
@@ -80,17 +82,61 @@ def toeplitz_blocks(series: Series, window: range) -> Array:
     return np.asarray(harmonics[replicas[:, None] - replicas + last])
 
 
-def gauge_matrix(lead: StaticLead, omega: float, window: range) -> Array | None:
-    """The phase exp(-i charge ∫V dt) that moves a lead's ac voltage to its contact.
-
-    Truncating the exponent, not the exponential, keeps the matrix unitary.
-    """
-    if lead.voltage is None or lead.charge is None:
-        return None
+def _gauge_phase(voltage: Series, omega: float, window: range) -> Array:
+    """Return exp(-i ∫V dt). Truncating its exponent keeps it unitary."""
     replicas = np.arange(len(window))
     frequencies = omega * (replicas[:, None] - replicas)
     np.fill_diagonal(frequencies, np.inf)
-    angle = 1j * toeplitz_blocks(lead.voltage, window)[..., 0] / frequencies
-    phase = la.expm(-1j * angle)
-    electrons = (np.eye(len(lead.charge)) + lead.charge) / 2
-    return np.kron(electrons, phase) + np.kron(electrons - lead.charge, phase.conj().T)
+    angle = 1j * toeplitz_blocks(voltage, window)[..., 0] / frequencies
+    return np.asarray(la.expm(-1j * angle))
+
+
+def _by_charge(charge: Array, for_electrons: Array, for_holes: Array) -> Array:
+    electrons = (np.eye(len(charge)) + charge) / 2
+    return np.kron(electrons, for_electrons) + np.kron(electrons - charge, for_holes)
+
+
+def gauge_matrix(lead: StaticLead, omega: float, window: range) -> Array | None:
+    """The phase U = exp(-i charge ∫V dt) that moves a lead's voltage to its contact."""
+    if lead.voltage is None or lead.charge is None:
+        return None
+    phase = _gauge_phase(lead.voltage, omega, window)
+    return _by_charge(lead.charge, phase, phase.conj().T)
+
+
+def padding_corrections(
+    padding: BiasedPadding, omega: float, window: range
+) -> dict[int, Array]:
+    """What each site in the padding of a lead with a voltage adds to its block.
+
+    In a window, the lead has U (-nΩ) U† in place of -nΩ + charge·V. The two differ
+    near the window's ends, where the padding would then scatter.
+    """
+    photons = np.diag(-omega * np.array(window))
+    by_lead, corrections = {}, {}
+    for site, (lead, charge) in padding.items():
+        assert lead.voltage is not None
+        if lead.number not in by_lead:
+            phase = _gauge_phase(lead.voltage, omega, window)
+            voltage = toeplitz_blocks(lead.voltage, window)[..., 0]
+            by_lead[lead.number] = [
+                u @ photons @ u.conj().T - photons - q * voltage
+                for q, u in ((ELECTRON, phase), (HOLE, phase.conj().T))
+            ]
+        block = _by_charge(charge, *by_lead[lead.number])
+        corrections[site] = (block + block.conj().T) / 2
+    return corrections
+
+
+def open_sambe_matrix(
+    hamiltonian: PeriodicHamiltonian, padding: BiasedPadding, window: range
+) -> sp.coo_matrix:
+    """Return `sambe_matrix` for a system with leads."""
+    matrix = sambe_matrix(hamiltonian, window)
+    if not padding:
+        return matrix
+    blocks = padding_corrections(padding, hamiltonian.omega, window)
+    places = replica_indices(hamiltonian.orbitals(blocks), window)
+    added = sp.block_diag([sp.coo_matrix(block) for block in blocks.values()], "coo")
+    entries = added.data, (places[added.row], places[added.col])
+    return (matrix + sp.coo_matrix(entries, matrix.shape)).tocoo()

@@ -10,9 +10,15 @@ import scipy.sparse as sp
 from .. import _memory
 from .._checks import Array, Params
 from .._system.driven import DrivenSystem
-from .._system.modes import Modes, selfenergy_from_modes
-from .leads import replicate_modes
-from .matrix import replica_indices, sambe_entries, sambe_matrix, toeplitz_blocks
+from .._system.modes import Modes, in_unit, join_modes, selfenergy_from_modes
+from .leads import is_partner, replicate_modes
+from .matrix import (
+    open_sambe_matrix,
+    padding_corrections,
+    replica_indices,
+    sambe_entries,
+    toeplitz_blocks,
+)
 
 SMALLER_WINDOW = "Use fewer `sidebands` or a smaller system"
 
@@ -31,8 +37,15 @@ class SambeLead:
 
     def modes(self, energy: float, args: Any = (), *, params: Params = None) -> Modes:
         _require_params(args)
-        lead, window = self._driven._leads(params)[self._number], self._window
-        return replicate_modes(lead, self._driven._omega, energy, window, window).modes
+        lead, omega = self._driven._leads(params)[self._number], self._driven._omega
+
+        def static_modes(n: int) -> Modes:
+            if lead.own_modes is None:
+                return join_modes([b.modes(energy + n * omega) for b in lead.blocks])
+            return lead.own_modes(energy + n * omega, is_partner(energy, n))
+
+        parts = {n: static_modes(n) for n in self._window}
+        return replicate_modes(lead, omega, self._window, parts)
 
     def selfenergy(
         self, energy: float, args: Any = (), *, params: Params = None
@@ -60,14 +73,16 @@ class SambeSystem(kwant.system.FiniteSystem):
 
     def hamiltonian(self, i: int, j: int, *args: Any, params: Params = None) -> Array:
         _require_params(args)
-        series, (rows, cols) = self._driven._reader(params).block(i, j)
+        reader, biased = self._driven._open_reader(params, among=(i, j))
+        series, (rows, cols) = reader.block(i, j)
         count = len(self._window)
         blocks = toeplitz_blocks(series, self._window).reshape(count, count, rows, cols)
         matrix = blocks.transpose(2, 0, 3, 1).reshape(rows * count, cols * count)
         if i == j:
-            matrix -= np.diag(
-                np.tile(self._driven._omega * np.array(self._window), rows)
-            )
+            omega, window = self._driven._omega, self._window
+            matrix -= np.diag(np.tile(omega * np.array(window), rows))
+            if i in biased:
+                matrix += padding_corrections({i: biased[i]}, omega, window)[i]
         return matrix
 
     def hamiltonian_submatrix(
@@ -81,16 +96,16 @@ class SambeSystem(kwant.system.FiniteSystem):
         params: Params = None,
     ) -> Any:
         _require_params(args)
-        hamiltonian, window = self._driven._reader(params).hamiltonian(), self._window
+        reader, biased = self._driven._open_reader(params)
+        hamiltonian, window = reader.hamiltonian(self._driven._charge), self._window
         what = f"The Sambe matrix with {len(window)} replicas"
         _memory.require(100 * sambe_entries(hamiltonian, window), what, SMALLER_WINDOW)
-        matrix, offsets = sambe_matrix(hamiltonian, window).tocsr(), hamiltonian.offsets
+        matrix = open_sambe_matrix(hamiltonian, biased, window).tocsr()
         norbs = []
         for axis, sites in enumerate((to_sites, from_sites)):
-            sizes = np.diff(offsets) * len(window)
+            sizes = np.diff(hamiltonian.offsets) * len(window)
             if sites is not None:
-                orbitals = [k for i in sites for k in range(offsets[i], offsets[i + 1])]
-                keep = replica_indices(np.array(orbitals, int), window)
+                keep = replica_indices(hamiltonian.orbitals(sites), window)
                 matrix = matrix[:, keep] if axis else matrix[keep]
                 sizes = sizes[list(sites)]
             norbs.append(sizes)
@@ -113,6 +128,7 @@ class FrozenSystem(kwant.system.FiniteSystem):
     """A ready matrix with ready leads, for one call of Kwant's solver.
 
     Each orbital of the static system is a site, whose orbitals are its replicas.
+    Energies are in `unit`, as Kwant's linear system mixes them with plain numbers.
     """
 
     def __init__(
@@ -120,10 +136,13 @@ class FrozenSystem(kwant.system.FiniteSystem):
         matrix: sp.coo_matrix,
         window: range,
         leads: Sequence[tuple[Array, Modes]],
+        unit: float,
     ) -> None:
-        self._matrix, self._count = matrix, len(window)
+        self._matrix, self._count = matrix / unit, len(window)
         self.lead_interfaces = [interface for interface, _ in leads]
-        self.leads = [kwant.system.PrecalculatedLead(modes) for _, modes in leads]
+        self.leads = [
+            kwant.system.PrecalculatedLead(in_unit(modes, unit)) for _, modes in leads
+        ]
 
     def hamiltonian(self, i: int, j: int, *args: Any, params: Params = None) -> Array:
         rows, cols = (slice(k * self._count, (k + 1) * self._count) for k in (i, j))

@@ -152,6 +152,7 @@ def converge(
     obstacle: Callable[[int], str | None],
     caution: Caution,
     covering: Array | int = 0,
+    unit: float = 1.0,
 ) -> Array:
     """Climb the ladder for each of `count` results, until its error is below `tol`.
 
@@ -159,6 +160,7 @@ def converge(
     axis. `obstacle(margin)` says why a margin is out of reach, if it is.
     Below the margin `covering`, a sideband beyond the window may be resonant with a
     level. Results then rest on a plateau, so they have to agree far better.
+    `unit` is the natural size of a result, which says what counts as rounding.
     """
     covering = np.broadcast_to(covering, count)
     margins = ladder.margins()
@@ -172,19 +174,19 @@ def converge(
             else obstacle(margin)
         )
         if reason:
-            _warn(error[active], change[active], tol, previous, reason)
+            _warn(unit * error[active], unit * change[active], tol, previous, reason)
             break
         new = evaluate(margin, active)
-        step, sizes = _largest(new - values[active]), _largest(new)
+        step, sizes = _largest(new - values[active]) / unit, _largest(new) / unit
         error[active] = ladder.error(
-            sizes, step, change[active], previous, caution, tol
+            sizes, step, change[active], previous, caution, tol / unit
         )
         tail = caution.power_tail(previous, margin) * step
         # The flank of a misplaced narrow resonance is low, but far from steady.
         flank = caution.growth * step * (step / caution.drift > sizes)
         error[active] = np.maximum.reduce([error[active], tail, flank])
         values[active], change[active] = new, step
-        limit = tol * np.where(margin < covering[active], _UNCOVERED_SHARE, 1)
+        limit = tol / unit * np.where(margin < covering[active], _UNCOVERED_SHARE, 1)
         previous, active = margin, active[~(error[active] <= np.maximum(limit, 1e-13))]
         if not len(active):
             break

@@ -22,6 +22,8 @@ from .scattering import Incoming, Scattering
 from .sparse_solver import SparseSolver
 
 SOLVERS = ("auto", "kwant", "modes", "sparse")
+# The default `tol`, and the least, relative to the natural size of a result.
+_DEFAULT_TOL, _ROUNDING = 1e-3, 1e-12
 # No window may take longer per energy than this, or than so many typical windows.
 _PATIENCE_SECONDS, _PATIENCE_RATIO = 20, 30
 # The same for a window that is tried only to hold the system's whole spectrum.
@@ -32,30 +34,39 @@ Solver = KwantSolver | SparseSolver | DysonSolver
 
 @dataclasses.dataclass(frozen=True)
 class Accuracy:
-    """The arguments that say how to solve."""
+    """The arguments that say how to solve.
+
+    `tol` is in the units of the result, whose natural size is `unit`.
+    """
 
     tol: float
     sidebands: int | None
     solver: str
+    unit: float = 1.0
 
     @staticmethod
-    def checked(tol: Any, sidebands: Any, solver: Any) -> "Accuracy":
+    def checked(tol: Any, sidebands: Any, solver: Any, unit: float = 1.0) -> "Accuracy":
         if not isinstance(solver, str) or solver not in SOLVERS:
             raise ValueError(f"`solver` must be one of {SOLVERS}, not {solver!r}.")
         if sidebands is not None:
             sidebands = _checks.integer("sidebands", sidebands, 0)
-        tol = _checks.positive("tol", tol)
-        if tol < 1e-12:
+        tol = _DEFAULT_TOL * unit if tol is None else _checks.positive("tol", tol)
+        floor = _ROUNDING * unit
+        if tol < floor:
             _checks.warn_accuracy(
-                f"tol={tol:g} is below the rounding error, which is about 1e-12 at "
-                "best. That is used instead."
+                f"tol={tol:g} is below the rounding error, which is about {floor:.1g} "
+                "at best. That is used instead."
             )
-        return Accuracy(max(tol, 1e-12), sidebands, solver)
+        return Accuracy(max(tol, floor), sidebands, solver, unit)
+
+    @property
+    def relative(self) -> float:
+        return self.tol / self.unit
 
     @property
     def flux_limit(self) -> float:
         """The violation of unitarity at which a solve counts as failed."""
-        return float(np.clip(self.tol / 10, 1e-9, 1e-6))
+        return float(np.clip(self.relative / 10, 1e-9, 1e-6))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +93,7 @@ class Engine:
         weight: float | None = None,
     ) -> None:
         self.device, self.accuracy, self.incoming = device, accuracy, incoming
-        self._span, self._weight = span, weight or accuracy.tol
+        self._span, self._weight = span, weight or accuracy.relative
         self.costs = Costs(device)
         self._name = "kwant" if accuracy.solver == "kwant" else "sparse"
         self._range = 0.0, 0.0
@@ -209,7 +220,14 @@ class Engine:
             tol, caution = self.accuracy.tol, self._with_tail(POINTWISE)
             covering = self._covering_margins(energies)
         return converge(
-            evaluate, count, self.ladder, tol, self._obstacle, caution, covering
+            evaluate,
+            count,
+            self.ladder,
+            tol,
+            self._obstacle,
+            caution,
+            covering,
+            self.accuracy.unit,
         )
 
     def pointwise(self, energies: Array, measure: Measure) -> Array:
@@ -296,8 +314,8 @@ class Engine:
                 return self._attempt(name, energies, window, measure)[0]
 
             if offset:
-                offset *= self.device.energy_scale
-                value = limit_from_above(evaluate, energy, offset, tol)
+                scale = self.device.energy_scale
+                value = limit_from_above(evaluate, energy, offset, scale, tol)
             else:
                 value = evaluate(np.array([energy]))[0]
             if value is not None and np.isfinite(value).all():

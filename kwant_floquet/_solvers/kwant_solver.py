@@ -7,11 +7,13 @@ import kwant
 import numpy as np
 
 from .._checks import Array
-from .._sambe.leads import ReplicatedModes, replicate_modes
-from .._sambe.matrix import sambe_matrix
+from .._sambe.leads import is_partner, replicate_modes
+from .._sambe.matrix import open_sambe_matrix
 from .._sambe.system import FrozenSystem
 from .._system.device import Device
-from .._system.modes import SINGULAR, selfenergy_from_modes
+from .._system.leads import StaticLead
+from .._system.modes import Modes, selfenergy_from_modes, working_unit
+from .._system.singular import SingularEnergy, singular_energies
 from .scattering import Channels, Incoming, Scattering, probe
 
 
@@ -21,23 +23,50 @@ class _Part:
 
     lead: int
     is_fed: bool
-    replicated: ReplicatedModes
-
-    @property
-    def channels(self) -> Channels:
-        sidebands = self.replicated.sidebands
-        leads = np.full(len(sidebands), self.lead)
-        return Channels(leads, sidebands, self.replicated.charges)
+    modes: Modes
+    incoming: Channels
+    outgoing: Channels
 
 
 class KwantSolver:
-    """Solves one energy at a time, in the basis of Kwant's lead modes."""
+    """Solves one energy at a time.
+
+    With `in_kwant_basis`, the channels are the modes of static Kwant. Otherwise they
+    are those of each lead's blocks, which take less time to find.
+    """
 
     conserves_flux = True
 
-    def __init__(self, device: Device) -> None:
-        self._device = device
+    def __init__(self, device: Device, in_kwant_basis: bool = False) -> None:
+        self._device, self._in_kwant_basis = device, in_kwant_basis
         self._window, self._matrix = range(0), None
+        self._unit = working_unit(device.energy_scale)
+
+    def _part(
+        self,
+        lead: StaticLead,
+        energy: float,
+        window: range,
+        sidebands: list[int],
+        is_fed: bool,
+    ) -> _Part:
+        omega = self._device.omega
+        labelled = [
+            lead.kwant_modes(energy + n * omega, is_partner(energy, n))
+            if self._in_kwant_basis
+            else lead.block_modes(energy + n * omega)
+            for n in sidebands
+        ]
+        parts, blocks, charges = zip(*labelled, strict=True)
+        modes = replicate_modes(
+            lead, omega, window, dict(zip(sidebands, parts, strict=True))
+        )
+        orders = np.repeat(sidebands, [part[1].nmodes for part in parts])
+        channels = (
+            Channels(np.full(len(orders), lead.number), orders, q, b)
+            for q, b in zip(np.hstack(charges), np.hstack(blocks), strict=True)
+        )
+        return _Part(lead.number, is_fed, modes, *channels)
 
     def _system(
         self, energy: float, window: range, incoming: Incoming
@@ -45,7 +74,9 @@ class KwantSolver:
         device = self._device
         if window != self._window:
             self._window = window
-            self._matrix = sambe_matrix(device.hamiltonian, window)
+            self._matrix = open_sambe_matrix(
+                device.hamiltonian, device.biased_padding, window
+            )
         parts = []
         for lead in device.leads:
             # Kwant solves for every mode of a lead, so the fed ones are set apart.
@@ -54,13 +85,11 @@ class KwantSolver:
                 fed = []
             for sidebands in (fed, sorted(set(window) - set(fed))):
                 if sidebands:
-                    modes = replicate_modes(
-                        lead, device.omega, energy, window, sidebands
-                    )
-                    if len(modes.modes[1].vecs):
-                        parts.append(_Part(lead.number, sidebands is fed, modes))
-        leads = [(device.interfaces[p.lead], p.replicated.modes) for p in parts]
-        return FrozenSystem(self._matrix, window, leads), parts
+                    part = self._part(lead, energy, window, sidebands, sidebands is fed)
+                    if len(part.modes[1].vecs):
+                        parts.append(part)
+        leads = [(device.interfaces[part.lead], part.modes) for part in parts]
+        return FrozenSystem(self._matrix, window, leads, self._unit), parts
 
     def scatter(
         self, energies: Array, window: range, incoming: Incoming
@@ -69,20 +98,22 @@ class KwantSolver:
         for position, energy in enumerate(energies.tolist()):
             try:
                 result = self._scatter(energy, window, incoming)
-            except SINGULAR:
+            except SingularEnergy:
                 continue
             yield np.array([position]), result
 
     def _scatter(self, energy: float, window: range, incoming: Incoming) -> Scattering:
         system, parts = self._system(energy, window, incoming)
         fed = [i for i, part in enumerate(parts) if part.is_fed]
-        nothing = Channels(*np.zeros((3, 0), int))
-        outgoing = Channels.join([nothing, *(part.channels for part in parts)])
-        sources = Channels.join([nothing, *(parts[i].channels for i in fed)])
+        nothing = Channels(*np.zeros((4, 0), int))
+        outgoing = Channels.join([nothing, *(part.outgoing for part in parts)])
+        sources = Channels.join([nothing, *(parts[i].incoming for i in fed)])
         chosen = incoming.select(sources)
         amplitudes, witness = np.zeros((len(outgoing), 0), complex), 0j
         if chosen.any():
-            amplitudes = kwant.smatrix(system, energy, in_leads=fed).data[:, chosen]
+            with singular_energies():
+                result = kwant.smatrix(system, energy / self._unit, in_leads=fed)
+            amplitudes = result.data[:, chosen]
             overlaps = [self._overlaps(part, len(window)) for part in parts]
             left = np.concatenate([out for _, out in overlaps])
             right = np.concatenate([overlaps[i][0] for i in fed])[chosen]
@@ -97,7 +128,7 @@ class KwantSolver:
 
     def _overlaps(self, part: _Part, replicas: int) -> list[Array]:
         """Overlaps of the probe with the incoming and with the outgoing modes."""
-        propagating, stabilized = part.replicated.modes
+        propagating, stabilized = part.modes
         if bulks := self._device.leads[part.lead].bulks:
             scale = max(bulk.hopping_norm for bulk in bulks)
         else:
@@ -116,10 +147,12 @@ class KwantSolver:
         fed = {
             i: chosen
             for i, part in enumerate(parts)
-            if part.is_fed and (chosen := incoming.select(part.channels)).any()
+            if part.is_fed and (chosen := incoming.select(part.incoming)).any()
         }
         if not fed:
             return np.zeros((0, len(window), size), complex)
-        solve = kwant.wave_function(system, energy)
-        states = np.concatenate([solve(i)[chosen] for i, chosen in fed.items()])
+        with singular_energies():
+            solve = kwant.wave_function(system, energy / self._unit)
+            states = np.concatenate([solve(i)[chosen] for i, chosen in fed.items()])
+        states /= np.sqrt(self._unit)
         return states.reshape(-1, size, len(window)).transpose(0, 2, 1)

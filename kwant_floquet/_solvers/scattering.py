@@ -14,17 +14,22 @@ CHARGES = np.array([1, 0, -1])
 
 @dataclasses.dataclass(frozen=True)
 class Channels:
-    """Labels of scattering channels."""
+    """Labels of scattering channels. Only Kwant's solver knows the declared blocks."""
 
     leads: Array
     sidebands: Array
     charges: Array
+    blocks: Array | None = None
+
+    def _labels(self) -> list[Array]:
+        labels = self.leads, self.sidebands, self.charges, self.blocks
+        return [label for label in labels if label is not None]
 
     def __len__(self) -> int:
         return len(self.leads)
 
     def __getitem__(self, index: Array) -> "Channels":
-        return Channels(self.leads[index], self.sidebands[index], self.charges[index])
+        return Channels(*(label[index] for label in self._labels()))
 
     @property
     def terminals(self) -> Array:
@@ -33,7 +38,7 @@ class Channels:
 
     @staticmethod
     def join(parts: Sequence["Channels"]) -> "Channels":
-        columns = zip(*((p.leads, p.sidebands, p.charges) for p in parts), strict=True)
+        columns = zip(*(p._labels() for p in parts), strict=True)
         return Channels(*(np.concatenate(column) for column in columns))
 
 

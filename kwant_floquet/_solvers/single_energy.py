@@ -1,4 +1,4 @@
-"""Amplitudes and wave functions at one energy, in the basis of Kwant's modes.
+"""Amplitudes and wave functions at one energy, from Kwant's solver.
 
 They depend on the phases of the modes, so a singular energy cannot be
 extrapolated to. The nearest regular energy above it is taken instead.
@@ -12,10 +12,10 @@ import numpy as np
 from .. import _memory
 from .._checks import Array
 from .._sambe.system import SMALLER_WINDOW
-from .._system.modes import SINGULAR
+from .._system.singular import SingularEnergy
 from .engine import Engine
 from .kwant_solver import KwantSolver
-from .limits import OFFSETS, check_limit, no_solution
+from .limits import OFFSETS, check_limit, error_of_change, no_solution
 from .scattering import Scattering
 
 Result = TypeVar("Result")
@@ -29,7 +29,7 @@ def _nearest_regular(
     size: Callable[[Result], Array],
     trust_exact: bool,
 ) -> Result:
-    scale, tol = engine.device.energy_scale, engine.accuracy.tol
+    scale, tol = engine.device.energy_scale, engine.accuracy.relative
     exact = None if engine.on_edge(np.array([energy]), window)[0] else solve(energy)
     if exact is not None and trust_exact:
         return exact
@@ -37,6 +37,7 @@ def _nearest_regular(
     def distance(first: Result, second: Result) -> float:
         return float(abs(size(first) - size(second)).max(initial=0))
 
+    candidates = []
     for offset in (3e-13, *OFFSETS):
         near = solve(energy + offset * scale)
         if near is None:
@@ -44,17 +45,21 @@ def _nearest_regular(
         if exact is not None and distance(exact, near) <= max(tol, 1e-6):
             return exact
         far = solve(energy + 4 * offset * scale)
-        if far is not None and (error := distance(near, far)) <= max(tol, 1e-6):
-            break
-    else:
-        if near is None or far is None:
-            raise no_solution(energy)
+        if far is not None:
+            candidates.append((error_of_change(distance(near, far), offset), near))
+            if candidates[-1][0] <= max(tol, 1e-6):
+                break
+    if not candidates:
+        raise no_solution(energy)
+    error, result = min(candidates, key=lambda candidate: candidate[0])
     check_limit(energy, error, tol)
-    return near
+    return result
 
 
 def scattering_at(engine: Engine, energy: float, window: range) -> Scattering:
-    solver = engine.solver("kwant", window)
+    """Return the amplitudes between the modes of static Kwant."""
+    engine.require_memory(window, "kwant")
+    solver = KwantSolver(engine.device, in_kwant_basis=True)
 
     def solve(at: float) -> Scattering | None:
         results = solver.scatter(np.array([at]), window, engine.incoming)
@@ -70,10 +75,12 @@ def scattering_at(engine: Engine, energy: float, window: range) -> Scattering:
     return _nearest_regular(engine, energy, window, solve, by_lead, trust_exact=True)
 
 
-def waves_at(engine: Engine, energy: float, window: range) -> Array:
+def waves_at(
+    engine: Engine, energy: float, window: range, in_kwant_basis: bool = False
+) -> Array:
     """Return the scattering states, on the axes (mode, sideband, orbital)."""
-    solver = engine.solver("kwant", window)
-    assert isinstance(solver, KwantSolver)
+    engine.require_memory(window, "kwant")
+    solver = KwantSolver(engine.device, in_kwant_basis)
     modes = engine.costs.channels(window, engine.incoming)[1]
     size = (
         3 * _memory.COMPLEX_BYTES * modes * len(window) * engine.device.hamiltonian.size
@@ -83,7 +90,7 @@ def waves_at(engine: Engine, energy: float, window: range) -> Array:
     def solve(at: float) -> Array | None:
         try:
             waves = solver.waves(at, window, engine.incoming)
-        except SINGULAR:
+        except SingularEnergy:
             return None
         return waves if np.isfinite(waves).all() else None
 
@@ -93,7 +100,7 @@ def waves_at(engine: Engine, energy: float, window: range) -> Array:
         energy,
         window,
         solve,
-        lambda w: (abs(w) ** 2).sum(axis=(0, 1)),
+        lambda w: (abs(w) ** 2).sum(axis=(0, 1)) / engine.device.density_unit,
         trust_exact=False,
     )
 

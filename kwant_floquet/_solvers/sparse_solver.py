@@ -9,16 +9,17 @@ import scipy.sparse.linalg
 
 from .. import _memory
 from .._checks import Array
-from .._sambe.matrix import replica_indices, sambe_matrix
+from .._sambe.matrix import open_sambe_matrix, replica_indices
 from .._system.device import Device
-from .._system.modes import SINGULAR
+from .._system.singular import SingularEnergy, singular_energies
 from .contacts import ContactSolver, dense_entries, solve_each
 from .scattering import Incoming
 
 try:
-    from kwant.linalg import mumps
+    # Kwant has chosen between python-mumps and its own bindings.
+    from kwant.solvers.mumps import MUMPSContext
 except ImportError:
-    mumps = None
+    MUMPSContext = None
 
 # Batched dense solves win below the first size, and MUMPS above the second.
 _DENSE_SIZE, _MUMPS_SIZE = 100, 5000
@@ -47,7 +48,10 @@ class SparseSolver(ContactSolver):
     ) -> Array:
         if window != self._window:
             self._window = window
-            self._matrix = sambe_matrix(self._device.hamiltonian, window)
+            device = self._device
+            self._matrix = open_sambe_matrix(
+                device.hamiltonian, device.biased_padding, window
+            )
         matrix, size = self._matrix, self._matrix.shape[0]
         contacts = replica_indices(self._device.contacts, window)
         rows, cols, values = selfenergy
@@ -66,7 +70,7 @@ class SparseSolver(ContactSolver):
             data = np.r_[-matrix.data, np.full(size, energy), -values[i]]
             try:
                 solve = factorize(sp.coo_matrix((data, places), (size, size)))
-            except SINGULAR:
+            except SingularEnergy:
                 continue
             for part in _memory.batches(sources.shape[2], size / 2):
                 columns = sources[i, :, part]
@@ -76,11 +80,12 @@ class SparseSolver(ContactSolver):
         return result
 
 
+@singular_energies()
 def factorize(matrix: sp.coo_matrix) -> Callable[[Array], Array]:
     """Return the solver of a matrix whose pattern is symmetric."""
     solve: Callable[[Array], Array]
-    if mumps is not None and matrix.shape[0] > _MUMPS_SIZE:
-        context = mumps.MUMPSContext()
+    if MUMPSContext is not None and matrix.shape[0] > _MUMPS_SIZE:
+        context = MUMPSContext()
         # Nested dissection repays its slower analysis on large systems only.
         context.factor(matrix, ordering="amf" if matrix.shape[0] < 5e4 else "auto")
         solve = context.solve

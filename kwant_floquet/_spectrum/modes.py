@@ -16,22 +16,38 @@ from .._system.hamiltonian import PeriodicHamiltonian
 from .diagonalize import all_modes, all_quasienergies
 from .nearest import nearest_modes
 
+# The default `tol` of a search, relative to Ω or, if less, to the largest hopping.
+_SEARCH_TOL = 1e-5
 
-def _closed(driven: Any, params: Params) -> PeriodicHamiltonian:
+
+def _closed(driven: Any, params: Params) -> tuple[PeriodicHamiltonian, Array]:
     checked = require_driven(driven)
     if isinstance(checked._syst, kwant.system.InfiniteSystem):
         raise TypeError("`driven` is translationally invariant: use kf.bands.")
-    return checked._reader(params).hamiltonian()
+    return checked._closed(params)
 
 
 class FloquetModes:
     """Periodic modes φ(t), with ψ(t) = exp(-iεt) φ(t). Made by `floquet_modes`.
 
     They are orthonormal at every time, also where quasienergies are degenerate.
+    They vanish on the cells of a lead that `attach_lead` has added to the system.
     """
 
-    def __init__(self, evolution: Evolution, energies: Array, states: Array) -> None:
+    def __init__(
+        self, evolution: Evolution, energies: Array, states: Array, is_kept: Array
+    ) -> None:
         self._evolution, self._energies, self._states = evolution, energies, states
+        self._is_kept = is_kept
+
+    def _on_all_orbitals(self, modes: Array) -> Array:
+        if self._is_kept.all():
+            return modes
+        result = np.zeros(
+            (*modes.shape[:-2], len(self._is_kept), modes.shape[-1]), complex
+        )
+        result[..., self._is_kept, :] = modes
+        return result
 
     @property
     def quasienergies(self) -> Array:
@@ -63,7 +79,8 @@ class FloquetModes:
             later = float(times.flat[i])
             result[i] = states = self._evolution.evolve(states, now, later)
             now = later
-        return result.reshape(*times.shape, *states.shape) * self._rotation(times)
+        result = result.reshape(*times.shape, *states.shape) * self._rotation(times)
+        return self._on_all_orbitals(result)
 
     def harmonics(self, sidebands: int) -> Array:
         """Return the harmonics φₙ of φ(t) = Σₙ φₙ exp(-inΩt).
@@ -91,7 +108,7 @@ class FloquetModes:
             analysis = np.exp(1j * frequencies[:, None] * interval.times)
             analysis *= WEIGHTS * interval.duration / h.period
             result += np.tensordot(analysis, inside * self._rotation(interval.times), 1)
-        return result
+        return self._on_all_orbitals(result)
 
     def __repr__(self) -> str:
         orbitals, count = self._states.shape
@@ -107,7 +124,8 @@ def quasienergies(driven: FloquetSystem, *, params: Params = None) -> Array:
     Parameters
     ----------
     driven : FloquetSystem
-        A finite system. Its leads are ignored.
+        A finite system. Its leads are ignored, and so are their cells that
+        `attach_lead` has added to it.
     params : dict, optional
         The values of the static parameters, as in Kwant.
 
@@ -116,7 +134,7 @@ def quasienergies(driven: FloquetSystem, *, params: Params = None) -> Array:
     array
         One per orbital, in energy units, sorted, in (-Ω/2, Ω/2].
     """
-    return all_quasienergies(_closed(driven, params))
+    return all_quasienergies(_closed(driven, params)[0])
 
 
 def floquet_modes(
@@ -125,7 +143,7 @@ def floquet_modes(
     params: Params = None,
     near: float | None = None,
     count: int | None = None,
-    tol: float = 1e-5,
+    tol: float | None = None,
 ) -> FloquetModes:
     """Return the Floquet modes of the closed system: all, or a few of a large one.
 
@@ -138,24 +156,29 @@ def floquet_modes(
         default is 0 if `count` is given.
     count : int, optional
         How many modes to find; 6 by default if `near` is given.
-    tol : float
+    tol : float, optional
         The error allowed in the quasienergies of such a search, in energy units.
-        That of its modes is about the square root.
+        That of its modes is about the square root. The default is 1e-5 times Ω, or
+        times the largest hopping if that is less.
 
     Returns
     -------
     FloquetModes
     """
-    tol = _checks.positive("tol", tol)
-    evolution = Evolution(_closed(driven, params))
+    h, is_kept = _closed(driven, params)
+    unit = min(h.omega, h.largest_hopping or h.omega)
+    tol = _SEARCH_TOL * unit if tol is None else _checks.positive("tol", tol)
+    evolution = Evolution(h)
     if near is None and count is None:
-        return FloquetModes(evolution, *all_modes(evolution))
+        return FloquetModes(evolution, *all_modes(evolution), is_kept)
     size = evolution.hamiltonian.size
     count = min(6, size) if count is None else _checks.integer("count", count, 1)
     if count > size:
         raise ValueError(f"`count` must be at most {size}, the number of orbitals.")
     target = 0.0 if near is None else _checks.real("near", near)
-    return FloquetModes(evolution, *nearest_modes(evolution, target, count, tol))
+    return FloquetModes(
+        evolution, *nearest_modes(evolution, target, count, tol), is_kept
+    )
 
 
 def floquet_hamiltonian(driven: FloquetSystem, *, params: Params = None) -> Array:
@@ -170,9 +193,9 @@ def floquet_hamiltonian(driven: FloquetSystem, *, params: Params = None) -> Arra
     -------
     array
         A dense Hermitian matrix in energy units, with the quasienergies as its
-        eigenvalues.
+        eigenvalues. It has no rows for the cells that `attach_lead` has added.
     """
-    energies, states = all_modes(Evolution(_closed(driven, params)))
+    energies, states = all_modes(Evolution(_closed(driven, params)[0]))
     return np.asarray((states * energies) @ states.conj().T)
 
 
@@ -205,7 +228,7 @@ def bands(
     syst, static = require_driven(driven)._syst, _checks.parameters(params)
     points = _checks.real_array("momenta", momenta)
     if isinstance(syst, kwant.system.InfiniteSystem):
-        h = driven._reader(static).hamiltonian()
+        h = driven._closed(static)[0]
         rows = [all_quasienergies(h.bloch(syst.cell_size, k)) for k in points.flat]
         return np.reshape(rows, (*points.shape, h.offsets[syst.cell_size]))
 

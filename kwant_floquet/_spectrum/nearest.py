@@ -52,7 +52,9 @@ class _Search:
         matrix = sambe_matrix(h, window)
         # Just off the target, where a Majorana would make the matrix singular.
         shift = self._near + 1.234e-6 * h.omega
-        solve = factorize((matrix - shift * sp.identity(matrix.shape[0])).tocoo())
+        # In units of Ω, since ARPACK's tolerance has an absolute floor.
+        shifted = (matrix - shift * sp.identity(matrix.shape[0])) / h.omega
+        solve = factorize(shifted.tocoo())
         if self.window:
             added = self.window.start - window.start, window.stop - self.window.stop
             start = np.pad(self.harmonics, ((0, 0), added, (0, 0)))
@@ -132,6 +134,7 @@ def nearest_modes(
         tol,
         lambda m: _memory.obstacle(search.memory(m)),
         GENTLE,
+        unit=h.omega,
     )
 
     # The Fourier series converges best away from jumps: sum it there, and evolve.

@@ -16,7 +16,9 @@ from .._solvers.scattering import Incoming, Scattering
 from .._system.charge import site_operator
 from .._system.driven import require_driven
 from .._system.hamiltonian import PeriodicHamiltonian
-from .._system.modes import SINGULAR, dagger
+from .._system.lattice_modes import lattice_modes
+from .._system.modes import dagger
+from .._system.singular import SingularEnergy
 
 _NAMES = ("0", "Ω/2")
 
@@ -67,7 +69,7 @@ def bulk_invariants(
             "`driven` must be a lifted Builder with a 1D translational symmetry. For "
             "a finite wire with leads, use kf.reflection_invariants."
         )
-    h = driven._reader(params).hamiltonian()
+    h = driven._closed(params)[0]
     if particle_hole is not None:
         sizes = np.diff(h.offsets)[: syst.cell_size].tolist()
         symmetry = site_operator(
@@ -158,9 +160,9 @@ def _bulk_invariant(h: PeriodicHamiltonian, symmetry: Array, energy: float) -> i
     try:
         is_gapped = (
             abs(gaps).min() > 1e-11 * h.omega
-            and not kwant.physics.modes(cell, hopping)[1].nmodes
+            and not lattice_modes(cell, hopping, 0)[1].nmodes
         )
-    except SINGULAR:
+    except SingularEnergy:
         is_gapped = False
     return int(np.sign(gaps).prod()) * is_gapped
 

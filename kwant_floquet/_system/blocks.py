@@ -2,14 +2,15 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
 from .._checks import Array
 from .bulk import Bulk
 from .charge import commutes
-from .modes import SINGULAR, Modes, dagger, embed_modes, modes_from_selfenergy
+from .custom_lead import CustomLead
+from .modes import Modes, dagger, embed_modes, modes_from_selfenergy
+from .singular import SingularEnergy
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,32 +58,28 @@ class CustomBlock:
 
     charge: int
     basis: Array
-    number: int
-    selfenergy: Callable[[float], Array]
-    own_modes: Callable[[float], Modes] | None
+    lead: CustomLead
 
     def _projected(self, energy: float) -> Array:
-        selfenergy = self.selfenergy(energy)
-        if not np.isfinite(selfenergy).all():
-            raise np.linalg.LinAlgError("The self-energy has a pole.")
+        selfenergy, number = self.lead.selfenergy(energy), self.lead.number
         rates = np.linalg.eigvalsh(1j * (selfenergy - dagger(selfenergy)))
-        if self.own_modes is None and rates[0] < -1e-6 * abs(selfenergy).max():
+        if not self.lead.has_modes and rates[0] < -1e-6 * abs(selfenergy).max():
             raise ValueError(
-                f"The self-energy of lead {self.number} amplifies at the energy "
+                f"The self-energy of lead {number} amplifies at the energy "
                 f"{energy:g}. Return the retarded one, whose imaginary part is "
                 "negative, at every energy that a sideband can have."
             )
         projector = self.basis @ dagger(self.basis)
         if not commutes(projector, [selfenergy], 1e-7):
             raise ValueError(
-                f"Lead {self.number} conserves `charge` at some energies but not at "
+                f"Lead {number} conserves `charge` at some energies but not at "
                 f"{energy:g}. Describe a superconducting lead with a kwant.Builder."
             )
         return dagger(self.basis) @ selfenergy @ self.basis
 
     def modes(self, energy: float) -> Modes:
-        if self.own_modes is not None and self.basis.shape[1] == len(self.basis):
-            return self.own_modes(energy)
+        if self.lead.has_modes and self.basis.shape[1] == len(self.basis):
+            return self.lead.modes(energy)
         return modes_from_selfenergy(self._projected(energy), self.basis)
 
     def selfenergies(self, energies: Array) -> Array:
@@ -91,7 +88,7 @@ class CustomBlock:
         for i, energy in enumerate(energies.tolist()):
             try:
                 result[i] = self._projected(energy)
-            except SINGULAR:
+            except SingularEnergy:
                 continue
         return self.basis @ result @ dagger(self.basis)
 

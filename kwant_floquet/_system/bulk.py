@@ -2,13 +2,14 @@
 
 import functools
 
-import kwant
 import numpy as np
 import scipy.optimize
 
 from .. import _memory
 from .._checks import Array
-from .modes import SINGULAR, Modes, dagger, selfenergy_from_modes
+from .lattice_modes import bloch_energies, lattice_modes
+from .modes import Modes, dagger, selfenergy_from_modes
+from .singular import SingularEnergy
 
 _CACHED_ELEMENTS = 2**21
 
@@ -27,8 +28,7 @@ class Bulk:
         if energy not in self._modes:
             if len(self._modes) * (self.cell.size + 64) > _CACHED_ELEMENTS:
                 self._modes.clear()
-            shifted = self.cell - energy * np.eye(len(self.cell))
-            self._modes[energy] = kwant.physics.modes(shifted, self.hopping)
+            self._modes[energy] = lattice_modes(self.cell, self.hopping, energy)
         return self._modes[energy]
 
     def selfenergies(self, energies: Array) -> Array:
@@ -43,7 +43,7 @@ class Bulk:
         for i in np.flatnonzero(np.isnan(result[:, 0, 0])):
             try:
                 result[i] = selfenergy_from_modes(self.modes(energies[i])[1])
-            except SINGULAR:
+            except SingularEnergy:
                 continue
         result[abs(result).max(axis=(1, 2), initial=0) > 1e4 * self.scale] = np.nan
         return result
@@ -89,7 +89,8 @@ class Bulk:
             abs(flux) * (moving & outgoing)[:, :, None] * (moving & ~outgoing)[:, None]
         )
         sound = (outgoing.sum(axis=1) == n) & (mixing.max(axis=(1, 2)) < 1e-12)
-        sound &= ~(moving & (abs(speeds) < 1e-4)).any(axis=1)
+        # A slow mode may also have been rounded off the unit circle.
+        sound &= ~((abs(abs(factors) - 1) < 1e-4) & (abs(speeds) < 1e-4)).any(axis=1)
         order = np.argsort(~outgoing, axis=1, kind="stable")[:, None, :n]
         chosen = np.take_along_axis(vectors, order, axis=2)
         sound &= np.linalg.cond(chosen[:, :n]) < 1e3
@@ -98,8 +99,7 @@ class Bulk:
         return result
 
     def _bands(self, momenta: Array) -> Array:
-        hopping = np.exp(-1j * momenta)[:, None, None] * self.hopping
-        return np.linalg.eigvalsh(self.cell + hopping + dagger(hopping))
+        return bloch_energies(self.cell, self.hopping, momenta)
 
     @functools.cached_property
     def plain_edges(self) -> Array:

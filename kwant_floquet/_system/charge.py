@@ -11,6 +11,8 @@ from .._checks import Array
 ELECTRON, HOLE = 1, -1
 # The charge of channels that are neither, as in a superconducting lead.
 MIXED = 0
+# Stands for the number of a lead's conserved block, where a channel lies in several.
+UNKNOWN_BLOCK = -1
 
 ASK_FOR_CHARGE = (
     "Pass `charge` to kf.lift: a site matrix such as τ_z, with +1 for electrons "
@@ -18,8 +20,11 @@ ASK_FOR_CHARGE = (
 )
 
 
-def site_matrix(name: str, operator: Any, site: Any, size: int) -> Array:
-    """Evaluate a number, a matrix, a dict by family or a function on one site."""
+def site_matrix(name: str, operator: Any, site: Any, size: int | None) -> Array:
+    """Evaluate a number, a matrix, a dict by family or a function on one site.
+
+    If the site's `size` is unknown, a number gives a 1 x 1 matrix.
+    """
     value = operator
     if isinstance(operator, Mapping):
         if site.family not in operator:
@@ -33,6 +38,7 @@ def site_matrix(name: str, operator: Any, site: Any, size: int) -> Array:
             f"`{name}` must be a number, a matrix, or a function of the site that "
             f"returns one, but it gives {value!r:.80}."
         )
+    size = size or len(np.atleast_2d(matrix))
     if matrix.ndim == 0:
         return matrix * np.eye(size)
     if matrix.shape != (size, size):
@@ -94,13 +100,18 @@ def declared_charge(
 
 def charged_blocks(
     charge: Array | None, bases: Sequence[Array]
-) -> list[tuple[int, Array]]:
-    """Label each conserved block with its charge, splitting anew if one has none."""
+) -> list[tuple[int, int, Array]]:
+    """Split conserved blocks by charge. Return each part's block, charge and basis."""
     if charge is None:
-        return [(MIXED, basis) for basis in bases]
-    labels = [1 if np.vdot(basis, charge @ basis).real > 0 else -1 for basis in bases]
-    blocks = list(zip(labels, bases, strict=True))
-    if all(abs(charge @ basis - q * basis).max() < 1e-10 for q, basis in blocks):
-        return blocks
-    values, vectors = la.eigh(charge)
-    return [(q, vectors[:, values * q > 0]) for q in (ELECTRON, HOLE)]
+        return [(index, MIXED, basis) for index, basis in enumerate(bases)]
+    blocks = list(enumerate(bases))
+    if not all(commutes(b @ b.conj().T, [charge], 1e-10) for b in bases):
+        blocks = [(UNKNOWN_BLOCK, np.eye(len(charge)))]
+    parts = []
+    for index, basis in blocks:
+        values, vectors = la.eigh(basis.conj().T @ charge @ basis)
+        for q in (ELECTRON, HOLE):
+            if (chosen := values * q > 0).any():
+                part = basis if chosen.all() else basis @ vectors[:, chosen]
+                parts.append((index, q, part))
+    return parts

@@ -6,19 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, lead_number
-from .charge import ELECTRON
+from .._checks import Array, lead_number, warn_accuracy
+from .blocks import WideBandBlock
+from .charge import ELECTRON, HOLE
 from .hamiltonian import PeriodicHamiltonian
 from .leads import StaticLead
+
+BiasedPadding = dict[int, tuple[StaticLead, Array]]
 
 
 @dataclasses.dataclass(frozen=True)
 class Device:
-    """H(t) and its leads. `interfaces` holds the orbitals that each lead touches."""
+    """H(t) and its leads. `interfaces` holds the orbitals that each lead touches.
+
+    `biased_padding` holds the lead and the charge of each site in the padding of a
+    lead with an ac voltage. That voltage is part of H(t) there.
+    """
 
     hamiltonian: PeriodicHamiltonian
     leads: tuple[StaticLead, ...]
     interfaces: tuple[Array, ...]
+    biased_padding: BiasedPadding
 
     @property
     def omega(self) -> float:
@@ -28,6 +36,18 @@ class Device:
         """Check that the argument `name` numbers a lead that can send electrons in."""
         number = lead_number(name, value, len(self.leads))
         self.leads[number].require_charge(f"Name only normal leads in `{name}`.")
+        return number
+
+    def measured_lead(self, value: Any) -> int:
+        """As `normal_lead`, for an observable of the one lead `lead`."""
+        number = self.normal_lead("lead", value)
+        if self.has_holes and self.leads[number].charges != {ELECTRON, HOLE}:
+            warn_accuracy(
+                f"Lead {number} holds only electrons or only holes, so this is not "
+                "what its contact measures. Put both lattices into one lead. Or, for "
+                "the leads e and h of one contact, add G[e, e] + G[h, e] of "
+                "kf.conductance_matrix, or both entries of kf.current."
+            )
         return number
 
     @functools.cached_property
@@ -65,6 +85,21 @@ class Device:
     def energy_scale(self) -> float:
         scales = [bulk.scale for lead in self.leads for bulk in lead.bulks]
         return max([self.hamiltonian.norm_bound, *scales]) or self.omega
+
+    @functools.cached_property
+    def lead_hopping(self) -> float:
+        """The largest hopping or wide-band coupling of the leads; 0 for custom ones."""
+        blocks = [block for lead in self.leads for block in lead.blocks]
+        rates = [b.coupling for b in blocks if isinstance(b, WideBandBlock)]
+        rates += [abs(b.hopping).max() for lead in self.leads for b in lead.bulks]
+        return float(max(rates, default=0))
+
+    @property
+    def density_unit(self) -> float:
+        """About the |ψ|² of a fast mode that carries unit current."""
+        return 1 / (
+            max(self.hamiltonian.largest_hopping, self.lead_hopping) or self.omega
+        )
 
     def span(self, leads: list[int]) -> tuple[float, float]:
         """The energies at which the system can scatter what comes from `leads`."""

@@ -1,7 +1,7 @@
 """A finalized Kwant system together with what drives it."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import kwant
@@ -12,10 +12,19 @@ from .._checks import Params
 from .._drives.sampling import follow
 from .._drives.series import Series
 from .._drives.waveforms import Waveform, require_waveform
-from .charge import HOLE, declared_charge, require_charge, site_matrix
-from .device import Device
+from .charge import ASK_FOR_CHARGE, HOLE, declared_charge, require_charge, site_matrix
+from .device import BiasedPadding, Device
 from .hamiltonian import PeriodicHamiltonian
-from .leads import LeadReader, StaticLead, bind_leads, lattice_symmetries
+from .lead_reader import (
+    LeadReader,
+    bind_leads,
+    family_charges,
+    has_own_particle_hole,
+    lattice_symmetries,
+)
+from .leads import StaticLead
+from .nambu import looks_superconducting
+from .padding import Padding, voltage_name
 from .reading import Reader
 from .wide_band import WideBandLead
 
@@ -70,7 +79,7 @@ class DrivenSystem:
                 "`drive` must be a dict from parameter names to waveforms, such as "
                 f"{{'mu': kf.Cosine(1)}}, not {drive!r:.80}."
             )
-        known = getattr(self._syst, "parameters", None)
+        known = Padding(self._syst).region_parameters()
         for name, waveform in (drive or {}).items():
             if name == self._time_name:
                 raise ValueError(
@@ -118,7 +127,7 @@ class DrivenSystem:
             if isinstance(lead, WideBandLead):
                 symmetries = lead.symmetries(lead._sizes(None))
             elif isinstance(lead, kwant.system.InfiniteSystem):
-                symmetries = lattice_symmetries(lead, None)
+                symmetries = lattice_symmetries(lead.discrete_symmetry())
             else:
                 return
         except (TypeError, kwant.UserCodeError):
@@ -126,24 +135,62 @@ class DrivenSystem:
         if symmetries[0]:
             declared_charge(number, *symmetries)
 
-    def _reader(self, params: Params) -> Reader:
+    def _plain_reader(self, params: Params) -> Reader:
+        """Reads the system as Kwant has it, where the padding follows the drive."""
         static = _checks.parameters(params)
         return Reader(self._syst, self._omega, self._drive, self._time_name, static)
 
-    def _leads(self, params: Params) -> list[StaticLead]:
-        static = _checks.parameters(params)
-        reader = self._reader(params)
-        syst = self._syst
+    def _closed(self, params: Params) -> tuple[PeriodicHamiltonian, _checks.Array]:
+        """Return H(t) without the leads' padding, and which orbitals are left."""
+        whole = self._plain_reader(params).hamiltonian(self._charge)
+        padding = Padding(self._syst).leads
+        is_kept = np.ones(whole.size, bool)
+        is_kept[whole.orbitals(padding)] = False
+        return whole.without(padding), is_kept
+
+    def _open_reader(
+        self,
+        params: Params,
+        leads: Sequence[StaticLead] = (),
+        among: Sequence[int] | None = None,
+    ) -> tuple[Reader, BiasedPadding]:
+        """Reads the system with its padding as a part of the `leads`.
+
+        If only the blocks `among` some sites are read, the rest is not prepared.
+        """
+        syst, static = self._syst, _checks.parameters(params)
+        self._plain_reader(params)  # It names the parameters that are missing.
+        padding, drive = Padding(syst, among), dict(self._drive)
+        biased: BiasedPadding = {}
+        for i, number in padding.leads.items():
+            if number in self._voltages:
+                leads = leads or self._leads(params)
+                twin = self._kwant_leads[number].symmetry.to_fd(syst.sites[i])
+                biased[i] = leads[number], leads[number].site_charges[twin]
+                drive[voltage_name(number)] = self._lead_voltages[number]
+        for number in set(padding.leads.values()):
+            self._require_lead_parameters(number, self._kwant_leads[number], static)
+        charges = {i: charge for i, (_, charge) in biased.items()}
+        still = padding.held_still(self._drive, static, charges)
+        return Reader(still, self._omega, drive, self._time_name, static), biased
+
+    def _lead_readers(self, params: Params) -> list[LeadReader]:
+        syst, static = self._syst, _checks.parameters(params)
+        reader, padding = self._plain_reader(params), Padding(self._syst)
         readers = []
         for number, lead in enumerate(self._kwant_leads):
             self._require_lead_parameters(number, lead, static)
             ids = [int(i) for i in syst.lead_interfaces[number]]
             sites = [syst.sites[i] for i in ids] if hasattr(syst, "sites") else ids
-            sizes = [reader.orbital_count(i) for i in ids]
+            sizes = [reader.orbital_count(i, i in padding.leads) for i in ids]
             readers.append(LeadReader(number, lead, sites, sizes, static, self._omega))
-        # Asking discrete_symmetry() would evaluate every symmetry on every site.
-        has_particle_hole = getattr(syst, "_symmetries", [None] * 3)[1] is not None
-        leads = bind_leads(readers, self._charge, has_particle_hole)
+        return readers
+
+    def _leads(self, params: Params) -> list[StaticLead]:
+        return self._bound(self._lead_readers(params))
+
+    def _bound(self, readers: Sequence[LeadReader]) -> list[StaticLead]:
+        leads = bind_leads(readers, self._charge, has_own_particle_hole(self._syst))
         for number, voltage in self._voltages.items():
             leads[number].require_charge("It must stay grounded, with no ac voltage.")
             leads[number] = dataclasses.replace(leads[number], voltage=voltage)
@@ -165,21 +212,39 @@ class DrivenSystem:
                 "The system has no leads, so nothing can flow. Attach some to a "
                 "finite Builder, with attach_lead or kf.attach_wide_band_lead."
             )
-        leads = self._leads(params)
-        hamiltonian = self._reader(params).hamiltonian()
-        offsets = hamiltonian.offsets
-        interfaces = [
-            np.array([k for i in sites for k in range(offsets[i], offsets[i + 1])], int)
-            for sites in self._syst.lead_interfaces
-        ]
-        device = Device(hamiltonian, tuple(leads), tuple(interfaces))
+        readers = self._lead_readers(params)
+        leads, charge = self._bound(readers), self._charge
+        if charge is None and any(HOLE in lead.charges for lead in leads):
+            charge = family_charges([(x.number, x.site_charges) for x in leads])
+        reader, biased = self._open_reader(params, leads)
+        hamiltonian = reader.hamiltonian(charge)
+        interfaces = tuple(map(hamiltonian.orbitals, self._syst.lead_interfaces))
+        device = Device(hamiltonian, tuple(leads), interfaces, biased)
         if all(block.charge == HOLE for lead in leads for block in lead.blocks):
             raise ValueError(
                 "`charge` leaves no electrons: give 1 for a normal system."
             )
         if device.has_holes and device.declares_particle_hole:
             self._check_particle_hole(hamiltonian)
+        if charge is None and not device.has_holes:
+            self._check_for_holes(hamiltonian.without(biased), biased, readers)
         return device
+
+    def _check_for_holes(
+        self, h: PeriodicHamiltonian, left_out: Any, readers: Sequence[LeadReader]
+    ) -> None:
+        sites = getattr(self._syst, "sites", range(self._syst.graph.num_nodes))
+        kept = [site for i, site in enumerate(sites) if i not in left_out]
+        lattices = [
+            (r.matrices, r.sizes)
+            for r in readers
+            if isinstance(r.lead, kwant.system.InfiniteSystem)
+        ]
+        if looks_superconducting(h, kept, lattices):
+            _checks.warn_accuracy(
+                "H(t) has particle-hole symmetry, but nothing says which orbitals are "
+                f"holes, so all count as electrons. {ASK_FOR_CHARGE}"
+            )
 
     def _check_particle_hole(self, hamiltonian: PeriodicHamiltonian) -> None:
         # A zero trace follows from the symmetry in whatever basis a site is written.

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import scipy.sparse as sp
@@ -88,6 +89,35 @@ class PeriodicHamiltonian:
     def norm_bound(self) -> float:
         """An upper bound of the norm of H(t), at all times."""
         return max(map(abs, self.bounds))
+
+    @functools.cached_property
+    def largest_hopping(self) -> float:
+        """The largest entry of H(t) off its diagonal, at any time."""
+        static = abs(sp.triu(self.static, 1).data).max(initial=0)
+        driven = self.series.samples()[:, self.rows != self.cols]
+        return float(abs(driven).max(initial=static))
+
+    def orbitals(self, sites: Iterable[int]) -> Array:
+        offsets = self.offsets
+        return np.array(
+            [k for i in sites for k in range(offsets[i], offsets[i + 1])], int
+        )
+
+    def without(self, sites: Collection[int]) -> "PeriodicHamiltonian":
+        """Cut some sites out."""
+        if not sites:
+            return self
+        keep = np.ones(self.size, bool)
+        keep[self.orbitals(sites)] = False
+        places, used = np.cumsum(keep) - 1, keep[self.rows] & keep[self.cols]
+        return PeriodicHamiltonian(
+            self.omega,
+            self.static[keep][:, keep],
+            places[self.rows[used]],
+            places[self.cols[used]],
+            self.series.map(lambda terms: terms[:, used]),
+            np.r_[0, np.cumsum(np.delete(np.diff(self.offsets), list(sites)))],
+        )
 
     def onsite_traces(self) -> Array:
         """The trace of H(t) on each site, at some times, relative to the norm of H."""

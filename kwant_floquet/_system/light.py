@@ -2,6 +2,8 @@
 
 import copy
 import inspect
+import itertools
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -9,41 +11,14 @@ import kwant
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array
+from .._checks import Array, warn_accuracy
 from .._drives.waveforms import Cosine, Waveform
+from .bonds import checked_periods, find_seam, shortest_images
 from .charge import ASK_FOR_CHARGE, require_charge, site_matrix
+from .padding import builder_padding
+from .peierls import _LitHopping
 
-
-class _LitHopping:
-    """A value function: `value` times exp(i charge A·`bond`), with A a parameter."""
-
-    def __init__(self, value: Any, bond: Array, charge: Any, name: str) -> None:
-        self._value, self._bond, self._charge = value, bond, charge
-        # Kwant's errors quote the name of a value function.
-        self.__name__ = getattr(value, "__name__", "hopping")
-        self.__signature__ = _signature(value, name)
-
-    def __call__(self, to: Any, source: Any, *arguments: Any) -> Any:
-        *own, potential = arguments
-        value = self._value(to, source, *own) if callable(self._value) else self._value
-        phase = float(np.dot(potential, self._bond))
-        if self._charge is None:
-            return value * complex(np.cos(phase), np.sin(phase))
-        # Pairing joins opposite charges, whose phases cancel about the bond's middle.
-        left, right = (
-            np.cos(phase / 2) * np.eye(len(q)) + 1j * np.sin(phase / 2) * q
-            for q in self._charge
-        )
-        return left @ np.atleast_2d(value) @ right
-
-
-def _signature(value: Any, name: str) -> inspect.Signature:
-    own = list(inspect.signature(value).parameters) if callable(value) else []
-    if name in own:
-        raise ValueError(f"A hopping already takes {name!r}: choose another `name`.")
-    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-    names = ["_to", "_source", *own[2:], name]
-    return inspect.Signature([inspect.Parameter(each, kind) for each in names])
+_ASK_FOR_CHARGE = ASK_FOR_CHARGE.replace("lift", "illuminate")
 
 
 def illuminate(
@@ -53,29 +28,35 @@ def illuminate(
     envelope: Callable[[Array], float] | None = None,
     charge: Any = None,
     name: str = "vector_potential",
+    periods: ArrayLike | None = None,
 ) -> tuple[Any, dict[str, Waveform]]:
     """Put a system under light, with Peierls phases on its hoppings.
 
     The vector potential is A(r, t) = envelope(r) Re[polarization exp(-iΩt)]. The
     hopping from r' to r gains the phase A·(r - r') for electrons, with A at the
     middle of the bond, and the opposite phase for holes. Pairing terms and leads
-    stay as they are.
+    stay as they are, and so do the cells of a lead that `attach_lead` has added.
 
     Parameters
     ----------
     builder : kwant.Builder
-        A finite or translationally invariant system. It is not changed.
+        A finite or translationally invariant system. It is not changed. Add the
+        light before `kwant.wraparound.wraparound`.
     polarization : sequence of complex
         The amplitude of A in inverse units of length, one entry per dimension.
         In two dimensions, ``(a, 1j * a)`` turns anticlockwise. The electric field
         has the amplitude Ω·|a|.
     envelope : function of the position, optional
         Multiplies A. Return True and False to light a region alone.
-    charge : matrix or function of the site, optional
+    charge : matrix, dict by site family or function of the site, optional
         τ_z for a superconductor, or 1 for a normal system. It is needed as soon
-        as a site has several orbitals.
+        as a site has several orbitals, or holes have a lattice of their own.
     name : str
         The name of the new parameter, which holds the vector A(t).
+    periods : sequence of vectors, optional
+        For a ring, cylinder or torus that hoppings from one end to the other close:
+        its circumferences, in units of length, such as ``[(L, 0)]``. Each bond then
+        takes the shortest way. ``()`` says that long bonds are meant as they are.
 
     Returns
     -------
@@ -83,6 +64,12 @@ def illuminate(
         A copy of `builder` that takes the parameter `name`.
     drive : dict
         The `drive` to give to `lift`.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a hopping seems to close a ring, or a lattice seems to hold holes, and
+        `periods` or `charge` does not say so.
 
     Examples
     --------
@@ -104,54 +91,108 @@ def illuminate(
     if envelope is not None and not callable(envelope):
         raise TypeError("`envelope` must be a function of the position.")
 
+    if _is_wrapped_around(builder):
+        raise ValueError(
+            "`builder` comes from wraparound, which loses the lengths of the bonds. "
+            "Add the light first: lit, drive = kf.illuminate(bulk, ...), and then lift "
+            "wraparound(lit).finalized()."
+        )
+    hoppings = list(builder.hopping_value_pairs())
+    ends = _end_positions([hopping for hopping, _ in hoppings], len(vector))
+    direct = ends[:, 0] - ends[:, 1]
+    bonds = shortest_images(direct, checked_periods(periods, len(vector)))
+    middles = ends.mean(axis=1) + (bonds - direct) / 2
+    strengths = np.array([float(envelope(r)) if envelope else 1.0 for r in middles])
+    padding = builder_padding(builder)
+    in_lead = np.array([not padding.isdisjoint(pair) for pair, _ in hoppings], bool)
+    is_lit = (strengths != 0) & ~in_lead
+    if not is_lit.any():
+        raise ValueError(
+            "The light reaches no hopping outside the leads. Add the hoppings first, "
+            "and let `envelope` be non-zero at the middle of some."
+        )
+
     lit = copy.copy(builder)
     lit.H = {site: list(edges) for site, edges in builder.H.items()}
     lit.leads = list(builder.leads)
-    count = 0
-    for (to, source), value in builder.hopping_value_pairs():
-        ends = np.array([to.pos, source.pos], float)
-        if ends.shape[1] != len(vector):
-            raise ValueError(
-                f"`polarization` has {len(vector)} components: give {ends.shape[1]}, "
-                "one for each coordinate of the sites."
+    for k in np.flatnonzero(strengths):
+        hopping, value = hoppings[k]
+        charges = _end_charges(builder, hopping, charge)
+        bond = strengths[k] * bonds[k]
+        lit[hopping] = _LitHopping(value, bond, charges, name, bool(in_lead[k]))
+
+    if periods is None or np.size(periods):
+        seam = find_seam(builder, ends[:, 1], bonds, is_lit)
+        if seam is not None:
+            warn_accuracy(
+                f"The hopping from {ends[seam, 1]} to {ends[seam, 0]} spans the "
+                "system, and is lit over that length. If it closes a ring, give the "
+                "circumference, as in periods=[(L, 0)]; if not, pass periods=()."
             )
-        strength = 1.0 if envelope is None else float(envelope(ends.mean(axis=0)))
-        if strength:
-            charges = _end_charges(builder, to, source, charge)
-            bond = strength * (ends[0] - ends[1])
-            lit[to, source] = _LitHopping(value, bond, charges, name)
-            count += 1
-    if not count:
-        raise ValueError(
-            "The light reaches no hopping. Add the hoppings first, and let "
-            "`envelope` be non-zero at the middle of some."
+    if charge is None and _may_have_a_hole_lattice(builder, hoppings):
+        warn_accuracy(
+            "Two lattices lie on top of each other. If one holds holes, it needs the "
+            "opposite phases: pass kf.illuminate `charge={electrons: 1, holes: -1}`, "
+            "by site family. Otherwise pass `charge=1`."
         )
     return lit, {name: Cosine(abs(vector), phase=-np.angle(vector))}
 
 
-def _end_charges(builder: Any, to: Any, source: Any, charge: Any) -> Any:
+def _is_wrapped_around(builder: Any) -> bool:
+    # A copy has lost the class, but not the value functions.
+    values = {id(value): value for row in builder.H.values() for value in row[1::2]}
+    return isinstance(builder, kwant.wraparound.WrappedBuilder) or any(
+        getattr(inspect.unwrap(value), "__module__", None) == "kwant.wraparound"
+        for value in values.values()
+        if callable(value)
+    )
+
+
+def _end_positions(hoppings: list[Any], dimension: int) -> Array:
+    """Return the axes (hopping, to or from, coordinate)."""
+    ends = [(to.pos, source.pos) for to, source in hoppings]
+    if others := {len(position) for pair in ends for position in pair} - {dimension}:
+        raise ValueError(
+            f"`polarization` has {dimension} components: give {others.pop()}, one for "
+            "each coordinate of the sites."
+        )
+    return np.array(ends, float).reshape(-1, 2, dimension)
+
+
+def _may_have_a_hole_lattice(builder: Any, hoppings: list[Any]) -> bool:
+    """Whether one bond has two hoppings that may be t and -t*."""
+    if len({site.family for site in builder.sites()}) < 2:
+        return False
+    by_bond = defaultdict(list)
+    for hopping, _ in hoppings:
+        to, source = sorted(hopping, key=lambda site: tuple(site.pos))
+        by_bond[to.pos, source.pos].append(builder[to, source])
+    return any(
+        callable(a) or callable(b) or np.allclose(a, -np.conj(b), atol=0)
+        for values in by_bond.values()
+        for a, b in itertools.combinations(values, 2)
+    )
+
+
+def _end_charges(builder: Any, hopping: Any, charge: Any) -> Any:
     """Return the charge matrices of both sites, or None if all are electrons."""
+    sizes = [
+        site.family.norbs
+        or (None if callable(builder[site]) else len(np.atleast_2d(builder[site])))
+        for site in hopping
+    ]
     if charge is None:
-        for site in (to, source):
-            onsite = builder[site]
-            size = site.family.norbs or (
-                0 if callable(onsite) else len(np.atleast_2d(onsite))
-            )
+        for site, size in zip(hopping, sizes, strict=True):
             if size != 1:
                 raise ValueError(
                     f"The orbitals of {site} could be electrons or holes, which get "
-                    "opposite phases. " + ASK_FOR_CHARGE.replace("lift", "illuminate")
+                    f"opposite phases. {_ASK_FOR_CHARGE}"
                 )
         return None
-    matrices = []
-    for site in (to, source):
-        value = charge(site) if callable(charge) else charge
-        value = value[site.family] if isinstance(value, dict) else value
-        if np.ndim(value) == 0 and site.family.norbs is None and value == 1:
-            matrices.append(np.eye(1))
-            continue
-        size = site.family.norbs or len(np.atleast_2d(value))
-        matrices.append(require_charge(site_matrix("charge", value, site, size)))
+    matrices = [
+        require_charge(site_matrix("charge", charge, site, size))
+        for site, size in zip(hopping, sizes, strict=True)
+    ]
     if all((q == np.eye(len(q))).all() for q in matrices):
         return None
     return matrices

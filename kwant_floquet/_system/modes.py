@@ -1,5 +1,7 @@
 """Lead modes in the form that Kwant's solvers take."""
 
+import copy
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,14 +9,37 @@ import numpy as np
 from kwant.physics import PropagatingModes, StabilizedModes
 
 from .._checks import Array
+from .singular import singular_energies
 
 Modes = tuple[Any, Any]
-# What Kwant and LAPACK raise on a band edge, a flat band or a bound state.
-SINGULAR = (RuntimeError, np.linalg.LinAlgError, ZeroDivisionError)
 
 
 def dagger(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
+
+
+def working_unit(scale: float) -> float:
+    """A unit of energy near `scale`, for Kwant's routines with absolute thresholds.
+
+    It is a power of 4, so that neither it nor its root changes any digit.
+    """
+    return 4.0 ** round(math.log(scale, 4)) if scale else 1.0
+
+
+def in_unit(modes: Modes, unit: float) -> Modes:
+    """Return the modes of the same lead with its energies divided by `unit`."""
+    if unit == 1:
+        return modes
+    propagating, stabilized = map(copy.copy, modes)
+    propagating.wave_functions = propagating.wave_functions * math.sqrt(unit)
+    propagating.velocities = propagating.velocities / unit
+    stabilized.sqrt_hop = stabilized.sqrt_hop / math.sqrt(unit)
+    return propagating, stabilized
+
+
+def block_counts(modes: Modes) -> list[int]:
+    """The number of incoming modes in each conserved block."""
+    return list(getattr(modes[0], "block_nmodes", None) or [modes[1].nmodes])
 
 
 def open_channels(selfenergies: Array) -> tuple[Array, Array]:
@@ -26,6 +51,8 @@ def open_channels(selfenergies: Array) -> tuple[Array, Array]:
 
 def modes_from_selfenergy(selfenergy: Array, basis: Array) -> Modes:
     """Return unit-current modes whose self-energy is basis @ selfenergy @ basis†."""
+    unit = working_unit(abs(selfenergy).max())
+    selfenergy = selfenergy / unit
     rates, vectors = open_channels(selfenergy)
     is_open = rates > 0
     moving = vectors[:, is_open] / np.sqrt(rates[is_open])
@@ -41,13 +68,14 @@ def modes_from_selfenergy(selfenergy: Array, basis: Array) -> Modes:
         int(is_open.sum()),
         basis,
     )
-    return propagating, stabilized
+    return in_unit((propagating, stabilized), 1 / unit)
 
 
 def selfenergy_from_modes(stabilized: Any) -> Array:
     # Kwant's own method warns near a pole, where the callers have a way out.
     root, outgoing = stabilized.sqrt_hop, slice(stabilized.nmodes, None)
-    inverse = np.linalg.solve(stabilized.vecslmbdainv[:, outgoing], dagger(root))
+    with singular_energies():
+        inverse = np.linalg.solve(stabilized.vecslmbdainv[:, outgoing], dagger(root))
     return np.asarray(root @ stabilized.vecs[:, outgoing] @ inverse)
 
 
@@ -98,7 +126,7 @@ def join_modes(blocks: Sequence[Modes]) -> Modes:
     propagating = PropagatingModes(
         halves("wave_functions"), halves("velocities"), halves("momenta")
     )
-    propagating.block_nmodes = counts
+    propagating.block_nmodes = [n for block in blocks for n in block_counts(block)]
     root = np.hstack([stabilized.sqrt_hop for _, stabilized in blocks])
     stabilized = StabilizedModes(
         thirds("vecs"), thirds("vecslmbdainv"), sum(counts), root

@@ -14,6 +14,7 @@ from .._drives.sampling import OFF_GRID_PHASES, follow
 from .._drives.series import Series
 from .._drives.waveforms import TURN, Waveform
 from .hamiltonian import PeriodicHamiltonian
+from .peierls import holes_lit_as_holes
 
 Entries = Callable[[dict[str, Any]], Array]
 
@@ -51,9 +52,10 @@ class Reader:
     def _with(self, driven: dict[str, Any], phase: float) -> dict[str, Any]:
         return {**self._params, **driven, self._time_name: phase / self._omega}
 
-    def orbital_count(self, site: int) -> int:
+    def orbital_count(self, site: int, is_in_lead: bool) -> int:
+        params = {**self._initial, **self._params} if is_in_lead else self._initial
         with _hint_at_arrays(self._params):
-            onsite = self._syst.hamiltonian(site, site, params=self._initial)
+            onsite = self._syst.hamiltonian(site, site, params=params)
         return len(np.atleast_2d(onsite))
 
     def block(self, i: int, j: int) -> tuple[Series, tuple[int, ...]]:
@@ -66,10 +68,11 @@ class Reader:
         series = self._follow(lambda params: entries(params).ravel(), 1)
         return series, entries(self._initial).shape
 
-    def hamiltonian(self) -> PeriodicHamiltonian:
+    def hamiltonian(self, charge: Any = None) -> PeriodicHamiltonian:
+        """Return H(t), after checking any light in it against `charge`."""
         if not self._syst.graph.num_nodes:
             raise ValueError("The system has no sites: add some before finalizing.")
-        with _hint_at_arrays(self._params):
+        with _hint_at_arrays(self._params), holes_lit_as_holes(charge):
             initial, norbs, _ = self._syst.hamiltonian_submatrix(
                 params=self._initial, sparse=True, return_norb=True
             )
@@ -126,8 +129,10 @@ class Reader:
         def at(driven: dict[str, Any], phase: float) -> Array:
             return _require_finite(entries(self._with(driven, phase)))
 
+        # Short pulses need many samples; take as many as are cheap.
+        samples = int(np.clip(2**16 // max(cost, 1), 32, 512))
         if not self._reads_time:
-            return follow(at, self._drive)
+            return follow(at, self._drive, samples)
         # The last is late enough to show a drive that is switched on.
         for phase, turns in zip(OFF_GRID_PHASES.tolist(), (1, 7, 100003), strict=True):
             driven = {name: wave(phase) for name, wave in self._drive.items()}
@@ -140,8 +145,7 @@ class Reader:
                     f"changes by {change:.2g} from one period to another. Give "
                     "`omega` the exact angular frequency of the value functions."
                 )
-        # Short pulses need many samples; take as many as are cheap.
-        return follow(at, self._drive, int(np.clip(2**16 // max(cost, 1), 32, 512)))
+        return follow(at, self._drive, samples, reads_phase=True)
 
     def _require_hermitian(
         self, h: PeriodicHamiltonian, sites: Array, scale: float

@@ -74,7 +74,10 @@ class WideBandLead(kwant.builder.Lead):
         return bases, particle_hole
 
     def modes(self, energy: float, args: Any = (), *, params: Params = None) -> Modes:
-        bases, particle_hole = self.symmetries(self._sizes(params))
+        return self.constant_modes(self._sizes(params))
+
+    def constant_modes(self, sizes: Sequence[int]) -> Modes:
+        bases, particle_hole = self.symmetries(sizes)
         if particle_hole is not None and len(bases) == 2:
             # As in Kwant's own leads, hole modes are the images of electron modes.
             images = particle_hole @ bases[0].conj()

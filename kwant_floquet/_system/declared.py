@@ -1,0 +1,113 @@
+"""A lattice lead's modes in Kwant's own basis, with the symmetries that it declares."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from kwant.physics import PropagatingModes, StabilizedModes
+
+from .._checks import Array, warn_user
+from .lattice_modes import lattice_modes
+from .modes import Modes, block_counts, dagger, embed_modes, join_modes, working_unit
+
+# Kwant's names in `DiscreteSymmetry.validate`, and its attributes.
+_SYMMETRIES = {
+    "Conservation law": "projectors",
+    "Time reversal": "time_reversal",
+    "Particle-hole": "particle_hole",
+    "Chiral": "chiral",
+}
+# Blocks of a lead that are closer than this, relative to its hopping, are equal.
+_EQUAL_BLOCKS = 1e-13
+
+
+class DeclaredModes:
+    """What `lead.modes` gives in static Kwant, in any unit of energy.
+
+    `hopping` has a column for each orbital of the interface.
+    """
+
+    def __init__(self, number: int, cell: Array, hopping: Array, symmetry: Any) -> None:
+        self._cell, self._hopping = cell, hopping
+        self._unit = working_unit(abs(hopping).max(initial=0))
+        self._symmetries = {key: getattr(symmetry, key) for key in _SYMMETRIES.values()}
+        broken = {x for m in (cell, hopping) for x in symmetry.validate(m / self._unit)}
+        for name in sorted(broken):
+            warn_user(
+                f"Lead {number} breaks a symmetry that it declares ({name.lower()}), "
+                "which is ignored, as in Kwant. Correct the lead, or do not declare it."
+            )
+            self._symmetries[_SYMMETRIES[name]] = None
+        projectors = self._symmetries["projectors"] or ()
+        self.bases = [p.toarray() for p in projectors] or [np.eye(len(cell))]
+
+    def __call__(self, energy: float, is_partner: bool = False) -> Modes:
+        """Return the modes; for a partner, as the image of those at -`energy`."""
+        if is_partner and self._symmetries["particle_hole"] is not None:
+            return self._particle_hole_image(self(-energy))
+        if self._has_nearly_equal_blocks(energy):
+            size = self._hopping.shape[1]
+            return join_modes(
+                [
+                    embed_modes(lattice_modes(*self._block(b), energy), b, b[:size])
+                    for b in self.bases
+                ]
+            )
+        symmetries = dict(self._symmetries)
+        if energy:
+            symmetries.update(particle_hole=None, chiral=None)
+        return lattice_modes(self._cell, self._hopping, energy, **symmetries)
+
+    def _block(self, basis: Array) -> tuple[Array, Array]:
+        interface = basis[: self._hopping.shape[1]]
+        return dagger(basis) @ self._cell @ basis, dagger(
+            basis
+        ) @ self._hopping @ interface
+
+    def _has_nearly_equal_blocks(self, energy: float) -> bool:
+        """Kwant gives two blocks the same modes if they agree to five digits.
+
+        That would lose a Zeeman energy on a fine grid.
+        """
+        blocks = [
+            np.array([cell - energy * np.eye(len(cell)), hopping]) / self._unit
+            for cell, hopping in map(self._block, self.bases * (len(self.bases) > 1))
+        ]
+        return any(
+            a.shape == b.shape
+            and np.allclose(a, b)
+            and abs(a - b).max() > _EQUAL_BLOCKS
+            for a, b in itertools.combinations(blocks, 2)
+        )
+
+    def _particle_hole_image(self, modes: Modes) -> Modes:
+        """ψ → Pψ* reverses energy and momentum, and keeps the velocity."""
+        propagating, stabilized = modes
+        symmetry, size = (
+            self._symmetries["particle_hole"].toarray(),
+            self._hopping.shape[1],
+        )
+        if not stabilized.vecs.size:
+            return modes
+        images = [
+            np.argmax(
+                [abs(dagger(to) @ symmetry @ b.conj()).max() for to in self.bases]
+            )
+            for b in self.bases
+        ]
+        blocks, count = np.repeat(images, block_counts(modes)), stabilized.nmodes
+        half = np.lexsort([-np.arange(count), blocks])
+        moving = np.r_[half, half + count]
+        order = np.r_[moving, 2 * count : stabilized.vecs.shape[1]]
+        image = PropagatingModes(
+            symmetry @ propagating.wave_functions[:, moving].conj(),
+            propagating.velocities[moving],
+            -propagating.momenta[moving],
+        )
+        image.block_nmodes = np.bincount(blocks, minlength=len(images)).tolist()
+        return image, StabilizedModes(
+            -stabilized.vecs[:, order].conj(),
+            stabilized.vecslmbdainv[:, order].conj(),
+            count,
+            symmetry[:size, :size] @ stabilized.sqrt_hop.conj(),
+        )

@@ -1,0 +1,63 @@
+"""Kwant's mode solver, made independent of the unit of energy, and checked."""
+
+from typing import Any
+
+import kwant
+import numpy as np
+import scipy.linalg as la
+
+from .._checks import Array
+from .modes import Modes, dagger, in_unit, working_unit
+from .singular import SingularEnergy, singular_energies
+
+# Decaying modes carry no current. Rounding gives their unit vectors about 1e-15.
+_SUSPECT_CURRENT = 1e-12
+# Rounding moves the factor λ of a slow mode off the unit circle by far less than this.
+_NEAR_UNIT_CIRCLE = 0.01
+
+
+def lattice_modes(
+    cell: Array, hopping: Array, energy: float, **symmetries: Any
+) -> Modes:
+    """Return `kwant.physics.modes` at `energy`, or raise `SingularEnergy`."""
+    unit = working_unit(abs(hopping).max(initial=0))
+    cell, hopping = (cell - energy * np.eye(len(cell))) / unit, hopping / unit
+    with singular_energies():
+        modes = kwant.physics.modes(cell, hopping, **symmetries)
+    if _has_lost_a_mode(cell, hopping, modes[1]):
+        raise SingularEnergy(
+            f"A lead has a mode at the energy {energy:g} that is too slow to be told "
+            "from a decaying one. Move the energy slightly."
+        )
+    return in_unit(modes, 1 / unit)
+
+
+def bloch_energies(cell: Array, hopping: Array, momenta: Array) -> Array:
+    """Return the bands on the axes (momentum, band), for a square `hopping`."""
+    forward = np.exp(-1j * momenta)[:, None, None] * hopping
+    return np.linalg.eigvalsh(cell + forward + dagger(forward))
+
+
+def _has_lost_a_mode(cell: Array, hopping: Array, stabilized: Any) -> bool:
+    """Whether more bands cross zero than Kwant has found modes.
+
+    Kwant takes a mode as moving if |λ| = 1 within 2e-10, which rounding spoils for a
+    very slow one. The energies of the bands are far better conditioned than λ.
+    """
+    decaying = slice(2 * stabilized.nmodes, None)
+    overlaps = (
+        dagger(stabilized.vecs[:, decaying]) @ stabilized.vecslmbdainv[:, decaying]
+    )
+    if abs(overlaps - dagger(overlaps)).max(initial=0) < _SUSPECT_CURRENT:
+        return False
+    hopping = np.pad(hopping, ((0, 0), (0, len(cell) - hopping.shape[1])))
+    one, zero = np.eye(len(cell)), np.zeros(cell.shape)
+    factors = la.eigvals(
+        np.block([[-cell, -hopping], [one, zero]]), la.block_diag(dagger(hopping), one)
+    )
+    momenta = np.sort(np.angle(factors[abs(abs(factors) - 1) < _NEAR_UNIT_CIRCLE]))
+    between = momenta + np.diff(momenta, append=momenta[:1] + 2 * np.pi) / 2
+    filled = np.array(
+        [(bloch_energies(cell, hopping, k) < 0).sum() for k in between[:, None]]
+    )
+    return bool(abs(filled - np.roll(filled, 1)).sum() > 2 * stabilized.nmodes)

@@ -1,0 +1,94 @@
+"""Noticing the holes of a Bogoliubov-de Gennes system that declares none."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array
+from .hamiltonian import PeriodicHamiltonian
+
+_X, _Y = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]])
+_REST = None
+# The unitary part P of the symmetry, as Kronecker factors. `_REST` is the identity on
+# all further orbitals. In order: (c, c†), singlet pairs (c↑, c↓†), and (c, T c†).
+_NAMBU_BASES: list[tuple[Any, ...]] = [
+    (_X, _REST),
+    (_REST, _X),
+    (_Y, _REST),
+    (_REST, _Y),
+    (_Y, _Y, _REST),
+    (_Y, _REST, _Y),
+    (_REST, _Y, _Y),
+]
+# Relative to the largest entry, as for the other checks of H(t).
+_SYMMETRIC = 1e-9
+
+# Some matrices on the same orbitals, and the sets of orbitals that P mixes.
+Part = tuple[Callable[[], Iterator[Any]], Sequence[Array]]
+
+
+def _matrix(factors: tuple[Any, ...], size: int) -> Array | None:
+    rest, remainder = divmod(size, 2 ** (len(factors) - 1))
+    if remainder:
+        return None
+    return functools.reduce(
+        np.kron, [np.eye(rest) if f is _REST else f for f in factors]
+    )
+
+
+def _is_symmetric(factors: tuple[Any, ...], part: Part) -> bool:
+    """Whether P H* P† = -H."""
+    matrices, groups = part
+    blocks = {size: _matrix(factors, size) for size in set(map(len, groups))}
+    if any(block is None for block in blocks.values()):
+        return False
+    order = np.argsort(np.concatenate(groups))
+    sparse = {size: sp.coo_matrix(block) for size, block in blocks.items()}
+    symmetry = sp.block_diag([sparse[len(group)] for group in groups], "csr")
+    symmetry = symmetry[order][:, order]
+    return all(
+        abs(symmetry @ h.conj() @ symmetry.conj().T + h).max()
+        <= _SYMMETRIC * abs(h).max()
+        for h in matrices()
+    )
+
+
+def _by_site(sizes: Sequence[int] | Array) -> list[Array]:
+    return np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+
+
+def looks_superconducting(
+    h: PeriodicHamiltonian,
+    sites: Sequence[Any],
+    leads: Sequence[tuple[Sequence[Array], Sequence[int]]],
+) -> bool:
+    """Whether H(t) has particle-hole symmetry in one of the usual Nambu bases.
+
+    `leads` holds the matrices of each lattice lead, and the sizes of its sites.
+    """
+    traces = h.onsite_traces().sum(axis=0)
+    if h.size % 2 or abs(traces).max() > _SYMMETRIC * h.size:
+        return False
+
+    def snapshots() -> Iterator[Any]:
+        return (h.static + h.driven_part(entries) for entries in h.series.samples())
+
+    orbitals = _by_site(np.diff(h.offsets))
+    lattices: list[Part] = [(m.__iter__, _by_site(sizes)) for m, sizes in leads]
+    layouts = [[(snapshots, orbitals), *lattices]] * bool(h.norm_bound or lattices)
+    # Holes on a lattice of their own have the tags of their electrons. Their leads
+    # may be separate too, and then show no symmetry.
+    by_tag = defaultdict(list)
+    for site, group in zip(sites, orbitals, strict=True):
+        by_tag[getattr(site, "tag", site)].append(group)
+    if h.norm_bound and all(len(groups) % 2 == 0 for groups in by_tag.values()):
+        layouts.append([(snapshots, [np.concatenate(g) for g in by_tag.values()])])
+    return any(
+        all(_is_symmetric(factors, part) for part in parts)
+        for parts in layouts
+        for factors in _NAMBU_BASES
+    )
