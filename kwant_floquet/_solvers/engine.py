@@ -314,8 +314,8 @@ class Engine:
                 return self._attempt(name, energies, window, measure)[0]
 
             if offset:
-                scale = self.device.energy_scale
-                value = limit_from_above(evaluate, energy, offset, scale, tol)
+                offset *= self.device.energy_scale
+                value = limit_from_above(evaluate, energy, offset, tol)
             else:
                 value = evaluate(np.array([energy]))[0]
             if value is not None and np.isfinite(value).all():

@@ -8,39 +8,41 @@ from .._checks import Array, warn_accuracy
 
 # Offsets in units of the system's energy scale; Kwant's modes may need the larger.
 OFFSETS = (1e-11, 1e-9, 1e-7, 1e-6)
-# Only an edge much flatter than a parabola, E ~ kᴺ, makes the modes fail this far off.
-_FLAT_EDGE_OFFSET = 1e-7
-# A result there nears its limit as the N-th root of the offset. What is left is then
-# N / ln 4 times the change from one offset to four; this covers N up to 140.
-_FLAT_EDGE_CAUTION = 100
+# At a parabolic edge, a result changes twice as much with each fourfold offset. At an
+# edge E ~ kᴺ, as of a zigzag ribbon, that ratio is the N-th root of 4.
+_SLOW_RATIO = 1.7
+# The changes still to come form a geometric series. This many of them cover N = 70.
+_MOST_CHANGES = 100
+# Smaller changes may be rounding, and say nothing about the edge.
+NOISY_CHANGE = 1e-7
 
 
-def is_flat_edge(offset: float) -> bool:
-    return offset >= _FLAT_EDGE_OFFSET
+def slow_error(change: float, next_change: float) -> float:
+    """The distance to a limit that is neared slower than a square root, or else 0.
 
-
-def error_of_change(change: float, offset: float) -> float:
-    """How far the limit is, given the `change` from `offset` to four times that."""
-    return change * (_FLAT_EDGE_CAUTION if is_flat_edge(offset) else 1)
+    The changes are those from an offset to 4 times it, and from there to 16 times.
+    """
+    if change <= NOISY_CHANGE or next_change >= _SLOW_RATIO * change:
+        return 0
+    # Twice the series, as the ratio itself drifts.
+    return change / max((next_change / change - 1) / 2, 1 / _MOST_CHANGES)
 
 
 def limit_from_above(
-    evaluate: Callable[[Array], Array],
-    energy: float,
-    offset: float,
-    scale: float,
-    tol: float,
+    evaluate: Callable[[Array], Array], energy: float, offset: float, tol: float
 ) -> Array | None:
     """Extrapolate in the square root of the offset, as suits a band edge.
 
     `evaluate` marks failures with NaN, and then the result is None.
     """
-    near, middle, far = evaluate(energy + offset * scale * np.array([1, 4, 16]))
+    near, middle, far = evaluate(energy + offset * np.array([1, 4, 16]))
     best, worse = 2 * near - middle, 2 * middle - far
     if not np.isfinite(best + worse).all():
         return None
-    change = near - middle if is_flat_edge(offset) else best - worse
-    check_limit(energy, error_of_change(abs(change).max(initial=0), offset), tol)
+    error, *changes = (
+        abs(step).max(initial=0) for step in (best - worse, near - middle, middle - far)
+    )
+    check_limit(energy, max(error, slow_error(*changes)), tol)
     return np.asarray(best)
 
 

@@ -15,7 +15,7 @@ from .._sambe.system import SMALLER_WINDOW
 from .._system.singular import SingularEnergy
 from .engine import Engine
 from .kwant_solver import KwantSolver
-from .limits import OFFSETS, check_limit, error_of_change, no_solution
+from .limits import NOISY_CHANGE, OFFSETS, check_limit, no_solution, slow_error
 from .scattering import Scattering
 
 Result = TypeVar("Result")
@@ -45,10 +45,17 @@ def _nearest_regular(
         if exact is not None and distance(exact, near) <= max(tol, 1e-6):
             return exact
         far = solve(energy + 4 * offset * scale)
-        if far is not None:
-            candidates.append((error_of_change(distance(near, far), offset), near))
-            if candidates[-1][0] <= max(tol, 1e-6):
-                break
+        if far is None:
+            continue
+        error, slow = distance(near, far), 0.0
+        if error > NOISY_CHANGE:
+            farther = solve(energy + 16 * offset * scale)
+            next_change = 0 if farther is None else distance(far, farther)
+            slow = slow_error(error, next_change)
+        candidates.append((max(error, slow), near))
+        # A larger offset helps against rounding, but not against a slow approach.
+        if slow or error <= max(tol, 1e-6):
+            break
     if not candidates:
         raise no_solution(energy)
     error, result = min(candidates, key=lambda candidate: candidate[0])
@@ -66,11 +73,11 @@ def scattering_at(engine: Engine, energy: float, window: range) -> Scattering:
         return next((r for _, r in results if engine.is_sound(r)[0]), None)
 
     def by_lead(result: Scattering) -> Array:
-        return np.bincount(
-            result.outgoing.terminals,
-            result.probabilities[0].sum(axis=1),
-            3 * len(engine.device.leads),
+        terminals = np.arange(3 * len(engine.device.leads))[:, None]
+        out, into = (
+            terminals == c.terminals for c in (result.outgoing, result.incoming)
         )
+        return np.asarray(out @ result.probabilities[0] @ into.T)
 
     return _nearest_regular(engine, energy, window, solve, by_lead, trust_exact=True)
 

@@ -28,7 +28,7 @@ class DeclaredModes:
     """
 
     def __init__(self, number: int, cell: Array, hopping: Array, symmetry: Any) -> None:
-        self._cell, self._hopping = cell, hopping
+        self._number, self._cell, self._hopping = number, cell, hopping
         self._unit = working_unit(abs(hopping).max(initial=0))
         self._symmetries = {key: getattr(symmetry, key) for key in _SYMMETRIES.values()}
         broken = {x for m in (cell, hopping) for x in symmetry.validate(m / self._unit)}
@@ -53,10 +53,17 @@ class DeclaredModes:
                     for b in self.bases
                 ]
             )
-        symmetries = dict(self._symmetries)
-        if energy:
-            symmetries.update(particle_hole=None, chiral=None)
-        return lattice_modes(self._cell, self._hopping, energy, **symmetries)
+        lead = self._cell, self._hopping
+        if energy == 0:
+            try:
+                return lattice_modes(*lead, energy, **self._symmetries)
+            except AssertionError:  # Kwant expects modes at k = 0 or π to be in pairs.
+                warn_user(
+                    f"Kwant finds no particle-hole symmetric basis for the modes of "
+                    f"lead {self._number}. Probabilities hold, but do not use det r."
+                )
+        symmetries = {**self._symmetries, "particle_hole": None, "chiral": None}
+        return lattice_modes(*lead, energy, **symmetries)
 
     def _block(self, basis: Array) -> tuple[Array, Array]:
         interface = basis[: self._hopping.shape[1]]

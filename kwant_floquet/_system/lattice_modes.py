@@ -7,11 +7,12 @@ import numpy as np
 import scipy.linalg as la
 
 from .._checks import Array
-from .modes import Modes, dagger, in_unit, working_unit
+from .modes import Modes, dagger, in_unit, selfenergy_from_modes, working_unit
 from .singular import SingularEnergy, singular_energies
 
-# Decaying modes carry no current. Rounding gives their unit vectors about 1e-15.
-_SUSPECT_CURRENT = 1e-12
+# Sound modes meet the identities of `_is_suspect` to about 1e-15, or near a band edge
+# to about 1e-10. A false alarm costs only time.
+_SUSPECT = 1e-12
 # Rounding moves the factor λ of a slow mode off the unit circle by far less than this.
 _NEAR_UNIT_CIRCLE = 0.01
 
@@ -38,17 +39,35 @@ def bloch_energies(cell: Array, hopping: Array, momenta: Array) -> Array:
     return np.linalg.eigvalsh(cell + forward + dagger(forward))
 
 
+def _is_suspect(cell: Array, hopping: Array, stabilized: Any) -> bool:
+    """Decaying modes carry no current, and Σ solves the lead's Dyson equation.
+
+    A lost mode breaks the first, or as a standing wave the second.
+    """
+    decaying = slice(2 * stabilized.nmodes, None)
+    flux = dagger(stabilized.vecs[:, decaying]) @ stabilized.vecslmbdainv[:, decaying]
+    if not flux.size:
+        return False
+    size = hopping.shape[1]
+    try:
+        selfenergy, inverse = selfenergy_from_modes(stabilized), -cell + 0j
+        inverse[:size, :size] -= selfenergy
+        defect = dagger(hopping) @ np.linalg.solve(inverse, hopping) - selfenergy
+    except (SingularEnergy, np.linalg.LinAlgError):
+        return True
+    current = abs(flux - dagger(flux)).max()
+    return bool(
+        max(current, abs(defect).max() / (1 + abs(selfenergy).max())) > _SUSPECT
+    )
+
+
 def _has_lost_a_mode(cell: Array, hopping: Array, stabilized: Any) -> bool:
     """Whether more bands cross zero than Kwant has found modes.
 
     Kwant takes a mode as moving if |λ| = 1 within 2e-10, which rounding spoils for a
     very slow one. The energies of the bands are far better conditioned than λ.
     """
-    decaying = slice(2 * stabilized.nmodes, None)
-    overlaps = (
-        dagger(stabilized.vecs[:, decaying]) @ stabilized.vecslmbdainv[:, decaying]
-    )
-    if abs(overlaps - dagger(overlaps)).max(initial=0) < _SUSPECT_CURRENT:
+    if not _is_suspect(cell, hopping, stabilized):
         return False
     hopping = np.pad(hopping, ((0, 0), (0, len(cell) - hopping.shape[1])))
     one, zero = np.eye(len(cell)), np.zeros(cell.shape)

@@ -1,5 +1,6 @@
 """Read Kwant's leads for given parameters, and resolve the charge in each."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -22,7 +23,7 @@ from .charge import (
 from .custom_lead import CustomLead
 from .declared import DeclaredModes
 from .leads import OwnModes, StaticLead
-from .modes import block_counts, dagger
+from .modes import Modes, block_counts, dagger
 from .wide_band import WideBandLead
 
 # Energies, in units of Ω, at which a custom lead shows its symmetries.
@@ -74,7 +75,9 @@ class LeadReader:
         self.bases, self.particle_hole = lead.symmetries(sizes)
         self.matrices = [np.eye(sum(sizes))]
         self.block_count = len(self.bases)
-        self._own_modes = lambda *_: lead.constant_modes(sizes)
+        self._own_modes = functools.partial(
+            _at_every_energy, lead.constant_modes(sizes)
+        )
 
     def _read_custom(self, omega: float) -> None:
         custom = self.custom = CustomLead(
@@ -82,7 +85,7 @@ class LeadReader:
         )
         self.matrices = [custom.selfenergy(omega * x) for x in _PROBE_ENERGIES]
         if custom.has_modes:
-            self._own_modes = lambda energy, _: custom.modes(energy)
+            self._own_modes = custom.modes
             modes = custom.modes(omega * _PROBE_ENERGIES[0])
             self.block_count = len(block_counts(modes))
 
@@ -159,6 +162,10 @@ class LeadReader:
             self.block_count,
             tuple(declared),
         )
+
+
+def _at_every_energy(modes: Modes, energy: float, is_partner: bool) -> Modes:
+    return modes
 
 
 def lattice_symmetries(symmetry: Any) -> tuple[list[Array], Array | None]:
