@@ -8,7 +8,7 @@ SET_UP = "$(PYTHON)" tools/set_up.py
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 \
 	VECLIB_MAXIMUM_THREADS=1
 
-.PHONY: demo test lint wheel figures benchmarks tutorials clean check-python
+.PHONY: demo test test-python-mumps lint wheel figures benchmarks tutorials clean check-python
 # All targets install into the same environment.
 .NOTPARALLEL:
 
@@ -19,6 +19,16 @@ demo: check-python
 test: check-python
 	@$(SET_UP) test
 	@$(ONE_THREAD) $(RUN) -m pytest -n 2 --dist loadfile $(ARGS)
+
+# Kwant prefers python-mumps wherever it can import it, so that stays out of its path.
+test-python-mumps: check-python
+	@$(SET_UP) test
+	.venv/bin/python -m pip install --quiet --upgrade --no-deps \
+		--constraint tools/constraints.txt --target .venv/python-mumps python-mumps
+	@export PYTHONPATH="$$PWD/.venv/python-mumps"; \
+		$(RUN) -c 'import kwant, mumps; assert kwant.solvers.mumps.mumps is mumps' && \
+		$(ONE_THREAD) $(RUN) -m pytest -n 2 tests/test_machine.py tests/test_sambe.py \
+			tests/test_geometries.py -k "machine or sambe or ingular" $(ARGS)
 
 # mypy's verdict depends on the optional packages that it can see.
 lint: check-python

@@ -71,7 +71,7 @@ def test_ring_closed_by_hand(length):
     exact = np.sort(-2 * j0(1) * np.cos(2 * np.pi * np.arange(length) / length))
     for periods in (length, [length], [[length]]):
         assert_allclose(spectrum(ring, [1.0], periods=periods), exact, atol=1e-10)
-    with pytest.raises(ValueError, match="`periods` must be.*1 component"):
+    with pytest.raises(ValueError, match=r"`periods` must be.*1 component"):
         kf.illuminate(ring, [1.0], periods=[(length, 0)])
 
 

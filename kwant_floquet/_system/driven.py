@@ -12,18 +12,13 @@ from .._checks import Params
 from .._drives.sampling import follow
 from .._drives.series import Series
 from .._drives.waveforms import Waveform, require_waveform
-from .charge import ASK_FOR_CHARGE, HOLE, declared_charge, require_charge, site_matrix
+from .charge import HOLE, declared_charge, require_charge, site_matrix
 from .device import BiasedPadding, Device
 from .hamiltonian import PeriodicHamiltonian
-from .lead_reader import (
-    LeadReader,
-    bind_leads,
-    family_charges,
-    has_own_particle_hole,
-    lattice_symmetries,
-)
+from .lead_charges import bind_leads, family_charges, has_own_particle_hole
+from .lead_reader import LeadReader, lattice_symmetries
 from .leads import StaticLead
-from .nambu import looks_superconducting
+from .nambu import check_declared_holes, check_for_undeclared_holes
 from .padding import Padding, voltage_name
 from .reading import Reader
 from .wide_band import WideBandLead
@@ -224,39 +219,14 @@ class DrivenSystem:
             raise ValueError(
                 "`charge` leaves no electrons: give 1 for a normal system."
             )
-        if device.has_holes and device.declares_particle_hole:
-            self._check_particle_hole(hamiltonian)
-        if charge is None and not device.has_holes:
-            self._check_for_holes(hamiltonian.without(biased), biased, readers)
-        return device
-
-    def _check_for_holes(
-        self, h: PeriodicHamiltonian, left_out: Any, readers: Sequence[LeadReader]
-    ) -> None:
         sites = getattr(self._syst, "sites", range(self._syst.graph.num_nodes))
-        kept = [site for i, site in enumerate(sites) if i not in left_out]
-        lattices = [
-            (r.matrices, r.sizes)
-            for r in readers
-            if isinstance(r.lead, kwant.system.InfiniteSystem)
-        ]
-        if looks_superconducting(h, kept, lattices):
-            _checks.warn_accuracy(
-                "H(t) has particle-hole symmetry, but nothing says which orbitals are "
-                f"holes, so all count as electrons. {ASK_FOR_CHARGE}"
-            )
-
-    def _check_particle_hole(self, hamiltonian: PeriodicHamiltonian) -> None:
-        # A zero trace follows from the symmetry in whatever basis a site is written.
-        defects = abs(hamiltonian.onsite_traces()).max(axis=1)
-        defects *= np.diff(hamiltonian.offsets) % 2 == 0
-        if defects.max() > 1e-9:
-            site = getattr(self._syst, "sites", range(len(defects)))[defects.argmax()]
-            _checks.warn_accuracy(
-                f"H(t) breaks the particle-hole symmetry that a lead declares, at the "
-                f"site {site}. A potential must act on holes with the opposite sign, "
-                "as τ_z does. If this is meant, give `charge` and no particle_hole."
-            )
+        if device.has_holes and device.declares_particle_hole:
+            check_declared_holes(hamiltonian, sites)
+        if charge is None and not device.has_holes:
+            # A voltage on the padding has acted on any holes as on electrons.
+            kept = [site for i, site in enumerate(sites) if i not in biased]
+            check_for_undeclared_holes(hamiltonian.without(biased), kept, readers)
+        return device
 
 
 def require_driven(driven: Any) -> DrivenSystem:

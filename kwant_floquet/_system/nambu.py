@@ -1,15 +1,18 @@
-"""Noticing the holes of a Bogoliubov-de Gennes system that declares none."""
+"""Warnings where the particle-hole symmetry of H(t) is not the declared one."""
 
 import functools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import kwant
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import Array
+from .._checks import Array, warn_accuracy
+from .charge import ASK_FOR_CHARGE
 from .hamiltonian import PeriodicHamiltonian
+from .lead_reader import LeadReader
 
 _X, _Y = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]])
 _REST = None
@@ -61,15 +64,32 @@ def _by_site(sizes: Sequence[int] | Array) -> list[Array]:
     return np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
 
 
-def looks_superconducting(
-    h: PeriodicHamiltonian,
-    sites: Sequence[Any],
-    leads: Sequence[tuple[Sequence[Array], Sequence[int]]],
-) -> bool:
-    """Whether H(t) has particle-hole symmetry in one of the usual Nambu bases.
+def check_declared_holes(h: PeriodicHamiltonian, sites: Sequence[Any]) -> None:
+    # A zero trace follows from the symmetry in whatever basis a site is written.
+    defects = abs(h.onsite_traces()).max(axis=1) * (np.diff(h.offsets) % 2 == 0)
+    if defects.max() > _SYMMETRIC:
+        warn_accuracy(
+            "H(t) breaks the particle-hole symmetry that a lead declares, at the site "
+            f"{sites[defects.argmax()]}. A potential must act on holes with the "
+            "opposite sign, as τ_z does. If this is meant, give `charge` and no "
+            "particle_hole."
+        )
 
-    `leads` holds the matrices of each lattice lead, and the sizes of its sites.
-    """
+
+def check_for_undeclared_holes(
+    h: PeriodicHamiltonian, sites: Sequence[Any], leads: Sequence[LeadReader]
+) -> None:
+    if _looks_superconducting(h, sites, leads):
+        warn_accuracy(
+            "H(t) has particle-hole symmetry, but nothing says which orbitals are "
+            f"holes, so all count as electrons. {ASK_FOR_CHARGE}"
+        )
+
+
+def _looks_superconducting(
+    h: PeriodicHamiltonian, sites: Sequence[Any], leads: Sequence[LeadReader]
+) -> bool:
+    """Whether H(t) and its lattice leads have the symmetry in a usual Nambu basis."""
     traces = h.onsite_traces().sum(axis=0)
     if h.size % 2 or abs(traces).max() > _SYMMETRIC * h.size:
         return False
@@ -78,7 +98,11 @@ def looks_superconducting(
         return (h.static + h.driven_part(entries) for entries in h.series.samples())
 
     orbitals = _by_site(np.diff(h.offsets))
-    lattices: list[Part] = [(m.__iter__, _by_site(sizes)) for m, sizes in leads]
+    lattices: list[Part] = [
+        (lead.matrices.__iter__, _by_site(lead.sizes))
+        for lead in leads
+        if isinstance(lead.lead, kwant.system.InfiniteSystem)
+    ]
     layouts = [[(snapshots, orbitals), *lattices]] * bool(h.norm_bound or lattices)
     # Holes on a lattice of their own have the tags of their electrons. Their leads
     # may be separate too, and then show no symmetry.
