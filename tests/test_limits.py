@@ -1,12 +1,14 @@
 """Flat band edges, windows that miss the bias, and errors that are no singularity."""
 
+import warnings
+
 import kwant
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
-from systems import CHAIN, SOLVERS, chain, level
+from systems import CHAIN, SOLVERS, chain, chain_lead, level
 
 GATE = {"u": kf.Cosine(0.3)}
 
@@ -36,6 +38,41 @@ def test_clean_zigzag_ribbon_has_one_channel_at_and_near_zero(chains):
         assert_allclose(kf.conductance(driven, biases, solver=solver), 1, atol=1e-4)
     for bias in biases:
         assert kf.smatrix(driven, bias).transmission(1, 0) == pytest.approx(1, abs=1e-4)
+
+
+def test_sambe_system_keeps_kwants_answer_at_band_edges_and_warns_of_lost_modes():
+    syst = zigzag_ribbon(HONEYCOMB, 0, -1, -1).finalized()
+    sambe, lost = kf.lift(syst, 1.5).sambe(0), 0
+    for energy in np.logspace(-10, -8, 12):
+        try:
+            static = syst.leads[0].modes(energy)[1].nmodes
+        except RuntimeError:
+            continue
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            assert sambe.leads[0].modes(energy)[1].nmodes == static
+        assert len(caught) == (static == 0)
+        lost += len(caught)
+    assert lost
+
+
+def test_band_edge_up_to_rounding_is_no_lost_mode():
+    syst = kwant.Builder()
+    syst[CHAIN(0)] = 0
+    syst.attach_lead(chain_lead(1, 0.1, -np.exp(0.2j)))
+    syst = syst.finalized()
+    sambe, energy = kf.lift(syst, 1).sambe(0), 0.3 + 2 * 0.9
+    assert (
+        sambe.leads[0].modes(energy)[1].nmodes == syst.leads[0].modes(energy)[1].nmodes
+    )
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_band_edge_of_a_modes_lead(solver):
+    syst = chain([0, lambda site, u: u]).finalized()
+    expected = kf.conductance(kf.lift(syst, 1, GATE), 0, solver=solver)
+    syst.leads = [kwant.builder.ModesLead(lead.modes, [], []) for lead in syst.leads]
+    result = kf.conductance(kf.lift(syst, 1, GATE), 0, solver=solver)
+    assert result == pytest.approx(expected, abs=1e-4)
 
 
 def test_quartic_band_edge_keeps_its_mode():

@@ -42,7 +42,8 @@ class SambeLead:
         def static_modes(n: int) -> Modes:
             if lead.own_modes is None:
                 return join_modes([b.modes(energy + n * omega) for b in lead.blocks])
-            return lead.own_modes(energy + n * omega, is_partner(energy, n))
+            # Kwant's solver cannot take a limit, so a lost mode only warns.
+            return lead.own_modes(energy + n * omega, is_partner(energy, n), False)
 
         parts = {n: static_modes(n) for n in self._window}
         return replicate_modes(lead, omega, self._window, parts)

@@ -55,8 +55,8 @@ class CustomLead:
             )
         return selfenergy
 
-    def modes(self, energy: float, is_partner: bool = False) -> Modes:
-        """Return the user's modes, which declare no symmetry that partners need."""
+    def modes(self, energy: float, *_: bool) -> Modes:
+        """Return the user's modes as they are, whatever `DeclaredModes` is asked."""
         return self._isolated(self._modes, energy)
 
     def selfenergy(self, energy: float) -> Array:

@@ -41,29 +41,34 @@ class DeclaredModes:
         projectors = self._symmetries["projectors"] or ()
         self.bases = [p.toarray() for p in projectors] or [np.eye(len(cell))]
 
-    def __call__(self, energy: float, is_partner: bool = False) -> Modes:
-        """Return the modes; for a partner, as the image of those at -`energy`."""
+    def __call__(self, energy: float, is_partner: bool, is_strict: bool) -> Modes:
+        """Return the modes; for a partner, as the image of those at -`energy`.
+
+        `is_strict` is that of `lattice_modes`.
+        """
         if is_partner and self._symmetries["particle_hole"] is not None:
-            return self._particle_hole_image(self(-energy))
+            return self._particle_hole_image(self(-energy, False, is_strict))
         if self._has_nearly_equal_blocks(energy):
             size = self._hopping.shape[1]
             return join_modes(
                 [
-                    embed_modes(lattice_modes(*self._block(b), energy), b, b[:size])
+                    embed_modes(
+                        lattice_modes(*self._block(b), energy, is_strict), b, b[:size]
+                    )
                     for b in self.bases
                 ]
             )
         lead = self._cell, self._hopping
         if energy == 0:
             try:
-                return lattice_modes(*lead, energy, **self._symmetries)
+                return lattice_modes(*lead, energy, is_strict, **self._symmetries)
             except AssertionError:  # Kwant expects modes at k = 0 or π to be in pairs.
                 warn_user(
                     f"Kwant finds no particle-hole symmetric basis for the modes of "
                     f"lead {self._number}. Probabilities hold, but do not use det r."
                 )
         symmetries = {**self._symmetries, "particle_hole": None, "chiral": None}
-        return lattice_modes(*lead, energy, **symmetries)
+        return lattice_modes(*lead, energy, is_strict, **symmetries)
 
     def _block(self, basis: Array) -> tuple[Array, Array]:
         interface = basis[: self._hopping.shape[1]]

@@ -6,7 +6,7 @@ import kwant
 import numpy as np
 import scipy.linalg as la
 
-from .._checks import Array
+from .._checks import Array, warn_accuracy
 from .modes import Modes, dagger, in_unit, selfenergy_from_modes, working_unit
 from .singular import SingularEnergy, singular_energies
 
@@ -15,21 +15,33 @@ from .singular import SingularEnergy, singular_energies
 _SUSPECT = 1e-12
 # Rounding moves the factor λ of a slow mode off the unit circle by far less than this.
 _NEAR_UNIT_CIRCLE = 0.01
+# A band that crosses by less than this, relative to the entries, may only touch.
+_TOUCHING = 1e-14
 
 
 def lattice_modes(
-    cell: Array, hopping: Array, energy: float, **symmetries: Any
+    cell: Array,
+    hopping: Array,
+    energy: float,
+    is_strict: bool = True,
+    **symmetries: Any,
 ) -> Modes:
-    """Return `kwant.physics.modes` at `energy`, or raise `SingularEnergy`."""
+    """Return `kwant.physics.modes` at `energy`, or raise `SingularEnergy`.
+
+    A lost mode only warns, unless `is_strict`.
+    """
     unit = working_unit(abs(hopping).max(initial=0))
     cell, hopping = (cell - energy * np.eye(len(cell))) / unit, hopping / unit
     with singular_energies():
         modes = kwant.physics.modes(cell, hopping, **symmetries)
     if _has_lost_a_mode(cell, hopping, modes[1]):
-        raise SingularEnergy(
+        message = (
             f"A lead has a mode at the energy {energy:g} that is too slow to be told "
             "from a decaying one. Move the energy slightly."
         )
+        if is_strict:
+            raise SingularEnergy(message)
+        warn_accuracy(message)
     return in_unit(modes, 1 / unit)
 
 
@@ -76,7 +88,10 @@ def _has_lost_a_mode(cell: Array, hopping: Array, stabilized: Any) -> bool:
     )
     momenta = np.sort(np.angle(factors[abs(abs(factors) - 1) < _NEAR_UNIT_CIRCLE]))
     between = momenta + np.diff(momenta, append=momenta[:1] + 2 * np.pi) / 2
-    filled = np.array(
-        [(bloch_energies(cell, hopping, k) < 0).sum() for k in between[:, None]]
+    bands = np.reshape(
+        [bloch_energies(cell, hopping, k) for k in between[:, None]], (-1, len(cell))
     )
-    return bool(abs(filled - np.roll(filled, 1)).sum() > 2 * stabilized.nmodes)
+    slack = _TOUCHING * (1 + abs(cell).max())
+    filled = np.array([(bands < level).sum(axis=1) for level in (-slack, slack)])
+    crossings = abs(filled - np.roll(filled, 1, axis=1)).sum(axis=1).min()
+    return bool(crossings > 2 * stabilized.nmodes)

@@ -159,7 +159,7 @@ class LeadReader:
         )
 
 
-def _at_every_energy(modes: Modes, energy: float, is_partner: bool) -> Modes:
+def _at_every_energy(modes: Modes, energy: float, *_: bool) -> Modes:
     return modes
 
 

@@ -14,7 +14,7 @@ from .charge import ASK_FOR_CHARGE, ELECTRON, HOLE, MIXED
 from .modes import Modes, block_counts, join_modes
 
 # Takes the arguments of `DeclaredModes`.
-OwnModes = Callable[[float, bool], Modes]
+OwnModes = Callable[[float, bool, bool], Modes]
 # The largest amplitude of the opposite charge in a mode that has a definite one.
 _CHARGE_ADMIXTURE = 1e-9
 
@@ -78,7 +78,7 @@ class StaticLead:
         """Return static Kwant's modes, unless they mix electrons with holes."""
         if self.own_modes is None:
             return self.block_modes(energy)
-        modes = self.own_modes(energy, is_partner)
+        modes = self.own_modes(energy, is_partner, True)
         counts, stabilized = block_counts(modes), modes[1]
         blocks = np.tile(np.repeat(np.arange(len(counts)), counts), (2, 1))
         if self.charge is None:

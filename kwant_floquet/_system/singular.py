@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-# Kwant's mode solver and SuperLU raise RuntimeErrors that differ only in their text.
+# Kwant's mode solver and SuperLU raise errors that differ only in their text.
 _SINGULAR_MESSAGES = (
     "Flat band encountered",
     "zero or close to zero velocity",
     "Numbers of left- and right-propagating modes differ",
     "Reordering failed; problem is very ill-conditioned",
+    "square matrix",  # On a band edge, Kwant may find more modes than orbitals.
     "Factor is exactly singular",
 )
 # MUMPS's codes for a matrix that is singular in structure, and numerically.
@@ -28,9 +29,9 @@ def singular_energies() -> Iterator[None]:
         yield
     except SingularEnergy:
         raise
-    except (np.linalg.LinAlgError, ZeroDivisionError, RuntimeError) as error:
+    except (ValueError, ZeroDivisionError, RuntimeError) as error:
         if (
-            isinstance(error, RuntimeError)
+            not isinstance(error, np.linalg.LinAlgError | ZeroDivisionError)
             and not any(message in str(error) for message in _SINGULAR_MESSAGES)
             and getattr(error, "error", None) not in _SINGULAR_MUMPS_CODES
         ):
