@@ -85,6 +85,16 @@ def test_usual_nambu_bases_are_noticed_and_normal_systems_are_not(symmetry, seed
         kf.conductance(device(normal_part), 0.1, sidebands=0)
 
 
+def test_sites_of_different_sizes_are_noticed():
+    small, large = (kwant.lattice.chain(norbs=n, name=str(n)) for n in (2, 4))
+    syst = kwant.Builder()
+    syst[small(0)], syst[large(0)] = 0.3 * Z, np.kron(Z, ONE + 0.2 * X)
+    syst[large(0), small(0)] = np.kron(Z + 0.5j * Y, [[1], [0.4]])
+    kf.attach_wide_band_lead(syst, small(0), 1)
+    with asks_for_charge():
+        kf.conductance(kf.lift(syst.finalized(), 1), 0.1)
+
+
 def test_junction_with_a_superconducting_lead_that_declares_nothing():
     driven = kf.lift(ns_junction(declare=False), 1)
     with asks_for_charge():

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from .. import _memory
 from .._checks import Array, Params
 from .._system.driven import DrivenSystem
-from .._system.modes import Modes, in_unit, join_modes, selfenergy_from_modes
+from .._system.modes import Modes, in_unit, selfenergy_from_modes
 from .leads import is_partner, replicate_modes
 from .matrix import (
     open_sambe_matrix,
@@ -41,7 +41,7 @@ class SambeLead:
 
         def static_modes(n: int) -> Modes:
             if lead.own_modes is None:
-                return join_modes([b.modes(energy + n * omega) for b in lead.blocks])
+                return lead.block_modes(energy + n * omega).modes
             # Kwant's solver cannot take a limit, so a lost mode only warns.
             return lead.own_modes(energy + n * omega, is_partner(energy, n), False)
 

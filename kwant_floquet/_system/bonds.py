@@ -69,7 +69,7 @@ def find_seam(builder: Any, starts: Array, bonds: Array, is_lit: Array) -> int |
         is_near = _lengths(positions - starts[k] - np.outer(along, direction)) <= usual
         # A period would be the extent and one step, which is at least this long.
         steps = abs(bonds @ direction)
-        step = max(steps[steps > _SAME_LENGTH * longest].min(), min(usual, longest))
+        step = max(steps[steps > _SAME_LENGTH * longest].min(), usual)
         if 2 * longest <= (1 + _SAME_LENGTH) * (np.ptp(along[is_near]) + step):
             return None
     return int(candidates[0])

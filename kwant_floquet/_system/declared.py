@@ -1,5 +1,6 @@
 """A lattice lead's modes in Kwant's own basis, with the symmetries that it declares."""
 
+import functools
 import itertools
 from typing import Any
 
@@ -52,10 +53,8 @@ class DeclaredModes:
             size = self._hopping.shape[1]
             return join_modes(
                 [
-                    embed_modes(
-                        lattice_modes(*self._block(b), energy, is_strict), b, b[:size]
-                    )
-                    for b in self.bases
+                    embed_modes(lattice_modes(*block, energy, is_strict), b, b[:size])
+                    for b, block in zip(self.bases, self._blocks, strict=True)
                 ]
             )
         lead = self._cell, self._hopping
@@ -70,20 +69,25 @@ class DeclaredModes:
         symmetries = {**self._symmetries, "particle_hole": None, "chiral": None}
         return lattice_modes(*lead, energy, is_strict, **symmetries)
 
-    def _block(self, basis: Array) -> tuple[Array, Array]:
-        interface = basis[: self._hopping.shape[1]]
-        return dagger(basis) @ self._cell @ basis, dagger(
-            basis
-        ) @ self._hopping @ interface
+    @functools.cached_property
+    def _blocks(self) -> list[tuple[Array, Array]]:
+        """The cell and the hopping within each of `bases`."""
+        size = self._hopping.shape[1]
+        return [
+            (dagger(b) @ self._cell @ b, dagger(b) @ self._hopping @ b[:size])
+            for b in self.bases
+        ]
 
     def _has_nearly_equal_blocks(self, energy: float) -> bool:
         """Kwant gives two blocks the same modes if they agree to five digits.
 
         That would lose a Zeeman energy on a fine grid.
         """
+        if len(self.bases) == 1:
+            return False
         blocks = [
             np.array([cell - energy * np.eye(len(cell)), hopping]) / self._unit
-            for cell, hopping in map(self._block, self.bases * (len(self.bases) > 1))
+            for cell, hopping in self._blocks
         ]
         return any(
             a.shape == b.shape

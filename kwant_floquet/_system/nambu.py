@@ -46,13 +46,17 @@ def _matrix(factors: tuple[Any, ...], size: int) -> Array | None:
 def _is_symmetric(factors: tuple[Any, ...], part: Part) -> bool:
     """Whether P H* P† = -H."""
     matrices, groups = part
-    blocks = {size: _matrix(factors, size) for size in set(map(len, groups))}
-    if any(block is None for block in blocks.values()):
-        return False
-    order = np.argsort(np.concatenate(groups))
-    sparse = {size: sp.coo_matrix(block) for size, block in blocks.items()}
-    symmetry = sp.block_diag([sparse[len(group)] for group in groups], "csr")
-    symmetry = symmetry[order][:, order]
+    # One Kronecker product for each size: a block for each site would take far longer.
+    by_size = defaultdict(list)
+    for group in groups:
+        by_size[len(group)].append(group)
+    blocks = []
+    for size, equal in by_size.items():
+        if (block := _matrix(factors, size)) is None:
+            return False
+        blocks.append(sp.kron(sp.identity(len(equal)), sp.coo_matrix(block)))
+    order = np.argsort(np.concatenate([np.ravel(x) for x in by_size.values()]))
+    symmetry = sp.block_diag(blocks, "csr")[order][:, order]
     return all(
         abs(symmetry @ h.conj() @ symmetry.conj().T + h).max()
         <= _SYMMETRIC * abs(h).max()

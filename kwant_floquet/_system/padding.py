@@ -54,7 +54,9 @@ class Padding:
         pairs = zip(syst.leads, syst.lead_paddings, strict=False)
         for number, (lead, sites) in enumerate(pairs):
             if isinstance(lead, kwant.builder.InfiniteSystem):
-                for i in {*map(int, sites)}.intersection(among or sites):
+                for i in map(int, sites):
+                    if among is not None and i not in among:
+                        continue
                     twin = lead.id_by_site[lead.symmetry.to_fd(syst.sites[i])]
                     if _is_copy(syst.onsites[i][0], lead.onsites[twin][0]):
                         self.leads[i] = number
