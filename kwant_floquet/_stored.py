@@ -123,7 +123,11 @@ _STATES: dict[type, Callable[[Any], dict[str, Any]]] = {
         **_private(driven=x._driven, window=x._window),
     ),
     FloquetModes: lambda x: _private(
-        evolution=x._evolution, energies=x._energies, states=x._states
+        evolution=x._evolution,
+        energies=x._energies,
+        states=x._states,
+        # Left out where no lead cells are, so that those modes keep their digest.
+        **({} if x._is_kept.all() else {"is_kept": x._is_kept}),
     ),
 }
 

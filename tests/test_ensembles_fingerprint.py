@@ -65,6 +65,8 @@ def digest(source, filename="job.py"):
         "data = kf.lift(wire().finalized(), 1, lead_voltages={0: kf.Cosine(@@)})",
         "data = kf.lift(wire(lambda site, u: u).finalized(), 1, {'u': kf.Cosine(@@)})",
         "data = kf.lift(wire().finalized(), 1).sambe(@@)",
+        "data = wire(); data.attach_lead(data.leads.pop().builder, add_cells=@@)\n"
+        "data = kf.floquet_modes(kf.lift(data.finalized(), 1))",
         "data = kf.floquet_modes(kf.lift(wire(onsite=@@).finalized(), 1))",
         "data = lambda x: np.log@@0(x)",
         "data = (lambda y: lambda x: y)(@@)",
