@@ -9,11 +9,13 @@ import warnings
 import zipfile
 from pathlib import Path
 
+import kwant
 import numpy as np
 import pytest
 
 import kwant_floquet as kf
 import stored_runs
+from kwant_floquet._ensembles.fingerprint import fingerprint
 
 KINDS = list(stored_runs.runs(None))
 # NumPy 2 wrote the archives. NumPy 1 names ufuncs, and rounds an FFT, otherwise.
@@ -55,6 +57,17 @@ def test_a_run_whose_keywords_were_not_recorded_resumes_and_says_so(tmp_path):
         for warning in caught:
             assert "keyword names" in str(warning.message)
             assert warning.filename == __file__
+
+
+def test_results_keep_their_fingerprints():
+    """The digests are those of release 31d84ac. All numbers here are exact."""
+    site, syst = kwant.lattice.chain(norbs=1)(0), kwant.Builder()
+    syst[site] = 0.25
+    modes = kf.floquet_modes(kf.lift(syst.finalized(), 1))
+    assert fingerprint(modes) == "af5526df545c66f04acfc63ff78633dc"
+    kf.attach_wide_band_lead(syst, [site], 1)
+    s = kf.smatrix(kf.lift(syst.finalized(), 1), 0.25, sidebands=0)
+    assert fingerprint(s) == "3e19bdb6cd034b1fdf4cb06b24ba4b6c"
 
 
 @needs_archive
