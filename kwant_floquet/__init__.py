@@ -1,6 +1,7 @@
 """Floquet transport for Kwant: say what oscillates, and get the conductance."""
 
 from . import models, plotting
+from ._calls import Report, reports
 from ._checks import AccuracyWarning
 from ._drives.waveforms import Cosine, Periodic, Square, Steps
 from ._ensembles import Average, average, sweep
@@ -42,6 +43,7 @@ __all__ = [
     "FloquetSystem",
     "Invariants",
     "Periodic",
+    "Report",
     "Resonances",
     "Square",
     "Steps",
@@ -67,6 +69,7 @@ __all__ = [
     "plotting",
     "quasienergies",
     "reflection_invariants",
+    "reports",
     "resonances",
     "smatrix",
     "summed_conductance",

@@ -5,6 +5,7 @@ they are the names of release df87620. When a class moves or an attribute is ren
 only the imports and the right-hand sides follow. tests/test_stored_runs.py checks that.
 """
 
+import dataclasses
 import dis
 import functools
 import sys
@@ -14,9 +15,12 @@ from typing import Any
 from . import models
 from ._drives.series import FourierPiece, LegendrePiece, Series
 from ._drives.waveforms import Cosine, Periodic, Steps, Waveform
+from ._evolution.intervals import Evolution
+from ._sambe.channels import Channels
 from ._sambe.system import SambeLead, SambeSystem
 from ._spectrum.modes import FloquetModes
 from ._system.driven import DrivenSystem
+from ._system.leads import StaticLead
 from ._system.peierls import _LitHopping
 from ._system.wide_band import WideBandLead
 
@@ -44,6 +48,8 @@ _PRIVATE: dict[Any, str] = {
     Series: "._drives.series.Series",
     FourierPiece: "._drives.series.FourierPiece",
     LegendrePiece: "._drives.series.LegendrePiece",
+    Evolution: "._solvers.evolution.Evolution",
+    Channels: "._solvers.scattering.Channels",
     SambeLead: "._sambe.system.SambeLead",
     SambeSystem: "._sambe.system.SambeSystem",
     _LitHopping: "._system.light._LitHopping",
@@ -122,6 +128,10 @@ _STATES: dict[type, Callable[[Any], dict[str, Any]]] = {
         site_ranges=x.site_ranges,
         **_private(driven=x._driven, window=x._window),
     ),
+    StaticLead: lambda x: {
+        **{field.name: getattr(x, field.name) for field in dataclasses.fields(x)},
+        "charge": x.charge if x.conserves_charge else None,
+    },
     FloquetModes: lambda x: _private(
         evolution=x._evolution,
         energies=x._energies,

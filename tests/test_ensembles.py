@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kwant_floquet._ensembles import Average, average, progress, sweep
+from kwant_floquet import _progress
+from kwant_floquet._ensembles import Average, average, sweep
 
 
 class Inexact(RuntimeWarning):
@@ -172,7 +173,7 @@ def test_progress_bar(monkeypatch, place, option, delay, shown):
         ipython = types.SimpleNamespace(get_ipython=lambda: shell)
         monkeypatch.setitem(sys.modules, "IPython", ipython)
     monkeypatch.setattr(sys, "stderr", Stream())
-    monkeypatch.setattr(progress, "DELAY", delay)
+    monkeypatch.setattr(_progress, "DELAY", delay)
     sweep(abs, [1, 2, 3], progress=option)
     text = sys.stderr.getvalue()
     assert "3/3" in text if shown else not text

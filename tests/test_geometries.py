@@ -358,6 +358,7 @@ class TestSingularEnergies:
         )
         assert_allclose(result, near, atol=1e-3)
 
+    @pytest.mark.handover
     def test_majorana_of_a_topological_lead(self, solver):
         lattice, syst = kwant.lattice.chain(norbs=2), kwant.Builder()
         syst[lattice(0)] = lambda site, u: u * Z

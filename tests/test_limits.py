@@ -30,6 +30,7 @@ def zigzag_ribbon(lattice, onsite, hopping, lead_hopping, chains=6, **symmetries
 HONEYCOMB = kwant.lattice.honeycomb(norbs=1)
 
 
+@pytest.mark.handover
 @pytest.mark.parametrize("chains", [4, 6, 15])
 def test_clean_zigzag_ribbon_has_one_channel_at_and_near_zero(chains):
     driven = kf.lift(zigzag_ribbon(HONEYCOMB, 0, -1, -1, chains).finalized(), 1.5)
@@ -75,6 +76,7 @@ def test_band_edge_of_a_modes_lead(solver):
     assert result == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.handover
 def test_quartic_band_edge_keeps_its_mode():
     # Second neighbours of a quarter of the hopping give E = -3/2 + k⁴/8.
     lead = kwant.Builder(kwant.TranslationalSymmetry([-1]))
@@ -183,3 +185,12 @@ def test_pole_of_a_self_energy_is_a_singular_energy(solver):
     driven = with_selfenergy(lambda energy: 0.2 / float(energy - 1.25) - 0.3j)
     at, near = kf.conductance(driven, [0.25, 0.25 + 1e-6], solver=solver)
     assert at == pytest.approx(near, abs=1e-4)
+
+
+@pytest.mark.parametrize("solver", [*SOLVERS, "auto"])
+@pytest.mark.parametrize("length", [80, 200])
+def test_far_majorana_that_is_coupled_below_rounding_is_a_bound_state(length, solver):
+    # Exactly, σ has a dip to 0 here, which is some 1e-48 wide or less.
+    wire = kf.models.wire(length, delta=0.6, leads=1, coupling=0.125).finalized()
+    driven = kf.lift(wire, 10, {"mu": kf.Square(0.25, 0.25)})
+    assert kf.conductance(driven, 0, solver=solver) == pytest.approx(2, abs=1e-6)

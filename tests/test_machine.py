@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
 from kwant_floquet import _memory
-from kwant_floquet._solvers import sparse_solver
+from kwant_floquet._sambe import linear
 from kwant_floquet._system.singular import SingularEnergy
 from systems import paper_wire
 
@@ -82,8 +82,9 @@ class OutOfMemory(RuntimeError):
 def test_solver_that_runs_out_of_memory_says_so(solver, monkeypatch):
     fails = mock.Mock(side_effect=OutOfMemory("Not enough memory"))
     monkeypatch.setattr(kwant.solvers.default.hidden_instance, "_factorized", fails)
-    monkeypatch.setattr(sparse_solver, "MUMPSContext", fails)
-    monkeypatch.setattr(sparse_solver, "_MUMPS_SIZE", 0)
+    monkeypatch.setattr(linear, "MUMPSContext", fails)
+    monkeypatch.setattr(linear, "_MUMPS_SIZE", 0)
+    monkeypatch.setattr(linear, "_THIN_FRONT", 0)
     with pytest.raises(OutOfMemory):
         kf.conductance(paper_wire(), 0.1, sidebands=3, solver=solver)
     assert fails.call_count == 1
@@ -92,9 +93,9 @@ def test_solver_that_runs_out_of_memory_says_so(solver, monkeypatch):
 @pytest.mark.parametrize("mumps_size", [pytest.param(0, marks=needs_mumps), 10**9])
 @pytest.mark.parametrize("matrix", [np.ones((2, 2)), np.diag([1, 0])])
 def test_singular_matrix_is_a_singular_energy(matrix, mumps_size, monkeypatch):
-    monkeypatch.setattr(sparse_solver, "_MUMPS_SIZE", mumps_size)
+    monkeypatch.setattr(linear, "_MUMPS_SIZE", mumps_size)
     with pytest.raises(SingularEnergy):
-        sparse_solver.factorize(sp.coo_matrix(matrix + 0j))
+        linear.factorize(sp.coo_matrix(matrix + 0j), front=100)
 
 
 @needs_mumps
@@ -103,11 +104,12 @@ def test_large_systems_use_the_mumps_that_kwant_uses(unit, monkeypatch):
     wire = kf.models.wire(400, delta=1.5 * unit, hopping=unit, coupling=unit)
     driven = kf.lift(wire.finalized(), 2.96 * unit, {"mu": kf.Cosine(unit)})
     context = kwant.solvers.mumps.MUMPSContext
+    monkeypatch.setattr(linear, "_THIN_FRONT", 0)
     with mock.patch.object(
         context, "factor", autospec=True, side_effect=context.factor
     ) as spy:
         result = kf.conductance(driven, 0.1 * unit, sidebands=3, solver="sparse")
     assert spy.call_count == 1
-    monkeypatch.setattr(sparse_solver, "MUMPSContext", None)
+    monkeypatch.setattr(linear, "MUMPSContext", None)
     expected = kf.conductance(driven, 0.1 * unit, sidebands=3, solver="sparse")
     assert_allclose(result, expected, atol=1e-10)

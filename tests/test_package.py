@@ -13,10 +13,13 @@ import kwant_floquet as kf
 
 PACKAGE = Path(kf.__file__).parent
 LAYERS = [
-    ["_checks", "_memory"],
+    ["_checks", "_memory", "_progress", "_threads"],
+    ["_calls"],
     ["_drives"],
     ["_system"],
     ["_sambe"],
+    ["_evolution"],
+    ["_accuracy"],
     ["_solvers"],
     ["_observables", "_spectrum"],
     ["models", "plotting"],

@@ -1,7 +1,5 @@
 """Invariants of transport, over random complex Hamiltonians and drives."""
 
-from unittest import mock
-
 import kwant
 import numpy as np
 import pytest
@@ -10,8 +8,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
-from kwant_floquet._solvers.kwant_solver import KwantSolver
-from kwant_floquet._solvers.sparse_solver import SparseSolver
 from systems import random_drive, random_wire, seeds
 
 kinds = st.sampled_from(["steps", "smooth", "mixed"])
@@ -25,12 +21,8 @@ def random_case(seed, kind, omega, superconducting, lattice_leads, shift=0.0):
 
 
 def by_modes_alone(observable, *arguments, **options):
-    """Use the sweep solver, and fail if it hands over to another."""
-    with (
-        mock.patch.object(KwantSolver, "scatter", side_effect=AssertionError),
-        mock.patch.object(SparseSolver, "scatter", side_effect=AssertionError),
-    ):
-        return observable(*arguments, solver="modes", **options)
+    """Use the sweep solver. conftest.py fails a test in which another answers."""
+    return observable(*arguments, solver="modes", **options)
 
 
 @given(seeds, kinds, omegas, st.booleans(), st.booleans())

@@ -35,7 +35,7 @@ def test_wide_band_values(observable, case, options, error):
     assert_allclose(result, list(table.values()), atol=error, rtol=0)
 
 
-@pytest.mark.parametrize("solver", ["kwant", "sparse", "modes", "auto"])
+@pytest.mark.parametrize("solver", ["kwant", "sparse", "auto"])
 def test_lattice_lead_value(solver):
     case = REFERENCE["lattice_leads"]
     driven = paper_wire(case["L"], case["omega"], lead_hopping=8)
@@ -43,6 +43,19 @@ def test_lattice_lead_value(solver):
         driven, case["bias"], sidebands=case["sidebands"], solver=solver
     )
     assert abs(result - case["conductance"]) < 1e-9
+
+
+def test_lattice_lead_value_by_modes():
+    # This solver has no truncated problem, so the reference's cut-off limits the test.
+    case = REFERENCE["lattice_leads"]
+    driven = paper_wire(case["L"], case["omega"], lead_hopping=8)
+    with kf.reports() as log:
+        result = kf.conductance(driven, case["bias"], solver="modes", tol=1e-7)
+    assert log[0].solver == "modes"
+    finer = [kf.conductance(driven, case["bias"], sidebands=n) for n in (40, 80)]
+    # Richardson's extrapolation of an error that falls as 1/N³.
+    assert abs(result - (finer[1] + (finer[1] - finer[0]) / 7)) < 2e-7
+    assert abs(result - case["conductance"]) < 2 * abs(finer[1] - case["conductance"])
 
 
 @pytest.mark.parametrize("leads", [{"coupling": 0.3}, {"lead_hopping": 8}])

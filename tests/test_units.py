@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
-from kwant_floquet._solvers.engine import Engine
+from kwant_floquet._solvers import runner
 from kwant_floquet._spectrum import nearest
 from systems import CHAIN, NAMBU, Y, Z, chain_lead
 
@@ -67,14 +67,11 @@ OBSERVABLES = {
 @functools.cache
 def solve(build, name, unit):
     """Return the result, and the windows that it took. Warnings raise."""
-    windows, require = set(), Engine.require_memory
-
-    def record(engine, window, name=None):
-        windows.add(window)
-        require(engine, window, name)
-
-    with mock.patch.object(Engine, "require_memory", record):
-        return OBSERVABLES[name](build(unit), unit), windows
+    with mock.patch.object(
+        runner, "require_memory", wraps=runner.require_memory
+    ) as spy:
+        result = OBSERVABLES[name](build(unit), unit)
+    return result, {call.args[2] for call in spy.call_args_list}
 
 
 @pytest.mark.parametrize("name", OBSERVABLES)

@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 
 from .._checks import Array, warn_accuracy
 from .series import FourierPiece, LegendrePiece, Piece, Series
-from .waveforms import TURN, Cosine, Periodic, Steps, Waveform, numeric_array
+from .waveforms import TURN, Resolution, Waveform, known_resolution, numeric_array
 
 _TOLERANCE = 1e-12
 _DEGREE = 20
@@ -120,10 +120,10 @@ class _NotAnArray(Exception):
     """A waveform's values are not numbers of one shape."""
 
 
-def _survey(name: str, waveform: Periodic) -> Series | None:
+def _survey(name: str, waveform: Waveform, blind_samples: int) -> Resolution:
     """Resolve a waveform alone, which is far cheaper than resolving a system.
 
-    Values such as functions show only in the system, and give None.
+    Values such as functions show only in the system, and get `blind_samples`.
     """
     shapes: set[tuple[int, ...]] = set()
 
@@ -139,10 +139,14 @@ def _survey(name: str, waveform: Periodic) -> Series | None:
             )
         return value.astype(complex).ravel()
 
+    # A subclass may still jump where its parent does.
+    jumps, samples = waveform._resolution() or ((), 0)
     try:
-        return _fit(values, (), _WAVEFORM_SAMPLES)[0]
+        series = _fit(values, jumps, max(samples, _WAVEFORM_SAMPLES))[0]
     except _NotAnArray:
-        return None
+        return Resolution(jumps, max(samples, blind_samples))
+    jumps = tuple(piece.start for piece in series.pieces)
+    return Resolution(jumps, max(16, 4 * series.highest_order * series.is_smooth))
 
 
 def follow(
@@ -163,16 +167,11 @@ def follow(
     breaks: set[float] = set()
     count = blind_samples * reads_phase
     for name, waveform in drive.items():
-        if isinstance(waveform, Steps):
-            breaks.update(waveform._jumps.tolist())
-        elif isinstance(waveform, Cosine):
-            count = max(count, 8 * waveform._harmonic)
-        elif isinstance(waveform, Periodic):
-            if (survey := _survey(name, waveform)) is None:
-                count = max(count, blind_samples)
-                continue
-            breaks.update(piece.start for piece in survey.pieces)
-            count = max(count, 16, 4 * survey.highest_order * survey.is_smooth)
+        resolution = known_resolution(waveform) or _survey(
+            name, waveform, blind_samples
+        )
+        breaks.update(resolution.jumps)
+        count = max(count, resolution.samples)
     if not count:
         return Series(
             tuple(

@@ -4,7 +4,7 @@ import abc
 import math
 import numbers
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +14,37 @@ from .. import _checks
 TURN = 2 * math.pi
 
 
+class Resolution(NamedTuple):
+    """What it takes to see all of a waveform.
+
+    Between the phases `jumps` it is smooth, and `samples` per period resolve it.
+    No samples means that it is constant there.
+    """
+
+    jumps: tuple[float, ...]
+    samples: int
+
+
 class Waveform(abc.ABC):
-    """A function of the phase Ωt with period 2π."""
+    """A function of the phase Ωt with period 2π.
+
+    The contract has two parts: `__call__` gives the values, and `_resolution` says
+    where they jump and how finely to sample them. Without the second, a waveform is
+    surveyed as an unknown function is. Nothing else may depend on its class.
+    """
 
     @abc.abstractmethod
     def __call__(self, phase: float) -> Any:
         """Return the value at `phase` = Ωt, in radians."""
+
+    def _resolution(self) -> Resolution | None:
+        return None
+
+
+def known_resolution(waveform: Waveform) -> Resolution | None:
+    """What a waveform says of itself, unless a subclass has changed its values."""
+    home = next(c for c in type(waveform).__mro__ if "__call__" in vars(c))
+    return waveform._resolution() if "_resolution" in vars(home) else None
 
 
 def _level(name: str, value: Any) -> Any:
@@ -82,6 +107,9 @@ class Steps(Waveform):
     def __call__(self, phase: float) -> Any:
         step = np.searchsorted(self._jumps, phase % TURN, side="right")
         return np.array(self._values)[step] if step.ndim else self._values[step]
+
+    def _resolution(self) -> Resolution:
+        return Resolution(tuple(self._jumps.tolist()), 0)
 
     def __repr__(self) -> str:
         return f"Steps({list(self._values)!r}, {self._fractions.tolist()!r})"
@@ -151,6 +179,9 @@ class Cosine(Waveform):
         value = self._offset + self._amplitude * wave
         # Python's scalars multiply tinyarrays many times faster than NumPy's do.
         return value if np.ndim(value) else np.asarray(value).item()
+
+    def _resolution(self) -> Resolution:
+        return Resolution((), 8 * self._harmonic)
 
     def __repr__(self) -> str:
         return (

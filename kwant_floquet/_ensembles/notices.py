@@ -88,11 +88,6 @@ def capture() -> Iterator[list[Notice]]:
         _recorder.stop()
 
 
-def inside_sample() -> bool:
-    """Tell whether this thread is evaluating a sample."""
-    return threading.get_ident() in _recorder.logs
-
-
 class Relay:
     """Issues each distinct warning once, and its repeats as one summary."""
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _progress
 from .checkpoint import Checkpoint
 from .notices import Relay
 from .pools import Pool
-from .progress import progress_bar
 from .sample import Outcome
 
 
@@ -53,7 +53,7 @@ def run(
             if store is not None and (store.is_labelled or not is_stale):
                 store.save(index, result, notices)
             results[index] = result
-            advance()
+            count.done += 1
         try:
             relay.issue()
         except Warning as warning:  # The caller's filters make it an error.
@@ -64,7 +64,10 @@ def run(
     try:
         relay.issue()
         if missing:
-            with progress_bar(progress, len(results), len(values)) as advance:
+            with (
+                _progress.bar(None, progress),
+                _progress.steps(len(values), "sample", len(results)) as count,
+            ):
                 pool(function, values, missing, accept)
         if failures:
             raise failures[0]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _progress
 from .notices import Notice, capture
 
 
@@ -21,7 +22,7 @@ class Outcome(NamedTuple):
 
 def evaluate(function: Callable[[Any], Any], value: Any) -> Outcome:
     """Call the function, keeping its warnings and its exception."""
-    with capture() as notices:
+    with capture() as notices, _progress.bar(None, shown=False):
         try:
             return Outcome(_numeric(function(value)), notices)
         except Exception as error:

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._accuracy.tolerance import Accuracy
+from .._calls import calculation
 from .._checks import Array, Params
+from .._sambe.channels import CHARGES
 from .._sambe.lift import FloquetSystem
-from .._solvers.engine import Accuracy
-from .._solvers.scattering import CHARGES
+from .._solvers.registry import checked_accuracy
 from .._solvers.transfer import Transfer
 from .._system.device import Device
 from .._system.driven import require_driven
@@ -39,9 +41,9 @@ def _matrix(
         net = transfer.at(energies)
     else:
         period = device.omega if transfer.is_periodic else None
-        average = ThermalAverage(energies, temperature, period, accuracy.tol)
-        low, high = average.ranges[0][0], average.ranges[-1][1]
-        net = transfer.integrated(average, low, high, 500 + 50 * len(average.ranges))
+        net = transfer.averaged(
+            ThermalAverage(energies, temperature, period, accuracy.tol)
+        )
     return np.asarray(
         0.0 - np.einsum("q,ekql->ekl", CHARGES, net[:, leads]).reshape(shape)
     )
@@ -70,6 +72,7 @@ def _local(
     return _matrix(device, biases, temperature, [lead], accuracy, summed)[..., 0, 0][()]
 
 
+@calculation
 def conductance(
     driven: FloquetSystem,
     bias: ArrayLike,
@@ -119,10 +122,11 @@ def conductance(
     AccuracyWarning
         If `tol` is out of reach.
     """
-    accuracy = Accuracy.checked(tol, sidebands, solver)
+    accuracy = checked_accuracy(tol, sidebands, solver)
     return _local(driven, bias, lead, temperature, params, accuracy, summed=False)
 
 
+@calculation
 def summed_conductance(
     driven: FloquetSystem,
     bias: ArrayLike,
@@ -147,10 +151,11 @@ def summed_conductance(
     float or array
         σ̃ in e²/h, with the shape of `bias`.
     """
-    accuracy = Accuracy.checked(tol, sidebands, solver)
+    accuracy = checked_accuracy(tol, sidebands, solver)
     return _local(driven, bias, lead, temperature, params, accuracy, summed=True)
 
 
+@calculation
 def conductance_matrix(
     driven: FloquetSystem,
     bias: ArrayLike,
@@ -179,7 +184,7 @@ def conductance_matrix(
     array
         G in e²/h, with the shape of `bias` followed by the axes κ and λ.
     """
-    accuracy = Accuracy.checked(tol, sidebands, solver)
+    accuracy = checked_accuracy(tol, sidebands, solver)
     device, biases, temperature = _checked(driven, bias, temperature, params)
     count = len(device.leads)
     if leads is not None and not np.iterable(leads):

@@ -2,16 +2,17 @@
 
 import dataclasses
 import functools
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._accuracy.tolerance import Accuracy
+from .._calls import calculation
 from .._checks import Array, Params
 from .._sambe.lift import FloquetSystem
-from .._solvers.engine import Accuracy
+from .._solvers.registry import checked_accuracy
 from .._system.driven import require_driven
 from .integrands import AbsorbedPower, ChargeCurrent, HeatCurrent, Noise
 from .reservoirs import Integrand, Reservoirs, check_window, integrate_zone
@@ -88,7 +89,7 @@ class _Circuit:
     def accuracy(
         self, tol: Any, sidebands: Any, solver: Any, energy_power: int
     ) -> Accuracy:
-        accuracy = Accuracy.checked(
+        accuracy = checked_accuracy(
             tol, sidebands, solver, self.energy_unit**energy_power
         )
         if accuracy.sidebands is not None and len(self.reservoirs.potentials):
@@ -112,12 +113,11 @@ class _Circuit:
         """The leads whose share of the current scattering theory cannot tell."""
         if len(self.grounded) < 2:
             return []
-        warnings.warn(
+        _checks.warn_user(
             f"The superconducting leads {self.grounded} share a supercurrent that "
             "scattering amplitudes do not give, so their entries are NaN. Their total "
             "current is minus that of the normal leads.",
             RuntimeWarning,
-            stacklevel=3,
         )
         return self.grounded
 
@@ -127,6 +127,7 @@ class _Circuit:
         return dataclasses.replace(accuracy, tol=accuracy.tol / terms)
 
 
+@calculation
 def current(
     driven: FloquetSystem,
     potentials: ArrayLike,
@@ -180,6 +181,7 @@ def current(
     return np.asarray(result)
 
 
+@calculation
 def heat_current(
     driven: FloquetSystem,
     potentials: ArrayLike,
@@ -209,6 +211,7 @@ def heat_current(
     return circuit.integral(HeatCurrent(circuit.device), accuracy, circuit.count)
 
 
+@calculation
 def absorbed_power(
     driven: FloquetSystem,
     potentials: ArrayLike,
@@ -238,6 +241,7 @@ def absorbed_power(
     return circuit.integral(AbsorbedPower(circuit.device), accuracy, 1)[..., 0][()]
 
 
+@calculation
 def noise(
     driven: FloquetSystem,
     potentials: ArrayLike,
@@ -276,6 +280,7 @@ def noise(
     return result
 
 
+@calculation
 def fano_factor(
     driven: FloquetSystem,
     potentials: ArrayLike,

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._checks import Array
-from .._solvers.scattering import Channels, Scattering
+from .._sambe.channels import Channels
+from .._solvers.scattering import Scattering
 from .._system.device import Device
 from .._system.modes import dagger
 from .reservoirs import Integrand, membership
@@ -23,7 +24,7 @@ class ChargeCurrent(Integrand):
         """`carried` is what a particle of each group carries, for each energy."""
         probabilities = scattering.probabilities
         in_lead = groups.leads == np.arange(len(self._device.leads))[:, None]
-        weights = self._share * in_lead * carried[..., None, :]
+        weights = self.share * in_lead * carried[..., None, :]
         leaving = membership(groups, scattering.outgoing)
         totals = probabilities.sum(axis=2) @ leaving.T
         by_source = weights @ leaving @ probabilities
@@ -109,7 +110,7 @@ class Noise(Integrand):
             total @ (operators[i] * operators[j].conj()).real @ total.T
             for i, j in zip(*self.pairs, strict=True)
         ]
-        return 2 * self._share * np.stack(parts, axis=2)
+        return 2 * self.share * np.stack(parts, axis=2)
 
     def contract(self, data: Array, occupations: Array, potentials: Array) -> Array:
         filled = occupations.swapaxes(0, 1)

@@ -1,18 +1,21 @@
 """Where the states are: wave functions, densities and bond currents."""
 
-from collections.abc import Callable
+import numbers
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .. import _checks, _memory
+from .._accuracy.correction import Norm, density_error, spectral_error
+from .._accuracy.tolerance import Accuracy
+from .._calls import calculation
 from .._checks import Array, Params
+from .._sambe.channels import Incoming
 from .._sambe.lift import FloquetSystem
 from .._sambe.matrix import open_sambe_matrix
-from .._solvers.engine import Accuracy, Engine
-from .._solvers.scattering import Incoming
-from .._solvers.single_energy import converged_result, waves_at
+from .._solvers.problem import Problem
+from .._solvers.single_energy import converged_window, waves_at
 from .._system.charge import ELECTRON, site_matrix
 from .._system.driven import require_driven
 
@@ -31,7 +34,7 @@ class _States:
         sidebands: int | None,
         is_density: bool = True,
     ) -> None:
-        self.energy = _checks.real("energy", energy)
+        energy = _checks.real("energy", energy)
         self.device = device = require_driven(driven)._device(params)
         unit = device.density_unit if is_density else 1.0
         accuracy = Accuracy.checked(tol, sidebands, "kwant", unit)
@@ -39,10 +42,11 @@ class _States:
         if lead is not None:
             lead = device.normal_lead("lead", lead)
             incoming = Incoming([lead], 0, ELECTRON)
-        self.engine = Engine(device, accuracy, incoming)
+        self._problem = Problem(device, accuracy, incoming, (energy, energy))
         sizes = np.diff(device.hamiltonian.offsets)
         self.site_of_orbital = np.repeat(np.arange(len(sizes)), sizes)
-        self._operator = None
+        # What an error on each orbital adds up to on a site.
+        self._operator, self._gain = None, float(sizes.max())
         if operator is not None:
             sites = getattr(driven.system, "sites", range(len(sizes)))
             pairs = zip(sites, sizes, strict=True)
@@ -54,6 +58,7 @@ class _States:
                     "`operator` must be Hermitian, such as a Pauli matrix."
                 )
             self._operator = matrix
+            self._gain *= abs(matrix).sum(axis=1).max() or 1
 
     def applied(self, waves: Array) -> Array:
         if self._operator is None:
@@ -66,14 +71,26 @@ class _States:
         by_orbital = (waves.conj() * self.applied(waves)).real.sum(axis=(0, 1))
         return np.bincount(self.site_of_orbital, by_orbital)
 
-    def converged(self, measure: Callable[[Array, range], Array]) -> Array:
-        def evaluate(margin: int, _: Array) -> Array:
-            window = self.engine.window(margin, self.energy)
-            return measure(waves_at(self.engine, self.energy, window), window)[None]
+    def solve(
+        self, norm: Norm, factor: float = 1, in_kwant_basis: bool = False
+    ) -> tuple[range, Array]:
+        """Return a window and the waves in it, for a result that errs `factor` times
+        as much as a density."""
+        scale = factor * self._gain * self._problem.accuracy.unit
+        window = converged_window(self._problem, norm, scale)
+        return window, waves_at(self._problem, window, in_kwant_basis)
 
-        return np.asarray(self.engine.converge(evaluate, np.array([self.energy]))[0])
+
+class _BySideband(dict[int, Array]):
+    """Waves are zero, to within `tol`, in the sidebands that were not kept."""
+
+    def __missing__(self, sideband: Any) -> Array:
+        if not isinstance(sideband, numbers.Integral) or not self:
+            raise KeyError(sideband)
+        return np.zeros_like(next(iter(self.values())))
 
 
+@calculation
 def wave_function(
     driven: FloquetSystem,
     energy: float,
@@ -105,25 +122,17 @@ def wave_function(
     -------
     dict
         Maps each sideband n that was kept to ψₙ. As in `kwant.wave_function`, it
-        has a row for each incoming mode and a column for each orbital.
+        has a row for each incoming mode and a column for each orbital. Any
+        other n gives zeros.
     """
     states = _States(
         driven, energy, _checks.integer("lead", lead), None, params, tol, sidebands
     )
-
-    def weights(waves: Array, _: range) -> tuple[Array, Array]:
-        by_sideband = (abs(waves) ** 2).sum(axis=0)
-        return by_sideband.sum(axis=0), by_sideband
-
-    window, waves = converged_result(
-        states.engine,
-        states.energy,
-        lambda w: waves_at(states.engine, states.energy, w, in_kwant_basis=True),
-        weights,
-    )
-    return {n: np.ascontiguousarray(waves[:, i]) for i, n in enumerate(window)}
+    window, waves = states.solve(density_error, in_kwant_basis=True)
+    return _BySideband((n, waves[:, i].copy()) for i, n in enumerate(window))
 
 
+@calculation
 def density(
     driven: FloquetSystem,
     energy: float,
@@ -155,9 +164,10 @@ def density(
     states = _States(
         driven, energy, _checks.integer("lead", lead), operator, params, tol, sidebands
     )
-    return states.converged(lambda waves, _: states.density(waves))
+    return states.density(states.solve(density_error)[1])
 
 
+@calculation
 def ldos(
     driven: FloquetSystem,
     energy: float,
@@ -182,11 +192,11 @@ def ldos(
         States per unit energy, with one value per site.
     """
     states = _States(driven, energy, None, operator, params, tol, sidebands)
-    return states.converged(
-        lambda waves, window: states.density(waves[:, [window.index(0)]]) / (2 * np.pi)
-    )
+    window, waves = states.solve(spectral_error, 1 / (2 * np.pi))
+    return states.density(waves[:, [window.index(0)]]) / (2 * np.pi)
 
 
+@calculation
 def bond_currents(
     driven: FloquetSystem,
     energy: float,
@@ -222,29 +232,22 @@ def bond_currents(
         is_density=False,
     )
     edges = np.array(list(driven.system.graph), int).reshape(-1, 2).T
-    count = driven.system.graph.num_nodes
-
-    def currents(waves: Array, window: range) -> Array:
-        device = states.device
-        matrix = open_sambe_matrix(device.hamiltonian, device.biased_padding, window)
-        left, right = (
-            w.transpose(2, 1, 0).reshape(matrix.shape[0], len(waves))
-            for w in (states.applied(waves).conj(), waves)
+    count, device = driven.system.graph.num_nodes, states.device
+    # A current is twice a hopping times a density.
+    window, waves = states.solve(density_error, 2)
+    matrix = open_sambe_matrix(device.hamiltonian, device.biased_padding, window)
+    left, right = (
+        w.transpose(2, 1, 0).reshape(matrix.shape[0], len(waves))
+        for w in (states.applied(waves).conj(), waves)
+    )
+    flows = np.empty(matrix.nnz)
+    for part in _memory.batches(matrix.nnz, len(waves)):
+        overlaps = np.einsum(
+            "km,km->k", left[matrix.row[part]], right[matrix.col[part]]
         )
-        flows = np.empty(matrix.nnz)
-        for part in _memory.batches(matrix.nnz, len(waves)):
-            overlaps = np.einsum(
-                "km,km->k", left[matrix.row[part]], right[matrix.col[part]]
-            )
-            flows[part] = 2 * (overlaps * matrix.data[part]).imag
-        sites = [
-            states.site_of_orbital[i // len(window)] for i in (matrix.row, matrix.col)
-        ]
-        by_sites = sp.csr_matrix((flows, sites), (count, count))
-        return (
-            np.asarray(by_sites[edges[0], edges[1]]).ravel()
-            if edges.size
-            else np.zeros(0)
-        )
-
-    return states.converged(currents)
+        flows[part] = 2 * (overlaps * matrix.data[part]).imag
+    sites = [states.site_of_orbital[i // len(window)] for i in (matrix.row, matrix.col)]
+    by_sites = sp.csr_matrix((flows, sites), (count, count))
+    return (
+        np.asarray(by_sites[edges[0], edges[1]]).ravel() if edges.size else np.zeros(0)
+    )

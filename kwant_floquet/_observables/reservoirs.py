@@ -14,17 +14,28 @@ from typing import Any
 import numpy as np
 
 from .. import _memory
+from .._accuracy.correction import Inquiry, amplitude_error
+from .._accuracy.pairs import pair_errors
+from .._accuracy.quadrature import GENERIC_SHARE, Panel, integrate, stretches
+from .._accuracy.static import StaticSystem
+from .._accuracy.tolerance import Accuracy
 from .._checks import Array, warn_accuracy
-from .._solvers.engine import Accuracy, Engine, Measure
-from .._solvers.quadrature import Integrator, Panel, stretches
-from .._solvers.scattering import Channels, Incoming, Scattering
+from .._sambe.channels import Channels, Incoming
+from .._solvers.engine import Engine
+from .._solvers.problem import Problem
+from .._solvers.scattering import Measure, Scattering
 from .._system.device import Device
-from .thermal import fermi, thermal_reach
+from .thermal import thermal_reach
 
 # Where to cut a quadrature around a Fermi step, in units of its temperature.
 _STEP_CUTS = np.array([-36, -20, -10, -4, 0, 4, 10, 20, 36])
 # This many temperatures from a Fermi level, the occupation is within 1e-3 of 0 or 1.
 _FERMI_TAIL = 7
+# The energies in a zone at which the error of a cut-off is estimated.
+_ROUGH_NODES = 8
+# The share of `tol` that goes to the cut-off, whose cost rises far faster than that of
+# the quadrature; and the share of that which a new margin leaves to pairs.
+_CUTOFF_SHARE, _PAIR_SHARE = 0.75, 0.8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +77,7 @@ class Integrand(abc.ABC):
     def __init__(self, device: Device) -> None:
         self._device = device
         # Electrons and holes describe the same particles twice.
-        self._share = 0.5 if device.has_holes else 1.0
+        self.share = 0.5 if device.has_holes else 1.0
 
     @abc.abstractmethod
     def shape(self, groups: Channels) -> tuple[int, ...]:
@@ -103,18 +114,12 @@ class _Occupations:
 
     def _sum(self, data: Array, energies: Array, cases: Array) -> Array:
         groups, parts = self._groups, []
-        shifted = energies[:, None] + self._omega * groups.sidebands
-        for part in _memory.batches(
-            len(cases), max(shifted.size, data.size // len(groups))
-        ):
+        size = max(len(energies) * len(groups), data.size // len(groups))
+        for part in _memory.batches(len(cases), size):
             chosen = self._reservoirs[cases[part]]
-            levels = (chosen.potentials[:, groups.leads] * groups.charges)[:, None]
-            if self._is_cold:
-                occupations = 1.0 * (shifted < levels)
-            else:
-                occupations = fermi(
-                    shifted - levels, chosen.temperatures[:, None, groups.leads]
-                )
+            occupations = groups.occupations(
+                energies, self._omega, chosen.potentials, chosen.temperatures
+            )
             parts.append(self._integrand.contract(data, occupations, chosen.potentials))
         return np.concatenate(parts)
 
@@ -180,7 +185,7 @@ def _span(device: Device, reservoirs: Reservoirs, reach: float) -> tuple[float, 
     high = (reservoirs.potentials + tails).max()
     if device.has_holes:
         low, high = min(low, -high), max(high, -low)
-    if all(lead.bulks for lead in device.leads):
+    if all(lead.span for lead in device.leads):
         low, high = np.clip([low, high], *device.span(list(range(len(device.leads)))))
     return float(low), float(high)
 
@@ -197,39 +202,72 @@ def check_window(device: Device, reservoirs: Reservoirs, sidebands: int) -> None
         )
 
 
+def _common_window(
+    engine: Engine, integrand: Integrand, tol: float
+) -> tuple[range, float]:
+    """Return a window that keeps the integral within `tol`, and its error.
+
+    The error has two parts: see "Integrals" in docs/solvers.md.
+    """
+    device, core = engine.problem.device, engine.problem.window(0)
+    omega, energy_power = device.omega, integrand.energy_power
+    scale = integrand.share * omega**energy_power
+    energies = omega * ((np.arange(_ROUGH_NODES) + GENERIC_SHARE) / _ROUGH_NODES - 0.5)
+    # Under steps, the pairs hold the slow tail of particles that carry much energy.
+    has_pairs = not device.hamiltonian.series.is_smooth
+    voltages = [lead.voltage for lead in device.leads if lead.voltage is not None]
+    has_stepped_voltage = not all(voltage.is_smooth for voltage in voltages)
+    power = 0 if has_pairs and not has_stepped_voltage else energy_power - 1
+    scale *= len(core) ** (energy_power - 1 - power)
+
+    @functools.cache
+    def missed() -> Array:
+        return integrand.share * pair_errors(StaticSystem(device), core, energy_power)
+
+    def assess(window: range) -> tuple[float, int]:
+        depth = core[0] - window[0]
+        # The jump of a voltage lifts particles from any level, not only from the core.
+        levels = min(depth, np.ptp(device.hamiltonian.bounds) / omega)
+        depths = 1 + has_stepped_voltage * levels / len(core)
+        norm = functools.partial(amplitude_error, power=power, depths=depths)
+        inquiry = Inquiry(Incoming(), norm, tol / scale, omega / np.pi, core, True)
+        errors, wanted = engine.errors(window, energies, inquiry)
+        enough = int((missed() > _PAIR_SHARE * tol).sum())
+        own = engine.plan.guide.margins(engine.problem, window, 0)[0]
+        error = scale * errors.mean() + missed()[min(depth, len(missed()) - 1)]
+        return error, max(wanted, own + enough - depth, own + 1 + depth // 8)
+
+    return engine.common_window(assess, tol)
+
+
 def integrate_zone(
     device: Device, integrand: Integrand, reservoirs: Reservoirs, accuracy: Accuracy
 ) -> Array:
     """Return the converged integral for each case of `reservoirs`."""
     omega, tol = device.omega, accuracy.tol
-    weight = min(tol / omega**integrand.energy_power, 1e-3)
     # A whole Fermi tail carries a current of about its temperature.
     hottest = reservoirs.temperatures.max()
     tail = hottest * (hottest + omega) ** (integrand.energy_power - 1)
     span = _span(device, reservoirs, thermal_reach(tol / max(tail, tol)))
-    engine = Engine(device, accuracy, Incoming(), span, weight)
-    engine.choose(-omega / 2, omega / 2, 500)
-    integrator = Integrator(tol / 2)
-
-    def evaluate(margin: int, _: Array) -> Array:
-        window = engine.window(margin)
-        engine.require_memory(window)
-        groups = channel_groups(device, window)
-        shape = integrand.shape(groups)
-        _memory.require(
-            2000 * float(np.prod(shape)),
-            f"Integrating over {len(window)} sidebands",
-            "Use smaller `potentials`, `temperature` or `sidebands`",
-        )
-        measure = Measure(lambda scattering: integrand.data(scattering, groups), shape)
-        kernel = _Occupations(integrand, reservoirs, groups, omega)
-        edges = device.band_edges(window)
-        # A few steps get panels of their own, which makes small biases accurate.
-        steps = np.unique(kernel.steps)
-        domain = stretches(
-            [(-omega / 2, omega / 2)], edges, steps if len(steps) < 25 else ()
-        )
-        sample = functools.partial(engine.sample, window=window, measure=measure)
-        return integrator(sample, domain, kernel)[None]
-
-    return np.asarray(engine.converge(evaluate)[0])
+    zone = -omega / 2, omega / 2
+    engine = Engine(Problem(device, accuracy, Incoming(), zone, 500, span, True))
+    window, cutoff_error = _common_window(engine, integrand, _CUTOFF_SHARE * tol)
+    groups = channel_groups(device, window)
+    shape = integrand.shape(groups)
+    _memory.require(
+        2000 * float(np.prod(shape)),
+        f"Integrating over {len(window)} sidebands",
+        "Use smaller `potentials`, `temperature` or `sidebands`",
+    )
+    measure = Measure(lambda scattering: integrand.data(scattering, groups), shape)
+    kernel = _Occupations(integrand, reservoirs, groups, omega)
+    # A few steps get panels of their own, which makes small biases accurate.
+    steps = np.unique(kernel.steps)
+    domain = stretches(
+        [zone], device.band_edges(window), steps if len(steps) < 25 else ()
+    )
+    result, error = integrate(
+        engine.sampler(window, measure), domain, kernel, (1 - _CUTOFF_SHARE) * tol
+    )
+    accuracy.report(cutoff_error + error)
+    return result

@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._accuracy.correction import amplitude_error
+from .._accuracy.tolerance import Accuracy
+from .._calls import calculation
 from .._checks import Array, Params
+from .._sambe.channels import Channels, Incoming
 from .._sambe.lift import FloquetSystem
-from .._solvers.engine import Accuracy, Engine
-from .._solvers.scattering import Channels, Incoming, Scattering
-from .._solvers.single_energy import converged_result, scattering_at
+from .._solvers.problem import Problem
+from .._solvers.scattering import Scattering
+from .._solvers.single_energy import converged_window, scattering_at
 from .._system.charge import ELECTRON, HOLE, UNKNOWN_BLOCK
 from .._system.device import Device
 from .._system.driven import require_driven
@@ -183,6 +187,7 @@ class FloquetSMatrix:
         )
 
 
+@calculation
 def smatrix(
     driven: FloquetSystem,
     energy: float,
@@ -214,32 +219,8 @@ def smatrix(
     accuracy = Accuracy.checked(tol, sidebands, "kwant")
     energy = _checks.real("energy", energy)
     device = require_driven(driven)._device(params)
-    if all(lead.charge is None for lead in device.leads):
+    if not any(lead.conserves_charge for lead in device.leads):
         device.leads[0].require_charge("Attach a normal lead.")
-    engine = Engine(device, accuracy, Incoming(None, 0, None))
-    # Whatever `transmission` can sum over; None stands for all blocks or charges.
-    groups = [
-        (lead.number, block, charge)
-        for lead in device.leads
-        for block in (None, *range(lead.block_count))
-        for charge in (None, *lead.charges)
-    ]
-
-    def probabilities(result: Scattering, window: range) -> tuple[Array, Array]:
-        out, into = (
-            np.array([_select(channels, *group) for group in groups], float)
-            for channels in (result.outgoing, result.incoming)
-        )
-        flows = result.probabilities[0] @ into.T
-        table = np.array(
-            [(out * (result.outgoing.sidebands == n)) @ flows for n in window]
-        )
-        return table.sum(axis=0), table
-
-    window, result = converged_result(
-        engine,
-        energy,
-        lambda window: scattering_at(engine, energy, window),
-        probabilities,
-    )
-    return FloquetSMatrix(device, energy, window, result)
+    problem = Problem(device, accuracy, Incoming(None, 0, None), (energy, energy))
+    window = converged_window(problem, amplitude_error)
+    return FloquetSMatrix(device, energy, window, scattering_at(problem, window))

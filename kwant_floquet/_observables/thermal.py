@@ -1,19 +1,18 @@
-"""Fermi functions, and the thermal average of a function of energy."""
+"""The thermal average of a function of energy."""
 
 import math
 
 import numpy as np
-from scipy.special import expit
+import scipy.sparse as sp
 
 from .. import _memory
+from .._accuracy.quadrature import GENERIC_SHARE, Panel, Sampler, integrate, stretches
 from .._checks import Array
-from .._solvers.quadrature import Integrator, Panel, Sampler, stretches
+from .._sambe.channels import fermi
 
-
-def fermi(energies: Array, temperatures: Array | float) -> Array:
-    """Occupation at `energies` above the Fermi level; a step at zero temperature."""
-    with np.errstate(over="ignore"):
-        return np.asarray(expit(-energies / np.maximum(temperatures, 1e-300)))
+# The rough rule has a node at every temperature, up to this many from a bias. A
+# periodic function gets at least as many nodes in all.
+_ROUGH_REACH = 8
 
 
 def thermal_reach(tol: float) -> float:
@@ -31,7 +30,8 @@ class ThermalAverage:
         self, biases: Array, temperature: float, period: float | None, tol: float
     ) -> None:
         self._biases, self._temperature = biases, temperature
-        self._integrator = Integrator(tol / 2)
+        # The Fermi function's poles lie this far from the real axis.
+        self._tol, self.resolution = tol / 2, np.pi * temperature
         self._reach = reach = thermal_reach(tol) * temperature
         self._harmonics: Array | None = None
         if period is not None and 2 * reach > period:
@@ -48,10 +48,29 @@ class ThermalAverage:
         highs = ordered[np.r_[gaps, -1]] + reach
         self.ranges = list(zip(lows.tolist(), highs.tolist(), strict=True))
 
-    def __call__(self, sample: Sampler, edges: Array) -> Array:
-        total = self._integrator(sample, stretches(self.ranges, edges), self)
+    def __call__(self, sample: Sampler, edges: Array) -> tuple[Array, float]:
+        total, error = integrate(sample, stretches(self.ranges, edges), self, self._tol)
         # Rounding of the energies spoils the norm of a very narrow weight.
-        return np.asarray(total[:, 1:] / total[:, :1])
+        return np.asarray(total[:, 1:] / total[:, :1]), error
+
+    def rough_rule(self) -> tuple[Array, sp.csr_matrix]:
+        """Return a few energies, and their weights for each bias."""
+        energies: Array
+        if self._harmonics is not None:
+            count = max(_ROUGH_REACH, math.ceil(self._period / self._temperature))
+            energies = self._period * ((np.arange(count) + GENERIC_SHARE) / count - 0.5)
+            return energies, self._weights(
+                self._biases, energies
+            ) * self._period / count
+        # Biases that lie close together share their nodes.
+        nearest = np.rint(self._biases / self._temperature)
+        offsets = np.arange(-_ROUGH_REACH, _ROUGH_REACH)
+        nodes, columns = np.unique(nearest[:, None] + offsets, return_inverse=True)
+        occupations = fermi(offsets + GENERIC_SHARE, 1)
+        weights = np.tile(occupations * (1 - occupations), len(nearest))
+        rows = np.repeat(np.arange(len(nearest)), len(offsets))
+        energies = (nodes + GENERIC_SHARE) * self._temperature
+        return energies, sp.csr_matrix((weights, (rows, columns.ravel())))
 
     def _weights(self, biases: Array, energies: Array) -> Array:
         if self._harmonics is None:

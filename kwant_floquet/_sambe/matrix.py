@@ -5,6 +5,7 @@ import math
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from .. import _memory
 from .._checks import Array
@@ -17,6 +18,16 @@ from .._system.leads import StaticLead
 
 def symmetric_window(sidebands: int) -> range:
     return range(-sidebands, sidebands + 1)
+
+
+def widened(window: range, margins: ArrayLike) -> range:
+    """Add sidebands at both ends: as many at each, or a pair of numbers."""
+    below, above = np.broadcast_to(margins, 2).tolist()
+    return range(window.start - below, window.stop + above)
+
+
+def hull(first: range, second: range) -> range:
+    return range(min(first.start, second.start), max(first.stop, second.stop))
 
 
 def covering_window(
@@ -74,6 +85,15 @@ def sambe_entries(hamiltonian: PeriodicHamiltonian, window: range) -> float:
     return float(len(window)) * (static + band * len(hamiltonian.rows))
 
 
+def factor_row(hamiltonian: PeriodicHamiltonian, window: range) -> float:
+    """About the mean length of a row in the factors of `sambe_matrix`."""
+    size, width = hamiltonian.size, hamiltonian.cross_section
+    # Eliminate along space, by nested dissection if wide, or along the sidebands.
+    along_space = len(window) * min(width, 6 * math.sqrt(width))
+    along_sidebands = size * reach_of(hamiltonian.series, window) + width
+    return min(along_space, along_sidebands, size * len(window) / 2 + 1)
+
+
 def toeplitz_blocks(series: Series, window: range) -> Array:
     """Return the harmonics m - n of `series`, on the axes (m, n, component)."""
     last = len(window) - 1
@@ -128,6 +148,17 @@ def padding_corrections(
     return corrections
 
 
+def padding_matrix(
+    hamiltonian: PeriodicHamiltonian, padding: BiasedPadding, window: range
+) -> sp.coo_matrix:
+    """Return all `padding_corrections` as one matrix in Sambe space."""
+    blocks = padding_corrections(padding, hamiltonian.omega, window)
+    places = replica_indices(hamiltonian.orbitals(blocks), window)
+    added = sp.block_diag([sp.coo_matrix(block) for block in blocks.values()], "coo")
+    entries = added.data, (places[added.row], places[added.col])
+    return sp.coo_matrix(entries, (hamiltonian.size * len(window),) * 2)
+
+
 def open_sambe_matrix(
     hamiltonian: PeriodicHamiltonian, padding: BiasedPadding, window: range
 ) -> sp.coo_matrix:
@@ -135,8 +166,4 @@ def open_sambe_matrix(
     matrix = sambe_matrix(hamiltonian, window)
     if not padding:
         return matrix
-    blocks = padding_corrections(padding, hamiltonian.omega, window)
-    places = replica_indices(hamiltonian.orbitals(blocks), window)
-    added = sp.block_diag([sp.coo_matrix(block) for block in blocks.values()], "coo")
-    entries = added.data, (places[added.row], places[added.col])
-    return (matrix + sp.coo_matrix(entries, matrix.shape)).tocoo()
+    return (matrix + padding_matrix(hamiltonian, padding, window)).tocoo()

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from .. import _memory
 from .._checks import Array, Params
 from .._system.driven import DrivenSystem
-from .._system.modes import Modes, in_unit, selfenergy_from_modes
+from .._system.modes import Modes, selfenergy_from_modes
 from .leads import is_partner, replicate_modes
 from .matrix import (
     open_sambe_matrix,
@@ -129,21 +129,15 @@ class FrozenSystem(kwant.system.FiniteSystem):
     """A ready matrix with ready leads, for one call of Kwant's solver.
 
     Each orbital of the static system is a site, whose orbitals are its replicas.
-    Energies are in `unit`, as Kwant's linear system mixes them with plain numbers.
+    Each lead comes with the orbitals that it touches.
     """
 
     def __init__(
-        self,
-        matrix: sp.coo_matrix,
-        window: range,
-        leads: Sequence[tuple[Array, Modes]],
-        unit: float,
+        self, matrix: sp.coo_matrix, window: range, leads: Sequence[tuple[Array, Any]]
     ) -> None:
-        self._matrix, self._count = matrix / unit, len(window)
+        self._matrix, self._count = matrix, len(window)
         self.lead_interfaces = [interface for interface, _ in leads]
-        self.leads = [
-            kwant.system.PrecalculatedLead(in_unit(modes, unit)) for _, modes in leads
-        ]
+        self.leads = [lead for _, lead in leads]
 
     def hamiltonian(self, i: int, j: int, *args: Any, params: Params = None) -> Array:
         rows, cols = (slice(k * self._count, (k + 1) * self._count) for k in (i, j))

@@ -1,40 +1,102 @@
 """The sweep solver for any leads: poles, and a Dyson equation on the contacts."""
 
+import functools
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
 
+from .. import _progress
+from .._accuracy.correction import Correction, Inquiry
+from .._accuracy.cutoff import last_strong_harmonic
+from .._accuracy.voltages import VoltageLeak
 from .._checks import Array
-from .._system.device import Device
-from .contacts import ContactSolver, dense_entries, solve_each
-from .period import Poles
-from .scattering import Incoming
+from .._evolution.intervals import ORDER
+from .._evolution.period import Poles
+from .._memory import COMPLEX_BYTES
+from .._sambe.contacts import Contacts
+from .._sambe.linear import Solve, dense_entries, factorize_each
+from .._sambe.matrix import covering_window, hull, widened
+from .contract import Green, Solver
+from .costs import DENSE, Cost, period_cost
+from .problem import Problem
 
 # All but the poles is entire in E, like exp(iET): this many nodes cover one zone.
 CHEBYSHEV_ORDER = 18
 _NODES = chebyshev.chebpts1(CHEBYSHEV_ORDER)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, CHEBYSHEV_ORDER - 1))
+# A faint damping bounds the Green's function of the closed system; relative to Ω and
+# to the leads. The Dyson equation takes it out again inside the window.
+_DAMPING = 1e-3
+# The largest Dyson equation that is solved only to hold the whole spectrum.
+_MOST_UNKNOWNS = 1000
 
 
-class DysonSolver(ContactSolver):
-    """Keeps the leads in the window only, and the system with all its sidebands."""
+class DysonSolver(Solver):
+    """Keeps the leads in the window only, and the system with all its sidebands.
 
-    # A faint damping bounds the Green's function of the closed system. The Dyson
-    # equation takes it out again inside the window, but not outside.
+    Its window holds all levels, so that none lacks its leads. What is cut off then
+    falls steadily, and the leads of the outermost sidebands show how much that is.
+    """
+
+    name = "modes"
     conserves_flux = False
 
-    def __init__(self, device: Device) -> None:
-        super().__init__(device)
-        rates = [b.hopping_norm for lead in device.leads for b in lead.bulks]
-        rates += [getattr(lead.blocks[0], "coupling", 0) for lead in device.leads]
-        self._damping = 1e-3 * min(filter(None, [device.omega, *rates]))
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        device = self._device
+        rates = [device.omega, *(lead.rate for lead in device.leads)]
+        self._damping = _DAMPING * min(filter(None, rates))
         self._poles = Poles(device, np.full(len(device.contacts), self._damping))
         self._known: tuple[range, list[Array]] = range(0), []
         self._window, self._tables = self._known
 
-    def _elements(self, window: range, incoming: Incoming) -> float:
-        size, modes = len(self._device.contacts) * len(window), self._poles.period.size
-        return 4.0 * (size * max(size, modes) + modes**2 * (not self._poles.is_sound))
+    @classmethod
+    def supports(cls, problem: Problem) -> bool:
+        # A truncated problem has no one-period propagator.
+        return problem.accuracy.sidebands is None
+
+    @classmethod
+    def checks_itself(cls, problem: Problem) -> bool:
+        energies = [None] if problem.is_integral else problem.limits
+        longest = max(len(cls.window(problem, 0, energy)) for energy in energies)
+        is_small = longest * len(problem.device.contacts) <= _MOST_UNKNOWNS
+        return is_small or longest <= 2 * len(problem.window(problem.typical_margin))
+
+    @classmethod
+    def window(
+        cls, problem: Problem, margins: ArrayLike, energy: float | None
+    ) -> range:
+        device, inner = problem.device, problem.window(0, energy)
+        first, last = problem.limits if energy is None else (energy, energy)
+        low, high = device.hamiltonian.bounds
+        levels = covering_window((low - last, high - first), device.omega, 0, 0)
+        return widened(widened(hull(inner, levels), margins), _stride(problem))
+
+    @classmethod
+    def cost(cls, problem: Problem, window: range) -> Cost:
+        device, (low, high) = problem.device, problem.limits
+        omega, n, contacts = device.omega, device.hamiltonian.size, len(device.contacts)
+        cost, signal = period_cost(
+            device, low + omega * window[0], high + omega * window[-1]
+        )
+        size = contacts * float(len(window))
+        per_column = (
+            2 * n + ORDER * contacts + n**2 / (ORDER * contacts) + 2 * len(window)
+        )
+        tables = CHEBYSHEV_ORDER * size * signal * (DENSE * per_column + 1e-8)
+        zones = 1 + (high - low) / omega
+        seconds = DENSE * size**2 * (n + 3 * size) + 4e-8 * size * (size + n)
+        elements = 3 * CHEBYSHEV_ORDER * size * (size + 2 * n) + 4 * size * signal
+        return Cost(
+            cost.setup + zones * tables, seconds, cost.memory + COMPLEX_BYTES * elements
+        )
+
+    @classmethod
+    def elements(cls, problem: Problem, window: range) -> float:
+        size = len(problem.device.contacts) * len(window)
+        return 4.0 * size * max(size, problem.device.hamiltonian.size)
 
     def _table(self, window: range) -> list[Array]:
         """Cut `window` out of a table that serves the neighbouring windows too."""
@@ -67,7 +129,7 @@ class DysonSolver(ContactSolver):
             return spectra.swapaxes(1, 2).reshape(-1, size, signal.shape[2])
 
         direct = np.empty((CHEBYSHEV_ORDER, size, size), complex)
-        for node, wave in enumerate(waves):
+        for node, wave in enumerate(_progress.counted(list(waves), "node")):
             sources = np.eye(contacts)[:, :, None] * wave.T[:, None, None, :]
             response = period.respond(sources.reshape(count, contacts, size))
             direct[node] = transform(analysis[node], response)[0]
@@ -94,17 +156,11 @@ class DysonSolver(ContactSolver):
             return np.asarray(
                 direct + (read * poles.factors(energies)[:, None]) @ write
             )
-        z, matrices = poles.inverses(energies)
-        return np.asarray(direct + z * read @ solve_each(matrices, write))
+        return np.asarray(direct + read @ poles.solve(energies, write))
 
-    def _respond(
-        self,
-        energies: Array,
-        window: range,
-        selfenergy: tuple[Array, Array, Array],
-        sources: Array,
-    ) -> Array:
-        omega, size = self._device.omega, sources.shape[1]
+    def green(self, contacts: Contacts) -> Green:
+        energies, window = contacts.energies, contacts.window
+        omega, size = self._device.omega, len(contacts.places)
         closed = np.empty((len(energies), size, size), complex)
         zones = np.rint(energies / omega).astype(int)
         for zone in np.unique(zones):
@@ -113,10 +169,74 @@ class DysonSolver(ContactSolver):
             closed[inside] = self._closed_greens_function(
                 energies[inside] - zone * omega, shifted
             )
-        leads = dense_entries(*selfenergy, size) + 0.5j * self._damping * np.eye(size)
-        return solve_each(
-            np.eye(size) - _product(closed, leads), _product(closed, sources)
+        leads = dense_entries(*contacts.selfenergy_entries, size)
+        leads += 0.5j * self._damping * np.eye(size)
+        dyson = _Dyson(closed, leads)
+        return Green(dyson, functools.partial(self._correction, contacts, dyson))
+
+    def _correction(
+        self, contacts: Contacts, dyson: "_Dyson", inquiry: Inquiry
+    ) -> Correction:
+        """The change that the outer half of the margin has made.
+
+        Under a smooth drive, the error is far less than that. The phase of a
+        voltage is cut off in both windows alike, so its error is added.
+        """
+        problem, window = self._problem, contacts.window
+        margins = self.margins(problem, window, float(contacts.energies[0]))
+        inner = widened(window, margins // 2 - margins - _stride(problem))
+        kept = np.flatnonzero(
+            np.tile(np.isin(window, inner), len(self._device.contacts))
         )
+        incoming, origins = inquiry.probes(contacts)
+        sources = contacts.emit(incoming)
+        waves = dyson(sources)
+        change = waves - dyson.with_leads_on(kept, sources)
+        voltages = VoltageLeak(contacts)
+        regauged, escaped = voltages.outgoing(waves)
+        if self._device.has_voltages:
+            change += regauged + dyson(voltages.defect(waves, incoming)[0])
+        return Correction(
+            contacts,
+            origins,
+            incoming + contacts.scattered(waves - change),
+            contacts.scattered(change),
+            2 * escaped,
+            growth=0 if self._device.is_smooth else len(window) / len(inner),
+        )
+
+
+def _stride(problem: Problem) -> int:
+    """So many sidebands in a row cannot all be skipped by the drive's harmonics."""
+    device = problem.device
+    if not device.is_smooth:
+        return 1
+    weight = problem.accuracy.relative / 100
+    return last_strong_harmonic(device.strengths, device.omega, weight)
+
+
+class _Dyson:
+    """Solves ψ = G₀ (sources + Σ ψ) on the contacts, for a batch of energies."""
+
+    def __init__(self, closed: Array, leads: Array) -> None:
+        self._closed, self._leads = closed, leads
+
+    @functools.cached_property
+    def _factors(self) -> Solve:
+        identity = np.eye(self._closed.shape[1])
+        return factorize_each(identity - _product(self._closed, self._leads))
+
+    def __call__(self, sources: Array) -> Array:
+        return self._factors(_product(self._closed, sources))
+
+    def with_leads_on(self, kept: Array, sources: Array) -> Array:
+        """The waves that the leads would see, if they were only on the rows `kept`."""
+        block = slice(None), kept[:, None], kept
+        waves = np.zeros_like(sources)
+        waves[:, kept] = _Dyson(self._closed[block], self._leads[block])(
+            sources[:, kept]
+        )
+        return waves
 
 
 def _product(left: Array, right: Array) -> Array:

@@ -1,323 +1,193 @@
-"""Choose a solver and a window, and stand between observables and solvers."""
+"""Carry out a plan to the accuracy asked for. Observables call nothing below this."""
 
 import dataclasses
 import functools
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .. import _checks, _memory
+from .. import _calls, _memory, _progress
+from .._accuracy.correction import Inquiry, Norm
+from .._accuracy.cutoff import Estimate, converge
+from .._accuracy.quadrature import Sampler
 from .._checks import Array
-from .._sambe.matrix import covering_window, symmetric_window
-from .._sambe.system import SMALLER_WINDOW
-from .._system.device import Device
-from .convergence import GENTLE, POINTWISE, Caution, Ladder, converge
-from .costs import Cost, Costs
-from .dyson_solver import DysonSolver
-from .kwant_solver import KwantSolver
-from .limits import OFFSETS, limit_from_above, no_solution
-from .scattering import Incoming, Scattering
-from .sparse_solver import SparseSolver
+from . import registry
+from .contract import Solver
+from .plan import Plan, first_margin, make_plan, obstacle, require_memory
+from .problem import Problem
+from .runner import Runner
+from .scattering import Measure
 
-SOLVERS = ("auto", "kwant", "modes", "sparse")
-# The default `tol`, and the least, relative to the natural size of a result.
-_DEFAULT_TOL, _ROUNDING = 1e-3, 1e-12
-# No window may take longer per energy than this, or than so many typical windows.
-_PATIENCE_SECONDS, _PATIENCE_RATIO = 20, 30
-# The same for a window that is tried only to hold the system's whole spectrum.
-_COVERING_SECONDS, _COVERING_RATIO = 0.05, 10
-
-Solver = KwantSolver | SparseSolver | DysonSolver
-
-
-@dataclasses.dataclass(frozen=True)
-class Accuracy:
-    """The arguments that say how to solve.
-
-    `tol` is in the units of the result, whose natural size is `unit`.
-    """
-
-    tol: float
-    sidebands: int | None
-    solver: str
-    unit: float = 1.0
-
-    @staticmethod
-    def checked(tol: Any, sidebands: Any, solver: Any, unit: float = 1.0) -> "Accuracy":
-        if not isinstance(solver, str) or solver not in SOLVERS:
-            raise ValueError(f"`solver` must be one of {SOLVERS}, not {solver!r}.")
-        if sidebands is not None:
-            sidebands = _checks.integer("sidebands", sidebands, 0)
-        tol = _DEFAULT_TOL * unit if tol is None else _checks.positive("tol", tol)
-        floor = _ROUNDING * unit
-        if tol < floor:
-            _checks.warn_accuracy(
-                f"tol={tol:g} is below the rounding error, which is about {floor:.1g} "
-                "at best. That is used instead."
-            )
-        return Accuracy(max(tol, floor), sidebands, solver, unit)
-
-    @property
-    def relative(self) -> float:
-        return self.tol / self.unit
-
-    @property
-    def flux_limit(self) -> float:
-        """The violation of unitarity at which a solve counts as failed."""
-        return float(np.clip(self.relative / 10, 1e-9, 1e-6))
-
-
-@dataclasses.dataclass(frozen=True)
-class Measure:
-    """Turns scattering amplitudes into an array of `shape` for each energy."""
-
-    function: Callable[[Scattering], Array]
-    shape: tuple[int, ...]
+# Estimates the error of an integral in a window, and suggests a margin.
+Assessment = Callable[[range], tuple[float, int]]
 
 
 class Engine:
-    """Solves one kind of problem: given `incoming` channels, at any energies.
+    """Finds the windows that a problem needs, and solves it in them."""
 
-    If `span` is given, windows cover that range of energies. Otherwise they lie
-    around the energy itself. `weight` is the probability that may be neglected.
-    """
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.plan = problem, make_plan(problem)
+        self.runner, self._accuracy = Runner(problem), problem.accuracy
+        is_static = not len(problem.device.strengths) and problem.span is None
+        self._has_cutoff = self._accuracy.sidebands is None and not is_static
+        # The solver is left with its rounding, if nothing is cut off.
+        self._accuracy.report(0)
 
-    def __init__(
-        self,
-        device: Device,
-        accuracy: Accuracy,
-        incoming: Incoming,
-        span: tuple[float, float] | None = None,
-        weight: float | None = None,
-    ) -> None:
-        self.device, self.accuracy, self.incoming = device, accuracy, incoming
-        self._span, self._weight = span, weight or accuracy.relative
-        self.costs = Costs(device)
-        self._name = "kwant" if accuracy.solver == "kwant" else "sparse"
-        self._range = 0.0, 0.0
-        self._solvers: dict[str, Solver] = {}
+    def _groups(
+        self, kind: type[Solver], margins: ArrayLike, energies: Array
+    ) -> dict[range, list[int]]:
+        """Sort the positions in `energies` by their windows."""
+        groups = defaultdict(list)
+        pairs = np.broadcast_to(margins, (len(energies), 2))
+        for i, energy in enumerate(energies.tolist()):
+            groups[kind.window(self.problem, pairs[i], energy)].append(i)
+        return groups
 
-    @functools.cached_property
-    def ladder(self) -> Ladder:
-        device = self.device
-        return Ladder(device.strengths, device.omega, device.is_smooth, self._weight)
+    def _batch(self, kind: type[Solver], margins: Array) -> int:
+        """How many energies are solved at once."""
+        window = kind.window(self.problem, margins, self.problem.limits[0])
+        return _memory.batches(1, kind.elements(self.problem, window))[0].stop
 
-    def window(self, margin: int, energy: float | None = None) -> range:
-        """The sidebands to keep at `energy`, or anywhere in the first zone."""
-        if self.accuracy.sidebands is not None:
-            return symmetric_window(self.accuracy.sidebands)
-        omega = self.device.omega
-        if self._span is not None:
-            slack = omega / 2 if energy is None else 0
-            span = self._span[0] - slack, self._span[1] + slack
-            return covering_window(span, omega, energy or 0, margin)
-        position = (energy or 0) / omega
-        # A Majorana stays at its quasienergy only in a window symmetric about zero.
-        mirror = -round(2 * position)
-        if (
-            self.device.has_holes
-            and abs(2 * position + mirror) < 1e-9
-            and abs(mirror) <= 2 * margin
-        ):
-            return range(min(mirror, 0) - margin, max(mirror, 0) + margin + 1)
-        return symmetric_window(margin)
+    def windows(
+        self, energies: Array, norm: Norm, scale: float = 1
+    ) -> dict[range, list[int]]:
+        """Return windows to which the problem may be truncated, each with its
+        positions in `energies`. The error of the result is `scale` times `norm`."""
+        guide, tol = registry.GENERAL, self._accuracy.tol
+        if not self._has_cutoff:
+            return self._groups(guide, 0, energies)
+        inquiry = Inquiry(self.problem.incoming, norm, tol / scale)
 
-    def _cost(self, name: str, window: range) -> Cost:
-        if name == "modes":
-            return self.costs.dyson(*self._range, window, self.incoming)
-        return self.costs.sambe(window, self.incoming, name == "kwant")
-
-    def typical_window(self) -> range:
-        return self.window(
-            0 if self.accuracy.sidebands is not None else self.ladder.typical
-        )
-
-    def choose(self, low: float, high: float, count: int) -> float:
-        """Pick the solver for `count` energies in a range, and return its time."""
-        self._range, window = (low, high), self.typical_window()
-        names = [self._name]
-        # A truncated problem has no one-period propagator.
-        if self.accuracy.sidebands is None:
-            names = {"auto": ["sparse", "modes"], "modes": ["modes"]}.get(
-                self.accuracy.solver, names
-            )
-        costs = {name: self._cost(name, window) for name in names}
-        self._name = min(
-            names,
-            key=lambda name: (
-                costs[name].memory > _memory.limit(),
-                costs[name].seconds(2 * count),
-            ),
-        )
-        return costs[self._name].seconds(2 * count)
-
-    def require_memory(self, window: range, name: str | None = None) -> None:
-        name = name or self._name
-        what = (
-            f"Solving {self.device.hamiltonian.size} orbitals with {len(window)} "
-            f"sidebands by solver={name!r}"
-        )
-        _memory.require(self._cost(name, window).memory, what, SMALLER_WINDOW)
-
-    def _obstacle(self, margin: int) -> str | None:
-        cost = self._cost(self._name, self.window(margin))
-        typical = self._cost(self._name, self.typical_window()).per_energy
-        if cost.per_energy > max(_PATIENCE_SECONDS, _PATIENCE_RATIO * typical):
-            return "the next would take too long"
-        return _memory.obstacle(cost.memory)
-
-    def _with_tail(self, caution: Caution) -> Caution:
-        """A sum over all sidebands converges as a power, if leads have no band."""
-        device = self.device
-        endless = [device.interfaces[x.number] for x in device.leads if not x.bulks]
-        if self._span is None or self.incoming.charge is None or not endless:
-            return caution
-        # Between leads on one site, transmission falls as 1/E², and else as 1/E⁴.
-        is_shared = np.bincount(np.concatenate(endless)).max() > 1
-        offset = (self._span[1] - self._span[0]) / (2 * device.omega) + 0.5
-        return dataclasses.replace(caution, offset=offset, power=1 if is_shared else 3)
-
-    def _covering_margins(self, energies: Array) -> Array:
-        """The margins at which windows hold the system's levels, if that is cheap."""
-        low, high = self.device.hamiltonian.bounds
-        first, last = self._span or (energies, energies)
-        needed = np.maximum(first - low, high - last) / self.device.omega
-
-        # Both direct solvers get the same windows, so that they check each other.
-        name = "sparse" if self._name == "kwant" else self._name
-
-        def seconds(window: range) -> float:
-            return self._cost(name, window).per_energy
-
-        budget = max(
-            _COVERING_SECONDS, _COVERING_RATIO * seconds(self.typical_window())
-        )
-        affordable = self.ladder.highest(
-            lambda m: seconds(self.window(m)) <= budget and not self._obstacle(m)
-        )
-        return np.asarray(np.minimum(needed, affordable))
-
-    def converge(
-        self, evaluate: Callable[[int, Array], Array], energies: Array | None = None
-    ) -> Array:
-        """Return `evaluate(margin, positions)` for a margin that is large enough.
-
-        There is a result for each of `energies`, or else one integral over the range
-        that `choose` was given.
-        """
-        count = 1 if energies is None else len(energies)
-        if self.accuracy.sidebands is not None or (
-            self.ladder.is_static and self._span is None
-        ):
-            return evaluate(0, np.arange(count))
-        if energies is None:
-            # An integral has its own error besides.
-            tol, caution = self.accuracy.tol / 2, self._with_tail(GENTLE)
-            covering = self._covering_margins(np.array(self._range)).max()
-        else:
-            tol, caution = self.accuracy.tol, self._with_tail(POINTWISE)
-            covering = self._covering_margins(energies)
-        return converge(
-            evaluate,
-            count,
-            self.ladder,
-            tol,
-            self._obstacle,
-            caution,
-            covering,
-            self.accuracy.unit,
-        )
-
-    def pointwise(self, energies: Array, measure: Measure) -> Array:
-        """Return the converged `measure` at each energy."""
-
-        def evaluate(margin: int, positions: Array) -> Array:
-            groups = defaultdict(list)
-            # In order, since the sweep solver keeps the table of one zone at a time.
-            for i in np.argsort(energies[positions]):
-                groups[self.window(margin, float(energies[positions[i]]))].append(i)
-            result = np.empty((len(positions), *measure.shape))
-            for window, members in groups.items():
-                result[members] = self.sample(
-                    energies[positions[members]], window, measure, self.accuracy.tol
-                )[0]
+        def attempt(margins: Array, positions: Array) -> Estimate:
+            at, result = energies[positions], Estimate.blank(len(positions))
+            for window, members in self._groups(guide, margins, at).items():
+                found = self.runner.estimate(guide, window, at[members], inquiry)
+                result.errors[members] = scale * found.errors
+                result.margins[members] = found.margins
             return result
 
-        return self.converge(evaluate, energies)
-
-    def solver(self, name: str, window: range) -> Solver:
-        self.require_memory(window, name)
-        if name not in self._solvers:
-            kinds: dict[str, type[Solver]] = {
-                "kwant": KwantSolver,
-                "sparse": SparseSolver,
-                "modes": DysonSolver,
-            }
-            self._solvers[name] = kinds[name](self.device)
-        return self._solvers[name]
-
-    def on_edge(self, energies: Array, window: range) -> Array:
-        shifted = energies[:, None] + self.device.omega * np.array(window)
-        return np.any(
-            [lead.on_edge(shifted) for lead in self.device.leads], axis=(0, 2)
+        plan = Plan(self.plan.solver, guide, None)
+        errors, margins = converge(
+            attempt,
+            len(energies),
+            tol,
+            functools.partial(obstacle, self.problem, plan),
+            functools.partial(self._batch, guide),
+            first_margin(self.problem, plan),
         )
+        self._accuracy.report(errors.max())
+        return self._groups(guide, margins, energies)
 
-    def is_sound(self, scattering: Scattering, conserves_flux: bool = True) -> Array:
-        """Whether the result at each energy is finite and unitary."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            gain = scattering.probabilities.sum(axis=1) - 1
-            defect = (abs(gain) if conserves_flux else gain).max(axis=1, initial=0)
-            return np.asarray(
-                (defect <= self.accuracy.flux_limit) & np.isfinite(scattering.witness)
-            )
+    def pointwise(self, energies: Array, measure: Measure, norm: Norm) -> Array:
+        """Return `measure` at each energy, with an error `norm` within `tol`."""
+        # In order, since neighbours need similar windows.
+        energies, positions = np.unique(energies, return_inverse=True)
+        values, plan = np.full((len(energies), *measure.shape), np.nan), self.plan
 
-    def _attempt(
-        self, name: str, energies: Array, window: range, measure: Measure
-    ) -> tuple[Array, Array]:
-        solver = self.solver(name, window)
+        def missing() -> Array:
+            return np.flatnonzero(np.isnan(values).reshape(len(values), -1).any(axis=1))
+
+        if plan.closed_form:
+            values = self.runner.closed_form(plan.closed_form, energies)
+        if len(todo := missing()) and self._has_cutoff and plan.guide is plan.solver:
+            values[todo] = self._self_checked(energies[todo], measure, norm)
+        if len(todo := missing()):
+            groups, tol = self.windows(energies[todo], norm), self._accuracy.tol
+            with _progress.steps(len(todo), "energy") as progress:
+                for window, members in groups.items():
+                    elements = plan.solver.elements(self.problem, window)
+                    for part in _memory.batches(len(members), elements):
+                        at = todo[members[part]]
+                        values[at] = self.runner.sample(
+                            plan.solver, window, measure, energies[at], tol
+                        )[0]
+                        progress.done += len(at)
+        return np.asarray(values[positions])
+
+    def _plan_at(self, below: int, above: int) -> Plan:
+        """A far resonance needs a wide window, for which another method may be best."""
+        usual = dataclasses.replace(self.plan, closed_form=None)
+        if below + above <= 4 * self.problem.typical_margin or self.plan.closed_form:
+            return usual
+        plan = make_plan(self.problem, (below, above), count=1)
+        return plan if plan.closed_form or plan.guide is plan.solver else usual
+
+    def _self_checked(self, energies: Array, measure: Measure, norm: Norm) -> Array:
+        """Return the values of solvers that check themselves; NaN where they fail."""
+        inquiry = Inquiry(self.problem.incoming, norm, self._accuracy.tol)
         values = np.full((len(energies), *measure.shape), np.nan)
-        witness = np.full(len(energies), np.nan, complex)
-        regular = np.flatnonzero(~self.on_edge(energies, window))
-        for positions, result in solver.scatter(
-            energies[regular], window, self.incoming
-        ):
-            sound = self.is_sound(result, solver.conserves_flux)
-            with np.errstate(invalid="ignore", over="ignore"):
-                values[regular[positions[sound]]] = measure.function(result)[sound]
-            witness[regular[positions[sound]]] = result.witness[sound]
-        return values, witness
+        plan_at = functools.cache(self._plan_at)
+        origins: dict[int, tuple[str, range | None]] = {}
 
-    def sample(
-        self, energies: Array, window: range, measure: Measure, tol: float = np.inf
-    ) -> tuple[Array, Array]:
-        """Return `measure` and the witness at each energy, in one window.
+        def attempt(margins: Array, positions: Array) -> Estimate:
+            at, result = energies[positions], Estimate.blank(len(positions))
+            if kind := (plan := plan_at(*margins)).closed_form:
+                values[positions] = self.runner.closed_form(kind, at)
+                origins.update(dict.fromkeys(positions, (kind.name, None)))
+                return result
+            for window, members in self._groups(plan.solver, margins, at).items():
+                values[positions[members]], found = self.runner.checked(
+                    plan.solver, window, at[members], inquiry, measure
+                )
+                result.errors[members], result.margins[members] = found
+                origin = plan.solver.name, window
+                origins.update(dict.fromkeys(positions[members], origin))
+            return result
 
-        The witness is NaN where the chosen solver failed, and the value is a limit
-        or comes from Kwant's solver. A limit warns if it misses `tol`; an integral
-        needs none, as it sees such an error in the tail of its panel.
+        errors, _ = converge(
+            attempt,
+            len(energies),
+            inquiry.tol,
+            lambda margins: obstacle(self.problem, plan_at(*margins), margins),
+            functools.partial(self._batch, self.plan.solver),
+            first_margin(self.problem, self.plan),
+        )
+        values[np.isnan(errors)] = np.nan
+        for position in np.flatnonzero(~np.isnan(errors)).tolist():
+            _calls.note_solver(*origins[position])
+            self._accuracy.report(errors[position])
+        return values
+
+    def common_window(self, assess: Assessment, tol: float) -> tuple[range, float]:
+        """Return one window for an integral, and the error that it leaves.
+
+        `assess` gives that error and the margin to try next, from a few energies.
         """
-        values, witness = self._attempt(self._name, energies, window, measure)
-        for i in np.flatnonzero(np.isnan(witness)):
-            values[i] = self._rescue(float(energies[i]), window, measure, tol)
-        return values, witness
+        problem, guide = self.problem, self.plan.guide
+        window, error = problem.window(0), 0.0
+        if self._has_cutoff:
 
-    def _rescue(
-        self, energy: float, window: range, measure: Measure, tol: float
-    ) -> Array:
-        attempts = [(self._name, OFFSETS[0])] * (self._name != "kwant")
-        attempts += [("kwant", 0.0)] * (self._name != "kwant")
-        for name, offset in attempts + [("kwant", offset) for offset in OFFSETS]:
+            def attempt(margins: Array, _: Array) -> Estimate:
+                # Both sides grow alike, which keeps particle-hole symmetry.
+                error, wanted = assess(guide.window(problem, margins, None))
+                return Estimate(
+                    np.array([error]), np.maximum(wanted, margins + 1)[None]
+                )
 
-            def evaluate(energies: Array, name: str = name) -> Array:
-                return self._attempt(name, energies, window, measure)[0]
+            plan = dataclasses.replace(self.plan, closed_form=None)
+            found = converge(
+                attempt,
+                1,
+                tol,
+                functools.partial(obstacle, problem, plan),
+                margin=first_margin(problem, plan),
+            )
+            window = guide.window(problem, found.margins[0], None)
+            error = float(found.errors[0])
+        require_memory(problem, self.plan.solver, window)
+        return window, error
 
-            if offset:
-                offset *= self.device.energy_scale
-                value = limit_from_above(evaluate, energy, offset, tol)
-            else:
-                value = evaluate(np.array([energy]))[0]
-            if value is not None and np.isfinite(value).all():
-                return value
-        raise no_solution(energy)
+    def errors(
+        self, window: range, energies: Array, inquiry: Inquiry
+    ) -> tuple[Array, int]:
+        """Return the errors at some energies, and the margin that they suggest."""
+        errors, margins = self.runner.estimate(
+            self.plan.guide, window, energies, inquiry
+        )
+        failed = margins[errors > inquiry.tol].max(axis=1, initial=0)
+        return errors, int(np.median(failed)) if len(failed) else 0
+
+    def sampler(self, window: range, measure: Measure) -> Sampler:
+        return functools.partial(self.runner.sample, self.plan.solver, window, measure)

@@ -1,20 +1,30 @@
 """Kwant's own solvers on the Sambe system: the reference."""
 
+import contextlib
 import dataclasses
+import functools
 from collections.abc import Iterator
+from typing import Any
 
 import kwant
 import numpy as np
+from kwant.system import PrecalculatedLead
 
+from .. import _memory, _threads
 from .._checks import Array
+from .._sambe.channels import Channels
+from .._sambe.contacts import Contacts, probe
 from .._sambe.leads import is_partner, replicate_modes
-from .._sambe.matrix import open_sambe_matrix
+from .._sambe.linear import dense_entries
+from .._sambe.matrix import factor_row, open_sambe_matrix
 from .._sambe.system import FrozenSystem
-from .._system.device import Device
 from .._system.leads import StaticLead
-from .._system.modes import Modes, selfenergy_from_modes, working_unit
+from .._system.modes import Modes, in_unit, selfenergy_from_modes, working_unit
 from .._system.singular import SingularEnergy, singular_energies
-from .scattering import Channels, Incoming, Scattering, probe
+from .contract import Green, Solver
+from .costs import Cost, direct_cost, factor_cost
+from .problem import Problem
+from .scattering import Scattering
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,19 +38,58 @@ class _Part:
     outgoing: Channels
 
 
-class KwantSolver:
+class KwantSolver(Solver):
     """Solves one energy at a time.
 
     With `in_kwant_basis`, the channels are the modes of static Kwant. Otherwise they
     are those of each lead's blocks, which take less time to find.
     """
 
-    conserves_flux = True
+    name = "kwant"
+    is_automatic = False
 
-    def __init__(self, device: Device, in_kwant_basis: bool = False) -> None:
-        self._device, self._in_kwant_basis = device, in_kwant_basis
-        self._window, self._matrix = range(0), None
-        self._unit = working_unit(device.energy_scale)
+    def __init__(self, problem: Problem, in_kwant_basis: bool = False) -> None:
+        super().__init__(problem)
+        self._in_kwant_basis = in_kwant_basis
+        self._window = range(0)
+        self._matrix: Any = None
+        # Kwant's linear system mixes energies with plain numbers.
+        self._unit = working_unit(self._device.energy_scale)
+
+    @classmethod
+    def cost(cls, problem: Problem, window: range) -> Cost:
+        factor = factor_cost(problem.device.hamiltonian, window)
+        return direct_cost(factor, *problem.channel_counts(window), blocks=1)
+
+    @classmethod
+    def elements(cls, problem: Problem, window: range) -> float:
+        return _memory.BATCH_ELEMENTS
+
+    def _frozen(self, window: range, leads: list[tuple[Array, Any]]) -> FrozenSystem:
+        device = self._device
+        if window != self._window:
+            self._matrix = open_sambe_matrix(
+                device.hamiltonian, device.biased_padding, window
+            )
+            self._window = window
+        return FrozenSystem(self._matrix / self._unit, window, leads)
+
+    @contextlib.contextmanager
+    def _solving(self, window: range) -> Iterator[None]:
+        front = factor_row(self._device.hamiltonian, window)
+        with singular_energies(), _threads.for_size(front):
+            yield
+
+    def green(self, contacts: Contacts) -> Green:
+        """Kwant sees all leads as one, given by its self-energy."""
+        leads = dense_entries(*contacts.selfenergy_entries, len(contacts.places))
+        matrices = np.full(leads.shape, np.nan, complex)
+        for i, energy in enumerate(contacts.energies):
+            lead = PrecalculatedLead(selfenergy=leads[i] / self._unit)
+            system = self._frozen(contacts.window, [(self._device.contacts, lead)])
+            with contextlib.suppress(SingularEnergy), self._solving(contacts.window):
+                matrices[i] = kwant.greens_function(system, energy / self._unit).data
+        return Green(functools.partial(np.matmul, matrices / self._unit))
 
     def _part(
         self,
@@ -68,15 +117,8 @@ class KwantSolver:
         )
         return _Part(lead.number, is_fed, modes, *channels)
 
-    def _system(
-        self, energy: float, window: range, incoming: Incoming
-    ) -> tuple[FrozenSystem, list[_Part]]:
-        device = self._device
-        if window != self._window:
-            self._window = window
-            self._matrix = open_sambe_matrix(
-                device.hamiltonian, device.biased_padding, window
-            )
+    def _system(self, energy: float, window: range) -> tuple[FrozenSystem, list[_Part]]:
+        device, incoming = self._device, self._problem.incoming
         parts = []
         for lead in device.leads:
             # Kwant solves for every mode of a lead, so the fed ones are set apart.
@@ -88,30 +130,33 @@ class KwantSolver:
                     part = self._part(lead, energy, window, sidebands, sidebands is fed)
                     if len(part.modes[1].vecs):
                         parts.append(part)
-        leads = [(device.interfaces[part.lead], part.modes) for part in parts]
-        return FrozenSystem(self._matrix, window, leads, self._unit), parts
+        leads = [
+            (device.interfaces[p.lead], PrecalculatedLead(in_unit(p.modes, self._unit)))
+            for p in parts
+        ]
+        return self._frozen(window, leads), parts
 
     def scatter(
-        self, energies: Array, window: range, incoming: Incoming
+        self, energies: Array, window: range
     ) -> Iterator[tuple[Array, Scattering]]:
         """Yield positions in `energies` with their result, but for singular ones."""
         for position, energy in enumerate(energies.tolist()):
             try:
-                result = self._scatter(energy, window, incoming)
+                result = self._scatter(energy, window)
             except SingularEnergy:
                 continue
             yield np.array([position]), result
 
-    def _scatter(self, energy: float, window: range, incoming: Incoming) -> Scattering:
-        system, parts = self._system(energy, window, incoming)
+    def _scatter(self, energy: float, window: range) -> Scattering:
+        system, parts = self._system(energy, window)
         fed = [i for i, part in enumerate(parts) if part.is_fed]
         nothing = Channels(*np.zeros((4, 0), int))
         outgoing = Channels.join([nothing, *(part.outgoing for part in parts)])
         sources = Channels.join([nothing, *(parts[i].incoming for i in fed)])
-        chosen = incoming.select(sources)
+        chosen = self._problem.incoming.select(sources)
         amplitudes, witness = np.zeros((len(outgoing), 0), complex), 0j
         if chosen.any():
-            with singular_energies():
+            with self._solving(window):
                 result = kwant.smatrix(system, energy / self._unit, in_leads=fed)
             amplitudes = result.data[:, chosen]
             overlaps = [self._overlaps(part, len(window)) for part in parts]
@@ -129,8 +174,8 @@ class KwantSolver:
     def _overlaps(self, part: _Part, replicas: int) -> list[Array]:
         """Overlaps of the probe with the incoming and with the outgoing modes."""
         propagating, stabilized = part.modes
-        if bulks := self._device.leads[part.lead].bulks:
-            scale = max(bulk.hopping_norm for bulk in bulks)
+        if (lead := self._device.leads[part.lead]).span:
+            scale = lead.rate
         else:
             scale = (
                 2
@@ -140,10 +185,10 @@ class KwantSolver:
         waves = propagating.wave_functions * abs(propagating.velocities)
         return np.split(probe(len(waves), part.lead) @ waves / np.sqrt(scale or 1), 2)
 
-    def waves(self, energy: float, window: range, incoming: Incoming) -> Array:
+    def waves(self, energy: float, window: range) -> Array:
         """Return unit-current states on the axes (mode, sideband, orbital)."""
-        system, parts = self._system(energy, window, incoming)
-        size = self._device.hamiltonian.size
+        system, parts = self._system(energy, window)
+        size, incoming = self._device.hamiltonian.size, self._problem.incoming
         fed = {
             i: chosen
             for i, part in enumerate(parts)
@@ -151,7 +196,7 @@ class KwantSolver:
         }
         if not fed:
             return np.zeros((0, len(window), size), complex)
-        with singular_energies():
+        with self._solving(window):
             solve = kwant.wave_function(system, energy / self._unit)
             states = np.concatenate([solve(i)[chosen] for i, chosen in fed.items()])
         states /= np.sqrt(self._unit)

@@ -1,104 +1,100 @@
 """A direct solve of the Sambe matrix, with the leads as self-energies."""
 
-from collections.abc import Callable
+import functools
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-import scipy.sparse.linalg
 
 from .. import _memory
+from .._accuracy.leak import leak_correction
+from .._accuracy.static import StaticSystem, norms, ratio
 from .._checks import Array
-from .._sambe.matrix import open_sambe_matrix, replica_indices
-from .._system.device import Device
-from .._system.singular import SingularEnergy, singular_energies
-from .contacts import ContactSolver, dense_entries, solve_each
-from .scattering import Incoming
+from .._sambe.contacts import Contacts
+from .._sambe.linear import Solve, resolvents
+from .._sambe.matrix import factor_row, open_sambe_matrix
+from .contract import Green, Solver
+from .costs import Cost, direct_cost, factor_cost
+from .problem import Problem
 
-try:
-    # Kwant has chosen between python-mumps and its own bindings.
-    from kwant.solvers.mumps import MUMPSContext
-except ImportError:
-    MUMPSContext = None
-
-# Batched dense solves win below the first size, and MUMPS above the second.
-_DENSE_SIZE, _MUMPS_SIZE = 100, 5000
-# The smallest diagonal pivot, relative to its column. Unitarity checks the result.
-_PIVOT = 1e-4
+# A level that holds a particle for longer, in units of the inverse energy scale, is
+# narrower than rounding. It counts as a bound state, as a wire's far Majorana does.
+_LONGEST_DWELL = 1e15
 
 
-class SparseSolver(ContactSolver):
+class SparseSolver(Solver):
     """Factorizes once per energy, and solves only for the channels that are fed."""
 
-    def __init__(self, device: Device) -> None:
-        super().__init__(device)
+    name = "sparse"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
         self._window = range(0)
         self._matrix: Any = None
 
-    def _elements(self, window: range, incoming: Incoming) -> float:
-        size = min(self._device.hamiltonian.size * len(window), _DENSE_SIZE)
-        return max(super()._elements(window, incoming), size**2)
+    @classmethod
+    def cost(cls, problem: Problem, window: range) -> Cost:
+        device = problem.device
+        factor = factor_cost(device.hamiltonian, window)
+        blocks = 1 if device.has_voltages else len(window)
+        return direct_cost(factor, *problem.channel_counts(window), blocks)
 
-    def _respond(
-        self,
-        energies: Array,
-        window: range,
-        selfenergy: tuple[Array, Array, Array],
-        sources: Array,
-    ) -> Array:
+    @classmethod
+    def checks_itself(cls, problem: Problem) -> bool:
+        return True
+
+    @classmethod
+    def elements(cls, problem: Problem, window: range) -> float:
+        h = problem.device.hamiltonian
+        factors = h.size * len(window) * 2 * factor_row(h, window)
+        return max(super().elements(problem, window), factors)
+
+    @functools.cached_property
+    def _static(self) -> StaticSystem:
+        return StaticSystem(self._device)
+
+    def green(self, contacts: Contacts) -> Green:
+        device, window, places = self._device, contacts.window, contacts.places
         if window != self._window:
-            self._window = window
-            device = self._device
             self._matrix = open_sambe_matrix(
                 device.hamiltonian, device.biased_padding, window
             )
-        matrix, size = self._matrix, self._matrix.shape[0]
-        contacts = replica_indices(self._device.contacts, window)
-        rows, cols, values = selfenergy
-        rows, cols = contacts[rows], contacts[cols]
-        if size <= _DENSE_SIZE:
-            inverse = energies[:, None, None] * np.eye(size) - matrix.toarray()
-            inverse -= dense_entries(rows, cols, values, size)
-            padded = np.zeros((len(energies), size, sources.shape[2]), complex)
-            padded[:, contacts] = sources
-            return solve_each(inverse, padded)[:, contacts]
+            self._window = window
+        rows, cols, values = contacts.selfenergy_entries
+        solve = resolvents(
+            self._matrix,
+            contacts.energies,
+            (places[rows], places[cols], values),
+            factor_row(device.hamiltonian, window),
+        )
+        size = len(contacts.energies) * self._matrix.shape[0]
+        solve, rates = _remembering_first(solve), abs(values).max(axis=1, keepdims=True)
 
-        diagonal = np.arange(size)
-        places = np.r_[matrix.row, diagonal, rows], np.r_[matrix.col, diagonal, cols]
-        result = np.full(sources.shape, np.nan, complex)
-        for i, energy in enumerate(energies):
-            data = np.r_[-matrix.data, np.full(size, energy), -values[i]]
-            try:
-                solve = factorize(sp.coo_matrix((data, places), (size, size)))
-            except SingularEnergy:
-                continue
+        def respond(sources: Array) -> Array:
+            waves = np.empty(sources.shape, complex)
             for part in _memory.batches(sources.shape[2], size / 2):
-                columns = sources[i, :, part]
-                padded = np.zeros((size, columns.shape[1]), complex, order="F")
-                padded[contacts] = columns
-                result[i, :, part] = solve(padded)[contacts]
-        return result
+                everywhere = solve(contacts.embedded(sources[..., part]))
+                waves[..., part] = everywhere[:, places]
+                # The time that a particle stays, if it comes from the fastest channel.
+                dwell = rates * ratio(norms(everywhere), norms(sources[..., part])) ** 2
+                waves[(dwell * device.energy_scale > _LONGEST_DWELL).any(axis=1)] = (
+                    np.nan
+                )
+            return waves
+
+        return Green(
+            respond, functools.partial(leak_correction, self._static, contacts, solve)
+        )
 
 
-@singular_energies()
-def factorize(matrix: sp.coo_matrix) -> Callable[[Array], Array]:
-    """Return the solver of a matrix whose pattern is symmetric."""
-    solve: Callable[[Array], Array]
-    if MUMPSContext is not None and matrix.shape[0] > _MUMPS_SIZE:
-        context = MUMPSContext()
-        # Nested dissection repays its slower analysis on large systems only.
-        context.factor(matrix, ordering="amf" if matrix.shape[0] < 5e4 else "auto")
-        solve = context.solve
-    else:
-        columns, options = matrix.tocsc(), {}
-        largest = abs(columns).max(axis=0).toarray().ravel()
-        # A symmetric ordering halves the work, but each pivot off the diagonal
-        # spoils it, as happens all over graphene at zero energy.
-        if np.mean(abs(columns.diagonal()) < 3 * _PIVOT * largest) < 0.005:
-            options = {
-                "permc_spec": "MMD_AT_PLUS_A",
-                "diag_pivot_thresh": _PIVOT,
-                "options": {"SymmetricMode": True},
-            }
-        solve = scipy.sparse.linalg.splu(columns, **options).solve
-    return solve
+def _remembering_first(solve: Solve) -> Solve:
+    """The estimate and the result both begin with the waves of the fed channels."""
+    first: list[Array] = []
+
+    def remembering(sources: Array) -> Array:
+        if first and np.array_equal(sources, first[0]):
+            return first[1]
+        waves = solve(sources)
+        first[:] = first or (sources, waves)
+        return waves
+
+    return remembering

@@ -6,48 +6,63 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import _memory
+from .. import _memory, _progress
 from .._checks import Array
-from .._system.blocks import WideBandBlock
+from .._evolution.intervals import ORDER
+from .._evolution.period import Poles
+from .._sambe.channels import CHARGES, terminal
+from .._sambe.contacts import wide_band_channels
 from .._system.charge import ELECTRON
-from .._system.device import Device
-from .contacts import solve_each
-from .period import Poles
-from .scattering import Channels
+from .contract import ClosedForm
+from .costs import DENSE, Cost, period_cost
+from .problem import Problem
 
 Result = TypeVar("Result")
 
 
-def wide_band_channels(device: Device) -> tuple[Array, Channels]:
-    """Return W, with Γ = W W† on the contacts, and the labels of its columns."""
-    columns, labels = [], []
-    for lead, interface in zip(device.leads, device.interfaces, strict=True):
-        for block in lead.blocks:
-            assert isinstance(block, WideBandBlock)
-            column = np.zeros((len(device.contacts), block.basis.shape[1]), complex)
-            places = np.searchsorted(device.contacts, interface)
-            column[places] = np.sqrt(block.coupling) * block.basis
-            columns.append(column)
-            labels += [(lead.number, 0, block.charge)] * column.shape[1]
-    return np.hstack(columns), Channels(*np.array(labels).T)
-
-
-class WideBandSweep:
+class WideBandSweep(ClosedForm):
     """Gives the net probabilities of `Transfer`, at one term per mode and energy.
 
     Each formula works in the basis of the modes, or, where those are
     ill-conditioned, in that of the orbitals with one dense solve per energy.
     """
 
-    def __init__(self, device: Device) -> None:
-        self._shape = len(device.leads), 3
+    name = "modes"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        device = self._device
+        self._shape = len(device.leads), len(CHARGES)
         self._coupling, channels = wide_band_channels(device)
         self._terminals = channels.terminals
-        self._by_terminal = 1.0 * (
-            self._terminals[:, None] == np.arange(3 * len(device.leads))
-        )
+        self._by_terminal = channels.by_terminal(len(device.leads)).T
         self._poles = Poles(device, (abs(self._coupling) ** 2).sum(axis=1))
         self._cache: dict[tuple[Any, ...], Any] = {}
+
+    @classmethod
+    def supports(cls, problem: Problem) -> bool:
+        device = problem.device
+        return (
+            problem.is_transfer
+            and problem.accuracy.sidebands is None
+            and all(lead.constant_coupling for lead in device.leads)
+            and not device.has_voltages
+        )
+
+    @classmethod
+    def cost(cls, problem: Problem, window: range) -> Cost:
+        device, (low, high) = problem.device, problem.limits
+        n, contacts = device.hamiltonian.size, len(device.contacts)
+        is_summed = problem.incoming.sideband is None
+        if is_summed:
+            low = high = sum(device.hamiltonian.bounds) / 2
+        cost, signal = period_cost(device, low, high)
+        seconds = 5e-8 * n
+        if not is_summed:
+            per_column = 4 * n + ORDER * contacts + n**2 / (ORDER * contacts)
+            fed = problem.channel_counts(range(1))[1]
+            seconds += fed * signal * (DENSE * per_column + 2e-8)
+        return Cost(cost.setup, seconds, cost.memory)
 
     def _cached(self, method: Callable[..., Result], *arguments: Any) -> Result:
         key = method.__name__, *arguments
@@ -56,10 +71,14 @@ class WideBandSweep:
         result: Result = self._cache[key]
         return result
 
-    def transfer(self, energies: Array, lead: int, summed: bool, limit: float) -> Array:
-        """Return the axes (energy, lead, charge); NaN where the flux is off by more
-        than `limit`."""
-        own = 3 * lead + 1 - ELECTRON
+    def transfer(self, energies: Array) -> Array:
+        leads = self._problem.incoming.leads or ()
+        return np.stack([self._from(lead, energies) for lead in leads], axis=-1)
+
+    def _from(self, lead: int, energies: Array) -> Array:
+        """Return the axes (energy, lead, charge); NaN where flux is not conserved."""
+        own, limit = int(terminal(lead, ELECTRON)), self._problem.accuracy.flux_limit
+        summed = self._problem.incoming.sideband is None
         if own not in self._terminals:
             return np.zeros((len(energies), *self._shape))
         if not summed and self._poles.resolve(energies):
@@ -108,9 +127,7 @@ class WideBandSweep:
         mean = period.weights / poles.duration
         net = np.empty((len(energies), self._by_terminal.shape[1]))
         size = (count * len(fed) + period.size) * fed.sum()
-        for part in _memory.batches(
-            len(energies), size + period.size**2 * (not by_modes)
-        ):
+        for part in _progress.counted(_memory.batches(len(energies), size), "batch"):
             waves = poles.waves(energies[part])
             ends = ((waves * period.weights) @ write).reshape(
                 len(waves), -1, period.size
@@ -118,8 +135,7 @@ class WideBandSweep:
             if by_modes:
                 starts = ends * poles.factors(energies[part])[:, None]
             else:
-                z, matrices = poles.inverses(energies[part])
-                starts = (z * solve_each(matrices, ends.swapaxes(1, 2))).swapaxes(1, 2)
+                starts = poles.solve(energies[part], ends.swapaxes(1, 2)).swapaxes(1, 2)
             sources = waves.T[:, None, :, None] * inputs[:, None]
             direct = period.respond(sources.reshape(count, len(inputs), -1))
             output = self._coupling.conj().T @ direct
@@ -153,9 +169,9 @@ class WideBandSweep:
     def _summed_by_solves(self, energies: Array, own: int) -> Array:
         constant, echo, read, write = self._cached(self._summed_terms, own, False)
         net = np.empty((len(energies), len(constant)))
-        for i in range(len(energies)):
-            z, matrix = self._poles.inverses(energies[[i]])
-            waves = read @ (z * solve_each(matrix, np.eye(matrix.shape[1])[None]))
+        identity = np.eye(write.shape[1])[None]
+        for i in _progress.counted(range(len(energies)), "energy"):
+            waves = read @ self._poles.solve(energies[[i]], identity)
             net[i] = constant + 2 * (waves * echo).sum(axis=(0, 2)).real
             net[i] += (abs(waves @ write.T) ** 2).sum(axis=(0, 2))
         return np.asarray(net @ self._by_terminal)
@@ -173,9 +189,9 @@ class WideBandSweep:
             where=bright[:, None] & bright,
         )
         pairs = np.zeros((len(logs), self._by_terminal.shape[1]), complex)
-        for terminal in np.unique(self._terminals):
-            signal = read[:, self._terminals == terminal].reshape(-1, len(logs))
-            pairs[:, terminal] = (shared * (signal.T @ signal.conj())).sum(axis=1)
+        for out in np.unique(self._terminals):
+            signal = read[:, self._terminals == out].reshape(-1, len(logs))
+            pairs[:, out] = (shared * (signal.T @ signal.conj())).sum(axis=1)
         residues = (read * echo).sum(axis=0).T @ self._by_terminal
         residues += np.exp(logs)[:, None] * pairs
         return constant @ self._by_terminal + pairs.sum(axis=0).real, residues

@@ -3,10 +3,13 @@
 import numpy as np
 import scipy.linalg as la
 
-from .. import _memory
+from .. import _calls, _memory, _progress, _threads
 from .._checks import Array
-from .._solvers.evolution import Evolution
+from .._evolution.intervals import Evolution
 from .._system.hamiltonian import PeriodicHamiltonian
+
+# The error of a quasienergy, relative to the phase that a period turns through.
+_ROUNDING = 1e-14
 
 
 def fold(energies: Array, omega: float) -> Array:
@@ -22,6 +25,8 @@ def _monodromy(evolution: Evolution) -> Array:
         f"The dense propagator of {size} orbitals",
         "Ask for a few modes with kf.floquet_modes(near=..., count=...)",
     )
+    _calls.note_solver("modes")
+    _calls.note_error(_ROUNDING * (evolution.radius + evolution.hamiltonian.omega))
     return evolution.monodromy()
 
 
@@ -32,13 +37,16 @@ def _quasienergies(evolution: Evolution, multipliers: Array) -> Array:
 
 def all_quasienergies(hamiltonian: PeriodicHamiltonian) -> Array:
     evolution = Evolution(hamiltonian)
-    return np.sort(_quasienergies(evolution, la.eigvals(_monodromy(evolution))))
+    with _threads.for_size(hamiltonian.size):
+        multipliers = _progress.interruptible(np.linalg.eigvals, _monodromy(evolution))
+    return np.sort(_quasienergies(evolution, multipliers))
 
 
 def all_modes(evolution: Evolution) -> tuple[Array, Array]:
     """Return the sorted quasienergies, and the modes at t = 0 as columns."""
     # Unlike eigenvectors, Schur vectors stay orthogonal in a degenerate space.
-    triangle, vectors = la.schur(_monodromy(evolution), output="complex")
+    with _threads.for_size(evolution.hamiltonian.size):
+        triangle, vectors = la.schur(_monodromy(evolution), output="complex")
     energies = _quasienergies(evolution, triangle.diagonal())
     order = np.argsort(energies)
     return energies[order], vectors[:, order]

@@ -1,16 +1,17 @@
 """The spectrum and the modes of the closed system, without its leads."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import kwant
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _memory
+from .. import _checks, _memory, _progress
+from .._calls import calculation
 from .._checks import Array, Params
+from .._evolution.intervals import WEIGHTS, Evolution
 from .._sambe.lift import FloquetSystem
-from .._solvers.evolution import WEIGHTS, Evolution
 from .._system.driven import require_driven
 from .._system.hamiltonian import PeriodicHamiltonian
 from .diagonalize import all_modes, all_quasienergies
@@ -118,6 +119,7 @@ class FloquetModes:
         )
 
 
+@calculation
 def quasienergies(driven: FloquetSystem, *, params: Params = None) -> Array:
     """Return the quasienergies of the closed system, accurate to rounding.
 
@@ -137,6 +139,7 @@ def quasienergies(driven: FloquetSystem, *, params: Params = None) -> Array:
     return all_quasienergies(_closed(driven, params)[0])
 
 
+@calculation
 def floquet_modes(
     driven: FloquetSystem,
     *,
@@ -181,6 +184,7 @@ def floquet_modes(
     )
 
 
+@calculation
 def floquet_hamiltonian(driven: FloquetSystem, *, params: Params = None) -> Array:
     """Return H_F, for which U(T, 0) = exp(-i H_F T).
 
@@ -199,6 +203,16 @@ def floquet_hamiltonian(driven: FloquetSystem, *, params: Params = None) -> Arra
     return np.asarray((states * energies) @ states.conj().T)
 
 
+def _at_each(function: Callable[[Any], Array], momenta: Array) -> list[Array]:
+    rows = []
+    with _progress.steps(len(momenta), "momentum") as progress:
+        for momentum in momenta.tolist():
+            rows.append(function(momentum))
+            progress.done += 1
+    return rows
+
+
+@calculation
 def bands(
     driven: FloquetSystem,
     momenta: ArrayLike,
@@ -229,7 +243,9 @@ def bands(
     points = _checks.real_array("momenta", momenta)
     if isinstance(syst, kwant.system.InfiniteSystem):
         h = driven._closed(static)[0]
-        rows = [all_quasienergies(h.bloch(syst.cell_size, k)) for k in points.flat]
+        rows = _at_each(
+            lambda k: all_quasienergies(h.bloch(syst.cell_size, k)), points.ravel()
+        )
         return np.reshape(rows, (*points.shape, h.offsets[syst.cell_size]))
 
     known = getattr(syst, "parameters", None) or ()
@@ -246,11 +262,10 @@ def bands(
         raise ValueError(f"The last axis of `momenta` must hold the values of {names}.")
 
     def at(point: Any) -> Array:
-        return quasienergies(
-            driven, params={**static, **dict(zip(names, point, strict=True))}
-        )
+        values = {**static, **dict(zip(names, point, strict=True))}
+        return all_quasienergies(_closed(driven, values)[0])
 
-    rows = [at(point) for point in points.reshape(-1, len(names)).tolist()]
+    rows = _at_each(at, points.reshape(-1, len(names)))
     return np.reshape(
         rows, (*points.shape[:-1], len(rows[0] if rows else at([0] * len(names))))
     )

@@ -1,23 +1,23 @@
 """The few modes nearest to a quasienergy, from the sparse Sambe matrix."""
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg
 
-from .. import _memory
+from .. import _calls, _memory
+from .._accuracy.cutoff import Estimate, converge, grown
+from .._accuracy.leak import level_shifts
+from .._accuracy.static import StaticSystem
 from .._checks import Array
-from .._sambe.matrix import covering_window, sambe_matrix
-from .._solvers.convergence import GENTLE, Ladder, converge
-from .._solvers.costs import factor_cost, mean_bandwidth
-from .._solvers.evolution import Evolution
-from .._solvers.sparse_solver import factorize
+from .._evolution.intervals import Evolution
+from .._sambe.linear import Solve, factorize
+from .._sambe.matrix import covering_window, factor_row, sambe_matrix
+from .._solvers.costs import factor_cost
+from .._system.device import Device
 from .._system.hamiltonian import PeriodicHamiltonian
 from .diagonalize import all_modes, fold
 
-Solve = Callable[[Array], Array]
 # Further modes that are carried along, in case the order changes with the cut-off.
 _SPARE = 2
 _KRYLOV_DEPTH = 8
@@ -32,29 +32,31 @@ class _Search:
         self, h: PeriodicHamiltonian, near: float, count: int, tol: float
     ) -> None:
         self._h, self._near, self._count, self._tol = h, near, count, tol
-        self._width = mean_bandwidth(h)
+        self._static = StaticSystem(Device(h, (), (), {}))
         self.window, self.energies = range(0), np.zeros(0)
         # The axes are orbital, sideband and mode.
         self.harmonics = np.zeros((h.size, 0, count + _SPARE), complex)
 
-    def memory(self, margin: int) -> float:
-        h = self._h
-        window = covering_window(h.bounds, h.omega, self._near, margin)
+    def _window(self, margins: Array) -> range:
+        return covering_window(self._h.bounds, self._h.omega, self._near, margins.max())
+
+    def memory(self, margins: Array) -> float:
+        h, window = self._h, self._window(margins)
         vectors = 4.0 * _KRYLOV_DEPTH * (self._count + _SPARE) + 60
         krylov = _memory.COMPLEX_BYTES * vectors * h.size * len(window)
-        return factor_cost(h, self._width, window).memory + krylov
+        return factor_cost(h, window).memory + krylov
 
-    def distances(self, margin: int, _: Array) -> Array:
+    def attempt(self, margins: Array, _: Array) -> Estimate:
         h, total = self._h, self._count + _SPARE
         what = f"Finding {self._count} modes of {h.size} orbitals"
-        _memory.require(self.memory(margin), what, "Use a smaller system or `count`")
-        window = covering_window(h.bounds, h.omega, self._near, margin)
+        _memory.require(self.memory(margins), what, "Use a smaller system or `count`")
+        window = self._window(margins)
         matrix = sambe_matrix(h, window)
         # Just off the target, where a Majorana would make the matrix singular.
         shift = self._near + 1.234e-6 * h.omega
         # In units of Ω, since ARPACK's tolerance has an absolute floor.
         shifted = (matrix - shift * sp.identity(matrix.shape[0])) / h.omega
-        solve = factorize(shifted.tocoo())
+        solve = factorize(shifted.tocoo(), factor_row(h, window))
         if self.window:
             added = self.window.start - window.start, window.stop - self.window.stop
             start = np.pad(self.harmonics, ((0, 0), added, (0, 0)))
@@ -67,7 +69,9 @@ class _Search:
         self.harmonics = (basis @ rotation[:, order]).reshape(
             h.size, len(window), total
         )
-        return abs(self.energies - self._near)[None]
+        states = np.moveaxis(self.harmonics, 2, 0)
+        error = level_shifts(self._static, energies[order], window, states).max()
+        return Estimate(np.array([error]), grown(margins)[None])
 
 
 def _largest(solve: Solve, size: int, count: int, rtol: float) -> Array:
@@ -126,16 +130,11 @@ def nearest_modes(
         return energies[chosen], states[:, chosen]
 
     search = _Search(h, float(fold(np.array(near), h.omega)), count, tol)
-    ladder = Ladder(h.strengths, h.omega, h.series.is_smooth, min(tol / h.omega, 1e-3))
-    converge(
-        search.distances,
-        1,
-        ladder,
-        tol,
-        lambda m: _memory.obstacle(search.memory(m)),
-        GENTLE,
-        unit=h.omega,
+    found = converge(
+        search.attempt, 1, tol, lambda m: _memory.obstacle(search.memory(m))
     )
+    _calls.note_solver("sparse", search.window)
+    _calls.note_error(found.errors[0])
 
     # The Fourier series converges best away from jumps: sum it there, and evolve.
     piece = max(h.series.pieces, key=lambda p: p.stop - p.start)

@@ -6,13 +6,18 @@ import kwant
 import numpy as np
 import scipy.linalg as la
 
-from .. import _memory
+from .. import _calls, _memory, _threads
+from .._accuracy.correction import amplitude_error
+from .._accuracy.cutoff import grown, typical_margin
+from .._accuracy.tolerance import Accuracy
+from .._calls import calculation
 from .._checks import Array, Params, warn_accuracy
+from .._sambe.channels import Incoming
 from .._sambe.lift import FloquetSystem
 from .._sambe.matrix import covering_window, sambe_matrix
-from .._solvers.convergence import Ladder
-from .._solvers.engine import Accuracy, Engine, Measure
-from .._solvers.scattering import Incoming, Scattering
+from .._solvers.engine import Engine
+from .._solvers.problem import Problem
+from .._solvers.scattering import Measure, Scattering
 from .._system.charge import site_operator
 from .._system.driven import require_driven
 from .._system.hamiltonian import PeriodicHamiltonian
@@ -21,6 +26,8 @@ from .._system.modes import dagger
 from .._system.singular import SingularEnergy
 
 _NAMES = ("0", "Ω/2")
+# The error allowed in det r, of which only the sign is wanted.
+_DETERMINANT_TOL = 0.02
 
 
 class Invariants(NamedTuple):
@@ -37,6 +44,7 @@ class Invariants(NamedTuple):
     pi: int
 
 
+@calculation
 def bulk_invariants(
     driven: FloquetSystem, *, params: Params = None, particle_hole: Any = None
 ) -> Invariants:
@@ -106,7 +114,8 @@ def _real_basis(symmetry: Array) -> Array:
 
 def _signed_gap(antisymmetric: Array) -> float:
     """The smallest singular value, with the sign of the Pfaffian."""
-    tridiagonal, rotation = la.hessenberg(antisymmetric, calc_q=True)
+    with _threads.for_size(len(antisymmetric)):
+        tridiagonal, rotation = la.hessenberg(antisymmetric, calc_q=True)
     couplings = tridiagonal.diagonal(1)
     gap = abs(la.eigvalsh_tridiagonal(np.zeros(len(rotation)), couplings)).min()
     return float(
@@ -124,7 +133,8 @@ def _bulk_invariant(h: PeriodicHamiltonian, symmetry: Array, energy: float) -> i
     # `bounds` sees each site's hoppings to the previous cell, not those to the next.
     radius = h.norm_bound + _hopping_bound(h, len(symmetry))
     cell_basis, previous = _real_basis(symmetry), np.full(2, np.nan)
-    for margin in Ladder(h.strengths, h.omega, h.series.is_smooth, 1e-3).margins():
+    margin = typical_margin(h.strengths, h.omega, h.series.is_smooth, 1e-3) // 3 + 1
+    while True:
         window = covering_window((-radius, radius), h.omega, energy, margin)
         size = len(symmetry) * len(window)
         what = f"The invariant of a cell with {size} Sambe orbitals"
@@ -133,6 +143,7 @@ def _bulk_invariant(h: PeriodicHamiltonian, symmetry: Array, energy: float) -> i
             what,
             "Use kf.reflection_invariants",
         )
+        _calls.note_solver("sparse", window)
         rows = sambe_matrix(h, window).tocsr()[:size].toarray()
         basis = np.kron(cell_basis, _real_basis(np.eye(len(window))[::-1]))
         hopping = np.pad(rows[:, size:], ((0, 0), (0, 2 * size - rows.shape[1])))
@@ -155,7 +166,7 @@ def _bulk_invariant(h: PeriodicHamiltonian, symmetry: Array, energy: float) -> i
             break
         if abs(gaps).min() < 1e-11 * h.omega or margin > 200:
             return 0
-        previous = gaps
+        previous, margin = gaps, int(grown(margin))
     # The gap may also close at other momenta, and then modes propagate.
     try:
         is_gapped = (
@@ -167,6 +178,7 @@ def _bulk_invariant(h: PeriodicHamiltonian, symmetry: Array, energy: float) -> i
     return int(np.sign(gaps).prod()) * is_gapped
 
 
+@calculation
 def reflection_invariants(
     driven: FloquetSystem, *, lead: int = 0, params: Params = None
 ) -> Invariants:
@@ -211,18 +223,17 @@ def reflection_invariants(
         )
         return np.c_[values.real, values.imag]
 
-    radius = device.hamiltonian.norm_bound
+    radius, energies = device.hamiltonian.norm_bound, (0, device.omega / 2)
     # This solver has one basis for in- and outgoing channels, which fixes the sign.
-    engine = Engine(
-        device,
-        Accuracy(0.02, None, "sparse"),
-        Incoming([lead]),
-        (-radius, radius),
-        1e-3,
+    accuracy = Accuracy.checked(_DETERMINANT_TOL, None, "sparse")
+    problem = Problem(
+        device, accuracy, Incoming([lead]), energies, 2, (-radius, radius)
     )
-    real, imag = engine.pointwise(
-        np.array([0, device.omega / 2]), Measure(determinant, (2,))
-    ).T
+    real, imag = (
+        Engine(problem)
+        .pointwise(np.array(energies), Measure(determinant, (2,)), amplitude_error)
+        .T
+    )
     if abs(imag).max() > 1e-4:
         raise ValueError(
             "The reflection matrix has a complex determinant, so the system breaks "

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._calls import calculation
 from .._checks import Array, Params
+from .._evolution.intervals import Evolution
+from .._evolution.period import Period
+from .._sambe.contacts import wide_band_channels
 from .._sambe.lift import FloquetSystem
-from .._solvers.evolution import Evolution
-from .._solvers.period import Period
-from .._solvers.wide_band_sweep import wide_band_channels
 from .._system.charge import ELECTRON, HOLE
 from .._system.driven import require_driven
 from .diagonalize import all_modes, fold
@@ -32,6 +33,7 @@ class Resonances(NamedTuple):
     heights: Array
 
 
+@calculation
 def resonances(
     driven: FloquetSystem, *, lead: int = 0, params: Params = None
 ) -> Resonances:
@@ -59,7 +61,7 @@ def resonances(
     """
     device = require_driven(driven)._device(params)
     lead = device.normal_lead("lead", lead)
-    if not all(each.is_wide_band for each in device.leads):
+    if not all(each.constant_coupling for each in device.leads):
         raise ValueError(
             "Weak-contact theory needs wide-band leads, since a lattice lead's first "
             "cell is strongly coupled. Use kf.attach_wide_band_lead."

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, lead_number, warn_accuracy
-from .blocks import WideBandBlock
 from .charge import ELECTRON, HOLE
 from .hamiltonian import PeriodicHamiltonian
 from .leads import StaticLead
@@ -76,6 +75,10 @@ class Device:
         return np.trim_zeros(drive + sum(voltages), "b")
 
     @property
+    def has_voltages(self) -> bool:
+        return any(lead.voltage is not None for lead in self.leads)
+
+    @property
     def is_smooth(self) -> bool:
         """Whether results converge faster than any power of the cut-off."""
         voltages = [lead.voltage for lead in self.leads if lead.voltage is not None]
@@ -83,16 +86,13 @@ class Device:
 
     @functools.cached_property
     def energy_scale(self) -> float:
-        scales = [bulk.scale for lead in self.leads for bulk in lead.bulks]
+        scales = [lead.energy_scale for lead in self.leads]
         return max([self.hamiltonian.norm_bound, *scales]) or self.omega
 
     @functools.cached_property
     def lead_hopping(self) -> float:
         """The largest hopping or wide-band coupling of the leads; 0 for custom ones."""
-        blocks = [block for lead in self.leads for block in lead.blocks]
-        rates = [b.coupling for b in blocks if isinstance(b, WideBandBlock)]
-        rates += [abs(b.hopping).max() for lead in self.leads for b in lead.bulks]
-        return float(max(rates, default=0))
+        return max((lead.largest_hopping for lead in self.leads), default=0.0)
 
     @property
     def density_unit(self) -> float:
@@ -103,15 +103,16 @@ class Device:
 
     def span(self, leads: list[int]) -> tuple[float, float]:
         """The energies at which the system can scatter what comes from `leads`."""
-        spans = []
-        for number in leads:
-            bulks = self.leads[number].bulks
-            spans += [bulk.span for bulk in bulks] or [self.hamiltonian.bounds]
+        spans = [self.leads[i].span or self.hamiltonian.bounds for i in leads]
         low, high = min(s[0] for s in spans), max(s[1] for s in spans)
         return (min(low, -high), max(high, -low)) if self.has_holes else (low, high)
 
+    def on_edge(self, energies: Array, window: range) -> Array:
+        """Whether a sideband of each energy lies on a band edge, up to rounding."""
+        shifted = energies[:, None] + self.omega * np.array(window)
+        return np.any([lead.on_edge(shifted) for lead in self.leads], axis=(0, 2))
+
     def band_edges(self, window: range) -> Array:
         """The energies at which a sideband of `window` meets a lead's band edge."""
-        bulks = {bulk for lead in self.leads for bulk in lead.bulks}
-        edges = np.unique(np.concatenate([[], *(bulk.edges for bulk in bulks)]))
+        edges = np.unique(np.concatenate([lead.edges for lead in self.leads]))
         return np.ravel(edges[:, None] - self.omega * np.array(window))

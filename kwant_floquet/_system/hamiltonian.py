@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .. import _memory
 from .._checks import Array
@@ -49,6 +50,15 @@ class PeriodicHamiltonian:
     def pattern(self) -> sp.csr_matrix:
         """A real matrix that is non-zero wherever H(t) can be."""
         return abs(self.static) + self.driven_part(np.ones(len(self.rows)))
+
+    @functools.cached_property
+    def cross_section(self) -> float:
+        """The typical width of the system, in orbitals."""
+        order = reverse_cuthill_mckee(self.pattern, symmetric_mode=True)
+        entries = self.pattern[order][:, order].tocoo()
+        widths = np.zeros(self.size)
+        np.maximum.at(widths, entries.row, entries.row - entries.col)
+        return float(widths.mean()) + 1
 
     @functools.cached_property
     def _row_sums(self) -> sp.csr_matrix:

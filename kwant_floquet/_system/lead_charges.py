@@ -65,7 +65,7 @@ def bind_leads(
         charge = 1
     operators = (site_operator("charge", charge, r.sites, r.sizes) for r in readers)
     return [
-        reader.bind(require_charge(operator), False, share)
+        reader.bind(require_charge(operator), share)
         for reader, operator in zip(readers, operators, strict=True)
     ]
 
@@ -92,8 +92,8 @@ def _bind_as_declared(
     declared: Sequence[Array | None],
     share: Callable[[Array, Array], Bulk],
 ) -> list[StaticLead]:
-    """A lead that declares no charge gets none. It counts as superconducting if it
-    breaks the charge that the other leads declare for its site families."""
+    """A lead that declares no charge gets none, unless it breaks the charge that the
+    other leads declare for its site families. It is then superconducting."""
     pairs = list(zip(readers, declared, strict=True))
     known = [(r.number, r.by_site(charge)) for r, charge in pairs if charge is not None]
     family_charges(known)  # It refuses leads that disagree.
@@ -103,11 +103,11 @@ def _bind_as_declared(
         for site, charge in charges.items()
     }
 
-    def breaks_charge(reader: LeadReader) -> bool:
+    def broken_charge(reader: LeadReader) -> Array | None:
         families = {getattr(site, "family", None) for site in reader.sites}
         if None in families or not families <= by_family.keys():
-            return False
+            return None
         operator = site_operator("charge", by_family, reader.sites, reader.sizes)
-        return not reader.conserves(operator)
+        return None if reader.conserves(operator) else operator
 
-    return [r.bind(q, q is None and breaks_charge(r), share) for r, q in pairs]
+    return [r.bind(broken_charge(r) if q is None else q, share) for r, q in pairs]

@@ -120,20 +120,17 @@ class LeadReader:
         return {s: operator[stop - n : stop, stop - n : stop] for s, n, stop in places}
 
     def bind(
-        self,
-        charge: Array | None,
-        is_superconducting: bool,
-        share: Callable[[Array, Array], Bulk],
+        self, charge: Array | None, share: Callable[[Array, Array], Bulk]
     ) -> StaticLead:
-        if charge is not None and not self.conserves(charge):
-            charge, is_superconducting = None, True
+        is_superconducting = charge is not None and not self.conserves(charge)
+        conserved = None if is_superconducting else charge
         bases = self.bases
         if not all(self.conserves(basis @ dagger(basis)) for basis in bases):
             bases = [np.eye(len(bases[0]))]
         size = self._interface_size
         blocks: list[Block] = []
         declared = []
-        for index, q, basis in charged_blocks(charge, bases):
+        for index, q, basis in charged_blocks(conserved, bases):
             if self.custom:
                 blocks.append(CustomBlock(q, basis, self.custom))
             elif isinstance(self.lead, WideBandLead):
@@ -152,7 +149,7 @@ class LeadReader:
             None if charge is None else charge[:size, :size],
             is_superconducting,
             self.particle_hole is not None,
-            {} if charge is None else self.by_site(charge),
+            {} if conserved is None else self.by_site(conserved),
             self._own_modes,
             self.block_count,
             tuple(declared),

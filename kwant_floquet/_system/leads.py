@@ -32,11 +32,15 @@ class LabelledModes(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class StaticLead:
-    """One lead, as the solvers see it.
+    """One lead, as the solvers see it. They need not know its kind.
 
-    `charge` is the charge operator on the interface. It is None if the lead is
-    superconducting, or if nothing tells; `site_charges` is then empty. `voltage` is
-    the lead's ac potential.
+    The contract: `selfenergies` is all that it does to the system, and `block_modes`
+    is the same in Kwant's form. `span`, `edges`, `rate` and `constant_coupling` say
+    how that depends on energy. `_sambe.contacts` carries it into Sambe space.
+
+    `charge` is the charge operator on the interface, or None if nothing tells. A
+    superconducting lead has one without conserving it. `site_charges` is empty unless
+    the lead conserves charge. `voltage` is the lead's ac potential.
 
     `blocks` have a charge each, and any basis. Static Kwant has `own_modes` instead,
     in `block_count` declared blocks, of which `declared_blocks` names the one that
@@ -55,12 +59,52 @@ class StaticLead:
     voltage: Series | None = None
 
     @property
-    def is_wide_band(self) -> bool:
-        return isinstance(self.blocks[0], WideBandBlock)
+    def conserves_charge(self) -> bool:
+        return self.charge is not None and not self.is_superconducting
 
     @property
-    def bulks(self) -> list[Bulk]:
+    def _bulks(self) -> list[Bulk]:
         return [b.bulk for b in self.blocks if isinstance(b, LatticeBlock)]
+
+    @property
+    def constant_coupling(self) -> float | None:
+        """Γ, if the self-energy is -iΓ/2 at all energies and on all orbitals."""
+        first = self.blocks[0]
+        return first.coupling if isinstance(first, WideBandBlock) else None
+
+    @property
+    def rate(self) -> float:
+        """The usual size of the self-energy; 0 if that is unknown."""
+        norms = (bulk.hopping_norm for bulk in self._bulks)
+        return max(norms, default=self.constant_coupling or 0.0)
+
+    @property
+    def largest_hopping(self) -> float:
+        """The largest entry of the hopping, or else `rate`."""
+        entries = (abs(bulk.hopping).max() for bulk in self._bulks)
+        return float(max(entries, default=self.rate))
+
+    @property
+    def energy_scale(self) -> float:
+        """The size of the lead's Hamiltonian; 0 if it has none."""
+        return max((bulk.scale for bulk in self._bulks), default=0.0)
+
+    @property
+    def span(self) -> tuple[float, float] | None:
+        """An interval outside which the lead is closed; None if there may be none."""
+        if not self._bulks:
+            return None
+        lows, highs = zip(*(bulk.span for bulk in self._bulks), strict=True)
+        return min(lows), max(highs)
+
+    @property
+    def edges(self) -> Array:
+        """The energies at which the self-energy is known to have a kink."""
+        return np.concatenate([[], *(bulk.edges for bulk in self._bulks)])
+
+    def selfenergies(self, energies: Array) -> Array:
+        """Return the retarded Σ on the interface, for each energy; NaN at a pole."""
+        return np.asarray(sum(block.selfenergies(energies) for block in self.blocks))
 
     @property
     def charges(self) -> set[int]:
@@ -81,7 +125,7 @@ class StaticLead:
         modes = self.own_modes(energy, is_partner, True)
         counts, stabilized = block_counts(modes), modes[1]
         blocks = np.tile(np.repeat(np.arange(len(counts)), counts), (2, 1))
-        if self.charge is None:
+        if self.charge is None or self.is_superconducting:
             return LabelledModes(modes, blocks, np.full(blocks.shape, MIXED))
         waves = stabilized.sqrt_hop @ stabilized.vecs[:, : blocks.size]
         electron, hole = (
@@ -96,7 +140,7 @@ class StaticLead:
     def on_edge(self, energies: Array) -> Array:
         """Whether each energy is a band edge, up to rounding."""
         hit = np.zeros(energies.shape, bool)
-        for bulk in self.bulks:
+        for bulk in self._bulks:
             if bulk.hopping_norm:
                 ends = energies + 1e-13 * bulk.scale * np.array([-1, 1]).reshape(
                     2, *[1] * energies.ndim

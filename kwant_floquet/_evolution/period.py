@@ -12,11 +12,12 @@ import dataclasses
 import functools
 
 import numpy as np
-import scipy.linalg as la
 
+from .. import _progress, _threads
 from .._checks import Array
+from .._sambe.linear import solve_each
 from .._system.device import Device
-from .evolution import ORDER, PARTIAL, WEIGHTS, Evolution
+from .intervals import ORDER, PARTIAL, WEIGHTS, Evolution
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,7 +54,8 @@ class Period:
         self._contact_count = len(contacts)
         self._steps: list[_Step] = []
         times, last = [], None
-        for interval in evolution.intervals(frequency):
+        intervals = list(evolution.intervals(frequency))
+        for interval in _progress.counted(intervals, "step"):
             if interval.piece is not last or not interval.piece.is_constant:
                 rows, columns, propagator = evolution.seen_from(interval, contacts)
                 read = rows.reshape(-1, self.size)
@@ -131,11 +133,15 @@ class Poles:
         self.evolution = Evolution(device.hamiltonian, everywhere)
         self.duration = device.hamiltonian.period
         self._counts = self.evolution.interval_counts(0)
-        self.period = Period(self.evolution, self._contacts, 0)
-        self.monodromy = self.period.monodromy()
-        self.multipliers, self.right = la.eig(self.monodromy)
-        self.is_sound = bool(np.linalg.cond(self.right, 1) < 1e6 * len(self.right))
-        self.left = np.linalg.inv(self.right) if self.is_sound else self.right.conj().T
+        with _threads.for_size(device.hamiltonian.size):
+            self.period = Period(self.evolution, self._contacts, 0)
+            self.monodromy = self.period.monodromy()
+            self.multipliers, right = _progress.interruptible(
+                np.linalg.eig, self.monodromy
+            )
+            self.is_sound = bool(np.linalg.cond(right, 1) < 1e6 * len(right))
+            self.left = np.linalg.inv(right) if self.is_sound else right.conj().T
+        self.right = right
 
         # The loss 1 - |λ|² of a mode, from its weight on the contacts: this keeps
         # its relative accuracy where the eigenvalue's own modulus has none left.
@@ -181,9 +187,13 @@ class Poles:
         gaps[rows, modes] = -np.expm1(exponents)
         return np.divide(z, gaps, out=np.zeros_like(gaps), where=self.is_bright)
 
-    def inverses(self, energies: Array) -> tuple[Array, Array]:
-        """Return z and the matrices 1 - zU, for when the modes are ill-conditioned."""
-        z = np.exp(1j * (energies - self.evolution.centre) * self.duration)[
-            :, None, None
-        ]
-        return z, np.eye(len(self.monodromy)) - z * self.monodromy
+    def solve(self, energies: Array, sources: Array) -> Array:
+        """Return z (1 - zU)⁻¹ @ `sources`, for when the modes are ill-conditioned."""
+        phases = np.exp(1j * (energies - self.evolution.centre) * self.duration)
+        identity = np.eye(len(self.monodromy))
+        return np.concatenate(
+            [
+                z * solve_each((identity - z * self.monodromy)[None], source[None])
+                for z, source in zip(phases, sources, strict=True)
+            ]
+        )

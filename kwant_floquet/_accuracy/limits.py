@@ -1,13 +1,15 @@
 """Limiting values at energies where the linear algebra is singular."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._checks import Array, warn_accuracy
+from .quadrature import Sampler
 
 # Offsets in units of the system's energy scale; Kwant's modes may need the larger.
 OFFSETS = (1e-11, 1e-9, 1e-7, 1e-6)
+# The same for an estimate of errors, which needs no limit. A self-energy near its
+# pole needs the largest.
+NUDGES = (1e-11, 1e-9, 1e-6, 1e-3)
 # At a parabolic edge, a result changes twice as much with each fourfold offset. At an
 # edge E ~ kᴺ, as of a zigzag ribbon, that ratio is the N-th root of 4.
 _SLOW_RATIO = 1.7
@@ -29,21 +31,20 @@ def slow_error(change: float, next_change: float) -> float:
 
 
 def limit_from_above(
-    evaluate: Callable[[Array], Array], energy: float, offset: float, tol: float
-) -> Array | None:
+    sample: Sampler, energy: float, offset: float
+) -> tuple[Array, float]:
     """Extrapolate in the square root of the offset, as suits a band edge.
 
-    `evaluate` marks failures with NaN, and then the result is None.
+    Return the limit and its error. If a sample is NaN, so is the limit.
     """
-    near, middle, far = evaluate(energy + offset * np.array([1, 4, 16]))
+    near, middle, far = sample(energy + offset * np.array([1, 4, 16]))[0]
     best, worse = 2 * near - middle, 2 * middle - far
-    if not np.isfinite(best + worse).all():
-        return None
+    if not np.isfinite(worse).all():
+        return np.asarray(worse), np.nan
     error, *changes = (
         abs(step).max(initial=0) for step in (best - worse, near - middle, middle - far)
     )
-    check_limit(energy, max(error, slow_error(*changes)), tol)
-    return np.asarray(best)
+    return np.asarray(best), max(error, slow_error(*changes))
 
 
 def check_limit(energy: float, error: float, tol: float) -> None:

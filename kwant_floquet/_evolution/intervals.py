@@ -13,7 +13,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.polynomial import legendre
 
-from .. import _memory
+from .. import _memory, _progress
 from .._checks import Array
 from .._drives.series import Piece
 from .._system.hamiltonian import PeriodicHamiltonian
@@ -122,14 +122,14 @@ class Evolution:
     def propagator(self, interval: Interval) -> Array:
         if interval.piece.is_constant:
             step = interval.duration * self._generator(interval.piece)
-            return np.asarray(la.expm(step.toarray()))
+            return np.asarray(_progress.interruptible(la.expm, step.toarray()))
         return self.advance(interval, np.eye(self.hamiltonian.size, dtype=complex))[1]
 
     def monodromy(self) -> Array:
         """Return the propagator over one period."""
         result = np.eye(self.hamiltonian.size, dtype=complex)
         omega, done = self.hamiltonian.omega, None
-        for interval in self.intervals():
+        for interval in _progress.counted(list(self.intervals()), "step"):
             piece = interval.piece
             if not piece.is_constant:
                 result = self.advance(interval, result)[1]

@@ -13,12 +13,20 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
+from .. import _progress
 from .._checks import Array, warn_accuracy
 
 ORDER = 16
 _NODES, _WEIGHTS = legendre.leggauss(ORDER)
 _FIT = np.linalg.inv(legendre.legvander(_NODES, ORDER - 1))
-_MOST_PANELS = 20000
+# Shifts a uniform grid off the round energies, where band edges and Majoranas lie.
+GENERIC_SHARE = (5**0.5 - 1) / 2
+_MOST_PANELS, _MOST_SWEEPS = 20000, 3
+# As a share of its stretch. Below this, the nodes of a panel differ by rounding.
+_NARROWEST_PANEL = 1e-12
+# Panels that close in on a singularity shrink faster than their error does, so each
+# may spend this part of `tol`. It is lowered for another sweep if too many do.
+_ALLOWANCE = 1 / 30
 
 # Returns the data and the witness of `Scattering` at each energy.
 Sampler = Callable[[Array], tuple[Array, Array]]
@@ -46,6 +54,10 @@ class Stretch:
     def positions(self, energies: Array) -> Array:
         share = np.clip((energies - self.low) / (self.high - self.low), 0, 1)
         return 2 / np.pi * np.arcsin(np.sqrt(share)) if self.has_edge else share
+
+
+# A stretch, and the ends of a panel in it.
+_Bounds = tuple[Stretch, float, float]
 
 
 def stretches(
@@ -113,50 +125,44 @@ class Kernel(Protocol):
         """Return each case's integral over the panel."""
 
 
-class Integrator:
-    """Integrates to the absolute error `tol`.
+def integrate(
+    sample: Sampler, domain: Sequence[Stretch], kernel: Kernel, tol: float
+) -> tuple[Array, float]:
+    """Return the integrals, to the absolute error `tol`, and their estimated error."""
+    panels, allowance = [(stretch, 0.0, 1.0) for stretch in domain], _ALLOWANCE
+    for _ in range(_MOST_SWEEPS):
+        total, error, count, panels = _sweep(sample, panels, kernel, tol, allowance)
+        if error <= tol or count >= _MOST_PANELS:
+            break
+        allowance *= tol / error / 4
+    if error > tol:
+        warn_accuracy(
+            f"An integral over energy stopped after {count * ORDER} solves, with "
+            f"an estimated error of {error:.1g}. Loosen `tol`."
+        )
+    return total, error
 
-    It starts from the panels that it last needed, which the next cut-off needs too.
+
+def _sweep(
+    sample: Sampler, todo: list[_Bounds], kernel: Kernel, tol: float, allowance: float
+) -> tuple[Array, float, int, list[_Bounds]]:
+    """Halve panels until each is within its share of `tol`, or within `allowance`.
+
+    Return the integrals, their error, the panels sampled, and those that were kept.
     """
-
-    def __init__(self, tol: float) -> None:
-        self._tol = tol
-        self._panels: dict[Stretch, list[tuple[float, float]]] = {}
-        # Panels that close in on a singularity shrink faster than their error does,
-        # so each may spend this part of `tol`. It is lowered if too many do.
-        self._allowance = 1 / 30
-
-    def __call__(
-        self, sample: Sampler, domain: Sequence[Stretch], kernel: Kernel
-    ) -> Array:
-        for _ in range(3):
-            total, error, count = self._sweep(sample, domain, kernel)
-            if error <= self._tol or count >= _MOST_PANELS:
-                break
-            self._allowance *= self._tol / error / 4
-        if error > self._tol:
-            warn_accuracy(
-                f"An integral over energy stopped after {count * ORDER} solves, with "
-                f"an estimated error of {error:.1g}. Loosen `tol`."
-            )
-        return total
-
-    def _sweep(
-        self, sample: Sampler, domain: Sequence[Stretch], kernel: Kernel
-    ) -> tuple[Array, float, int]:
-        todo = [
-            (s, *ends) for s in domain for ends in self._panels.pop(s, [(0.0, 1.0)])
-        ]
-        total, errors, count = np.zeros(()), np.zeros(()), 0
+    total, errors, kept = np.zeros(()), np.zeros(()), []
+    with _progress.steps(len(todo), "panel") as progress:
         while todo:
-            stretch, start, stop = todo.pop()
-            panel, count = Panel(sample, stretch, start, stop), count + 1
+            stretch, start, stop = bounds = todo.pop()
+            panel = Panel(sample, *bounds)
             error, share = kernel.assess(panel)
-            can_split = count < _MOST_PANELS and stop - start > 1e-12
-            if can_split and error.max() > self._tol * max(share / 2, self._allowance):
+            progress.done += 1
+            can_split = progress.done < _MOST_PANELS and stop - start > _NARROWEST_PANEL
+            if can_split and error.max() > tol * max(share / 2, allowance):
                 middle = (start + stop) / 2
                 todo += [(stretch, start, middle), (stretch, middle, stop)]
+                progress.total = progress.done + len(todo)
             else:
                 total, errors = total + kernel.integrate(panel), errors + error
-                self._panels.setdefault(stretch, []).append((start, stop))
-        return total, float(errors.max()), count
+                kept.append(bounds)
+    return total, float(errors.max()), progress.done, kept

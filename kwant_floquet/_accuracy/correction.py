@@ -1,0 +1,147 @@
+"""The change that further sidebands would make, and the errors that follow from it."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .._sambe.channels import Incoming
+from .._sambe.contacts import Contacts, probe
+
+# Up to this many fed channels are followed one by one; more are mixed.
+_PROBES = 2
+# A tail follows its power law only roughly.
+_TAIL_SAFETY = 2
+
+
+class Waves(NamedTuple):
+    """Waves and their change, on the axes (energy, orbital, sideband, column), and
+    the largest density that the sidebands outside would add, at each energy."""
+
+    values: Array
+    change: Array
+    outside: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Correction:
+    """What a few probing waves scatter into, and how that would change.
+
+    `amplitudes` and `change` are on the axes (energy, channel, probe). A probe comes
+    from the terminal that `origins` names, or else from -1. `escaped` is the flux that
+    the sidebands outside would carry away, or scatter at a resonance. `shares` says,
+    for each depth outside the window, about how much of the error it causes, on the
+    axes (side, energy).
+    """
+
+    contacts: Contacts
+    origins: Array
+    amplitudes: Array
+    change: Array
+    escaped: Array
+    shares: dict[int, Array] = dataclasses.field(default_factory=dict)
+    waves: Waves | None = None
+    growth: float = 0
+
+    def to_come(self, power: int) -> float:
+        """The ratio of the error to `change`, if that was made by a window's `growth`.
+
+        Under steps, the `power` of the sideband that leaves converges as N^(power - 3).
+        """
+        return (
+            float(_TAIL_SAFETY / (self.growth ** (3 - power) - 1)) if self.growth else 1
+        )
+
+
+# Gives the error at each energy, as a probability.
+Norm = Callable[[Correction], Array]
+
+
+def terminal_error(correction: Correction) -> Array:
+    """The error of the probability to end in any terminal, by (6).
+
+    What a probe does not lose to other terminals returns to its own.
+    """
+    contacts, change = correction.contacts, correction.change
+    sums = contacts.channels.by_terminal(len(contacts.each))
+    errors = 2 * abs(sums @ (correction.amplitudes.conj() * change))
+    errors += sums @ abs(change) ** 2
+    is_other = np.arange(len(sums))[:, None] != correction.origins
+    inside = (errors * is_other).sum(axis=(1, 2)) * correction.to_come(0)
+    return np.asarray(inside + correction.escaped)
+
+
+def amplitude_error(correction: Correction, power: int = 0, depths: float = 1) -> Array:
+    """The error of anything that is quadratic in the amplitudes, by (7).
+
+    It may count each particle with a `power` of its sideband. What escapes may stand
+    for that from so many `depths` below the Fermi level.
+    """
+    contacts = correction.contacts
+    sizes, change = abs(correction.amplitudes), abs(correction.change)
+    weights = (1.0 + abs(contacts.channels.sidebands)) ** power
+    inside = (change * (2 * sizes + change)).sum(axis=2) @ weights
+    inside *= correction.to_come(power)
+    return np.asarray(
+        inside + depths * len(contacts.window) ** power * correction.escaped
+    )
+
+
+def density_error(correction: Correction) -> Array:
+    """The largest error of |ψ|² on an orbital, in units of `Device.density_unit`."""
+    assert correction.waves is not None
+    values, change, outside = map(abs, correction.waves)
+    inside = (change * (2 * values + change)).sum(axis=(2, 3)).max(axis=1)
+    unit = correction.contacts.device.density_unit
+    return np.asarray((inside + outside) / unit + correction.escaped)
+
+
+def spectral_error(correction: Correction) -> Array:
+    """The same for Σ ψ₀ ψ₀† over all channels, which has probes of its own."""
+    assert correction.waves is not None
+    contacts = correction.contacts
+    change = abs(correction.waves.change[:, :, contacts.window.index(0)])
+    largest = change.sum(axis=2).max(axis=1) / np.sqrt(contacts.device.density_unit)
+    return np.asarray(2 * largest + correction.escaped)
+
+
+@dataclasses.dataclass(frozen=True)
+class Inquiry:
+    """Which error is wanted: `norm` of the waves from `incoming`, to within `tol`.
+
+    `resolution` is the range of energies over which the result is averaged. If an
+    integral feeds all sidebands, `core` holds those that matter most to it. It
+    `has_edges` if its weight may jump, as occupations do.
+    """
+
+    incoming: Incoming
+    norm: Norm
+    tol: float
+    resolution: float = 0
+    core: range | None = None
+    has_edges: bool = False
+
+    def probes(self, contacts: Contacts) -> tuple[Array, Array]:
+        """Return incoming amplitudes on the axes (channel, probe), and their origins.
+
+        Each fed channel is in one probe, with a scrambled phase. So a sum over the
+        probes is, on average, the sum over those channels.
+        """
+        channels = contacts.channels
+        fed = self.incoming.select(channels)
+        if self.core is not None:
+            fed &= np.isin(channels.sidebands, self.core)
+        terminals = np.unique(channels.terminals[fed])
+        groups = []
+        for terminal in terminals:
+            members = np.flatnonzero(fed & (channels.terminals == terminal))
+            count = min(len(members), max(1, _PROBES // len(terminals)))
+            groups += [members[i::count] for i in range(count)]
+        amplitudes = np.zeros((len(channels), max(len(groups), 1)), complex)
+        origins = np.full(amplitudes.shape[1], -1)
+        for column, members in enumerate(groups):
+            amplitudes[members, column] = probe(len(members), column)
+            origins[column] = channels.terminals[members[0]]
+        return amplitudes, origins

@@ -1,0 +1,98 @@
+"""The harmonics of the drive, as maps from some sidebands into others."""
+
+import functools
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array
+from .._sambe.contacts import probe
+from .._system.hamiltonian import PeriodicHamiltonian
+
+# A longer run of sidebands is represented by this many at its start.
+_MOST_MIXED = 2048
+# Harmonics up to this order are kept in a table.
+_MOST_TABULATED = 10000
+
+
+class Couplings:
+    """H_k = Σ_ρ c_kρ B_ρ for k ≠ 0, with as few matrices B_ρ as the drive allows.
+
+    Waves have the axes (sideband, energy, orbital, column).
+    """
+
+    def __init__(self, hamiltonian: PeriodicHamiltonian) -> None:
+        self._size, series = hamiltonian.size, hamiltonian.series
+        terms = np.vstack([piece.coefficients for piece in series.pieces])
+        _, sizes, shapes = np.linalg.svd(terms, full_matrices=False)
+        shapes = shapes[sizes > 1e-14 * sizes.max(initial=0)]
+        self._series = series.map(lambda rows: rows @ shapes.conj().T)
+        blocks = [hamiltonian.driven_part(shape) for shape in shapes]
+        self._matrices = sp.hstack([sp.csr_matrix((self._size, 0)), *blocks], "csr")
+        self._rank, self._table = len(shapes), np.zeros((1, len(shapes)), complex)
+        self._order = max(len(hamiltonian.strengths), 1)
+
+    def _terms(self, orders: Array) -> Array:
+        """Return c_kρ, with ρ on a new last axis."""
+        last = len(self._table) // 2
+        if (needed := abs(orders).max(initial=0)) > _MOST_TABULATED:
+            return self._series.harmonics(orders.ravel()).reshape(*orders.shape, -1)
+        if needed > last:
+            last = 2 * needed
+            self._table = self._series.harmonics(np.arange(-last, last + 1))
+        return np.asarray(self._table[orders + last])
+
+    def _apply(self, weights: Array, waves: Array) -> Array:
+        """Return Σ_nρ weights[s, n, ρ] B_ρ waves[n], for each s."""
+        _, energies, size, columns = waves.shape
+        used = np.flatnonzero(weights.any(axis=(0, 2)))
+        if not len(used):
+            return np.zeros((len(weights), *waves.shape[1:]), complex)
+        if 2 * len(used) < len(waves):
+            weights, waves = weights[:, used], waves[used]
+        mixed = np.tensordot(weights, waves, (1, 0)).transpose(1, 3, 0, 2, 4)
+        result = self._matrices @ mixed.reshape(self._rank * size, -1)
+        shape = size, len(weights), energies, columns
+        return np.asarray(result.reshape(shape).transpose(1, 2, 0, 3))
+
+    def between(self, targets: Array, sidebands: Array, waves: Array) -> Array:
+        """Return Σₙ H_(m-n) ψₙ for each m of `targets`, none of which is an n."""
+        return self._apply(self._terms(targets[:, None] - sidebands), waves)
+
+    def into_runs(
+        self, runs: list[range], sidebands: Array, waves: Array, seed: float = 0
+    ) -> Array:
+        """As `between`, but summed over each run of targets with scrambled phases.
+
+        On average, a square of the result is the sum of the squares over the run.
+        """
+        weights = []
+        low, high = sidebands.min(), sidebands.max()
+        for run in runs:
+            targets = np.array(run[:_MOST_MIXED])
+            first = targets.min() - high
+            terms = self._terms(np.arange(first, targets.max() - low + 1))
+            phases = probe(len(targets), seed) * np.sqrt(len(run) / len(targets))
+            weights.append([phases @ terms[targets - n - first] for n in sidebands])
+        return self._apply(np.array(weights), waves)
+
+    @functools.cached_property
+    def _variance(self) -> sp.csr_matrix:
+        """Σ_k H_k H_k†, the mean of (H(t) - H_0)²."""
+        orders = np.arange(1, self._order + 1)
+        terms = self._terms(np.r_[orders, -orders])
+        gram = sp.kron(terms.T @ terms.conj(), sp.identity(self._size), "csr")
+        return self._matrices @ gram @ self._matrices.conj().T
+
+    def swing(self, states: Array) -> Array:
+        """How far the drive moves the energy of each normalized state, at most.
+
+        The orbitals are on the last axis but one. For A cos Ωt, the result is A.
+        """
+        if not self._rank:
+            return np.zeros(np.delete(states.shape, -2))
+        columns = np.moveaxis(states, -2, 0)
+        images = (self._variance @ columns.reshape(self._size, -1)).reshape(
+            columns.shape
+        )
+        return np.asarray(np.sqrt(2 * abs((columns.conj() * images).sum(axis=0))))

@@ -1,0 +1,173 @@
+"""Grow the margins of each result until its estimated error is within `tol`.
+
+Margins are pairs: the sidebands that a window adds below and above. Nothing here
+decides whether a result is accepted, so a poor guess of a margin only costs time.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _progress
+from .._checks import Array, warn_accuracy
+
+_LARGEST_MARGIN = 3000
+# A solve costs about the cube of its window: with this growth, all failed attempts
+# together cost a third of the last.
+_GROWTH = 1.6
+# Results whose margins differ by less than this factor are solved together.
+_SIMILAR = 1.25
+# A side that causes less than this share of `tol` is shortened for the next results.
+# A failed attempt costs more than a spare sideband, so only one in so many goes.
+_AMPLE, _CAUTIOUS_STEP = 0.005, 16
+# The shares of an error are scaled up to it by this factor at most.
+_MOST_SCALE = 2
+# One margin is at most this many times the other, in case the wrong side is blamed.
+_MOST_LOPSIDED = 8
+
+
+class Estimate(NamedTuple):
+    """The errors of some results, and margins for each: (result, side)."""
+
+    errors: Array
+    margins: Array
+
+    @staticmethod
+    def blank(count: int) -> "Estimate":
+        return Estimate(np.zeros(count), np.zeros((count, 2), int))
+
+
+def grown(margins: ArrayLike) -> Array:
+    """Add as much on both sides, whose errors then cancel as they did before."""
+    sides = np.asarray(margins)
+    return sides + int((_GROWTH - 1) * sides.mean()) + 1
+
+
+def suggested_margins(
+    margins: Array, errors: Array, shares: dict[int, Array], tol: float, is_smooth: bool
+) -> Array:
+    """Guess what failed results need, and what the neighbours of the others do.
+
+    `shares` are those of `Correction`. Without them, both sides are blamed alike.
+    """
+    depths = np.array([0, *sorted(shares)])
+    parts = np.zeros((max(len(shares), 1), len(errors), 2))
+    parts[: len(shares)] = np.nan_to_num([shares[depth].T for depth in depths[1:]] or 0)
+    total = parts.sum(axis=(0, 2))
+    is_known = (total > 0)[:, None]
+    # An error far above its shares is that of a level, which few sidebands may settle.
+    scales = errors / np.where(total, total, np.inf)
+    parts *= np.minimum(
+        scales, np.maximum(_MOST_SCALE, tol / np.where(total, total, np.inf))
+    )[:, None]
+    beyond = np.cumsum(parts[::-1], axis=0)[::-1]
+    blamed = np.where(is_known, beyond[0], errors[:, None] / 2)
+    # One sideband less raises the error at least as the next one lowers it.
+    steepness = blamed / np.maximum(beyond[min(len(shares), 2) - 1], 1e-300)
+    is_ample = blamed * np.where(is_known, steepness, 1).clip(1 / _AMPLE) < tol
+    shorter = margins - is_ample * (1 + margins // _CAUTIOUS_STEP)
+    if not is_smooth:
+        # Under steps, errors fall as 1/N³.
+        share = np.cbrt(np.nan_to_num(errors) / (tol / 3)).clip(1 / _GROWTH, 1)
+        shorter = margins - ((1 - share) * margins.min()).astype(int)[:, None]
+
+    longer = np.broadcast_to(grown(margins), blamed.shape)
+    if shares:
+        enough = margins + depths[(beyond > tol / 4).sum(axis=0)]
+        # Shares that fall from the window on are crude; those of a resonance are not.
+        is_resonant = margins + depths[1:][parts.argmax(axis=0)] > longer
+        enough = np.where(is_resonant, enough, np.minimum(enough, longer))
+        longer = np.where(
+            is_known & (enough > margins).any(axis=1)[:, None], enough, longer
+        )
+    result = np.where((errors > tol)[:, None], longer, shorter)
+    return np.maximum(result, result.max(axis=1, keepdims=True) // _MOST_LOPSIDED).clip(
+        1
+    )
+
+
+def converge(
+    attempt: Callable[[Array, Array], Estimate],
+    count: int,
+    tol: float,
+    obstacle: Callable[[Array], str | None],
+    batch: Callable[[Array], int] = lambda margins: 1,
+    margin: int = 1,
+) -> Estimate:
+    """Return the last error and the last margins of each of `count` results.
+
+    `attempt(margins, positions)` solves for some of them, and suggests new margins.
+    `obstacle(margins)` says why those are out of reach, if they are. The results are
+    taken in order, as many at once as `batch(margins)` allows, and start from what
+    those before have suggested; the first from `margin`.
+    """
+    errors, used = Estimate.blank(count)
+    wanted, start, first, reasons = used.copy(), 0, np.full(2, margin), []
+    with _progress.steps(count, "result") as progress:
+        while start < count:
+            # Before the margins are known, a batch could grow too large to be one.
+            size = min(batch(first), 1 + 8 * start)
+            todo = positions = np.arange(start, min(start + size, count))
+            wanted[todo] = first
+            while len(todo):
+                least = wanted[todo[wanted[todo].sum(axis=1).argmin()]]
+                is_next = (wanted[todo] <= _SIMILAR * least + 1).all(axis=1)
+                group, todo = todo[is_next], todo[~is_next]
+                margins = wanted[group].max(axis=0)
+                if used[group].any() and (reason := _obstacle(margins, obstacle)):
+                    reasons.append(reason)
+                    wanted[group] = first
+                    progress.done += len(group)
+                    continue
+                errors[group], wanted[group] = attempt(margins, group)
+                used[group], has_failed = margins, errors[group] > tol
+                todo = np.append(todo, group[has_failed])
+                passed = group[~has_failed]
+                wanted[passed] = np.minimum(wanted[passed], margins)
+                progress.done += len(passed)
+            # One far resonance is no reason for its neighbours to start so far out.
+            usual = np.median(wanted[positions], axis=0).astype(int).clip(1)
+            first = (
+                np.minimum(usual, first + 1 + first // _CAUTIOUS_STEP)
+                if start
+                else usual
+            )
+            start += size
+    if reasons:
+        _warn(errors[errors > tol], tol, used[errors > tol].max(), reasons[0])
+    return Estimate(errors, used)
+
+
+def _obstacle(margins: Array, obstacle: Callable[[Array], str | None]) -> str | None:
+    if margins.max() > _LARGEST_MARGIN:
+        return "no result should need more"
+    return obstacle(margins)
+
+
+def _warn(errors: Array, tol: float, margin: int, reason: str) -> None:
+    warn_accuracy(
+        f"{len(errors)} result(s) did not reach tol={tol:g}, and have an estimated "
+        f"error of up to {errors.max():.1g}. The cut-off stopped at a margin of "
+        f"{margin} sidebands: {reason}. Loosen `tol`, try another `solver`, or set "
+        "`sidebands` yourself."
+    )
+
+
+def last_strong_harmonic(strengths: Array, omega: float, weight: float) -> int:
+    """The order beyond which single harmonics move less than `weight` of a level."""
+    orders = np.arange(1, len(strengths) + 1)
+    beyond = np.cumsum((2 * (strengths / (orders * omega)) ** 2)[::-1])[::-1]
+    return int(orders[beyond > weight].max(initial=0))
+
+
+def typical_margin(
+    strengths: Array, omega: float, is_smooth: bool, weight: float
+) -> int:
+    """A guess from the drive alone, for estimates of cost."""
+    # Under a slow drive, particles often leave long before they take up its swing.
+    swing = min(math.ceil(2 * strengths.sum() / omega) + 2, 12)
+    margin = max(swing, last_strong_harmonic(strengths, omega, weight))
+    return margin if is_smooth else 2 * margin

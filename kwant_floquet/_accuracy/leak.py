@@ -1,0 +1,207 @@
+"""The error of a cut-off, from the leak out of the window.
+
+docs/solvers.md derives it, and numbers the equations.
+"""
+
+import functools
+
+import numpy as np
+
+from .. import _memory
+from .._checks import Array
+from .._sambe.contacts import Contacts, probe
+from .._sambe.linear import Solve
+from .._sambe.matrix import padding_matrix
+from .._system.modes import dagger
+from .correction import Correction, Inquiry, Waves, spectral_error
+from .outside import Outside, Sensitivity
+from .static import Level, StaticSystem, norms, ratio
+from .voltages import VoltageLeak
+
+# The first-order change is at least half of the whole: see `near_depth`, and below.
+_SAFETY = 2
+# First order holds for a level while its shift is less than this share of its
+# distance. Half would do, if the shift were exact.
+_SMALL_SHIFT = 0.25
+# Further orders, so many at most, are taken while a peak exceeds this share of `tol`.
+_MOST_ORDERS, _IN_DOUBT = 5, 0.03
+# Structure counts as averaged out if it is finer than this share of the resolution.
+_BLURRED = 0.25
+# Resonances are looked for down to this width, relative to Ω or, if that is less, to
+# the rate at which the wave leaves.
+NARROWEST = 1e-6
+# Up to this many channels are solved for singly, as the result needs them anyway.
+_FEW_CHANNELS = 16
+# Scrambled vectors that test a spectral function, so that not all miss by chance.
+_SPECTRAL_PROBES = 4
+
+
+def leak_correction(
+    static: StaticSystem, contacts: Contacts, solve: Solve, inquiry: Inquiry
+) -> Correction:
+    """Estimate what the sidebands outside `contacts.window` would change.
+
+    `solve` applies the truncated Green's function to waves on the axes (energy,
+    orbital and sideband, column). It is usually called three times.
+    """
+    device, window, places = static.device, contacts.window, contacts.places
+    incoming, origins, waves = _probes(contacts, solve, inquiry)
+    scattered = contacts.scattered(waves[:, places])
+    escape = ratio(*((norms(x) ** 2).sum(axis=1) for x in (scattered, waves)))
+    narrowest = NARROWEST * np.minimum(device.omega, escape)
+    sensitivity = Sensitivity(inquiry.tol, narrowest, inquiry.resolution)
+    voltages = VoltageLeak(contacts)
+
+    def by_sideband(waves: Array) -> Array:
+        return np.moveaxis(
+            waves.reshape(len(waves), -1, len(window), waves.shape[2]), 2, 0
+        )
+
+    def flat(waves: Array) -> Array:
+        return np.moveaxis(waves, 0, 2).reshape(waves.shape[1], -1, waves.shape[3])
+
+    outside = Outside(
+        static, contacts.energies, window, by_sideband(waves), sensitivity
+    )
+
+    def sent_back(waves: Array, incoming: Array, follow: Solve) -> Array:
+        """All that the truncated problem lacks, as a source in the window."""
+        inner, outer = voltages.defect(waves[:, places], incoming)
+        source = flat(follow(outer)) + contacts.embedded(inner)
+        if device.biased_padding:
+            added = padding_matrix(device.hamiltonian, device.biased_padding, window)
+            source -= np.array([added @ wave for wave in waves])
+        return np.asarray(source)
+
+    def next_order(waves: Array) -> Array:
+        repeat = functools.partial(outside.repeat, by_sideband(waves))
+        return sent_back(waves, 0 * incoming[..., :1], repeat)
+
+    returned = sent_back(waves, incoming, outside.follow)
+    change = solve(returned)
+    source, first = (x.sum(axis=2, keepdims=True) for x in (returned, change))
+    moved_in, moved_density = _misplaced(next_order, solve, source, first, sensitivity)
+    if inquiry.resolution:
+        # An average hardly notices that a narrower resonance has moved, but a sharp
+        # Fermi level does, if the resonance lies on it.
+        level = Level.of(first, solve(first))
+        if inquiry.has_edges:
+            shift = level.distance * ratio(
+                norms(solve(next_order(first))), norms(first)
+            )
+            moved_in += _SAFETY * np.minimum(shift, level.width)[:, 0] / device.omega
+        blurred = level.distance + _BLURRED * inquiry.resolution
+        change = change * ratio(level.distance, blurred)[:, None]
+
+    regauged, beyond = voltages.outgoing(waves[:, places])
+    outgoing = _SAFETY * contacts.scattered(change[:, places] + regauged)
+    shape = len(waves), device.hamiltonian.size, len(window), -1
+
+    def correction() -> Correction:
+        flux, _, peak, density = outside.total
+        return Correction(
+            contacts,
+            origins,
+            incoming + scattered,
+            outgoing,
+            np.maximum.reduce([flux + _SAFETY * beyond, peak, moved_in]),
+            {
+                depth: effect[:3].sum(axis=0)
+                for depth, effect in outside.effects.items()
+            },
+            Waves(
+                waves.reshape(shape),
+                _SAFETY * change.reshape(shape),
+                _SAFETY * outside.density.max(axis=1)
+                + np.maximum(density, moved_density),
+            ),
+        )
+
+    # The far sidebands cost the most, and need no look if the near ones fail.
+    outside.scan(is_open=inquiry.norm(correction()) <= inquiry.tol)
+    return correction()
+
+
+def _misplaced(
+    next_order: Solve,
+    solve: Solve,
+    source: Array,
+    wave: Array,
+    sensitivity: Sensitivity,
+) -> tuple[Array, Array]:
+    """The peak (8), and its density, of levels that the window has misplaced.
+
+    `wave` is the first-order change, and `source` makes it. The terms of the series
+    shrink on all other levels, so a few more of them single those out.
+    """
+    tol, narrowest, resolution = sensitivity
+    feed = norms(source)[:, 0] / _SMALL_SHIFT
+    for _ in range(_MOST_ORDERS):
+        source = next_order(wave)
+        before, wave = wave, solve(source)
+        level, shrinking = (
+            Level.of(source, wave),
+            ratio(norms(wave), norms(before))[:, 0],
+        )
+        feed = feed * np.minimum(shrinking / _SMALL_SHIFT, 1)
+        width = level.width[:, 0] + narrowest + resolution
+        peak = ratio(2 * feed**2, width)
+        if not ((peak > _IN_DOUBT * tol) & (shrinking < _SMALL_SHIFT)).any():
+            break
+    return peak, ratio(peak * abs(level.state).max(axis=(1, 2)) ** 2, 2 * width)
+
+
+def _probes(
+    contacts: Contacts, solve: Solve, inquiry: Inquiry
+) -> tuple[Array, Array, Array]:
+    """Return the incoming amplitudes, the origins and the waves of the probes."""
+    device, window, count = contacts.device, contacts.window, len(contacts.energies)
+    size = device.hamiltonian.size
+
+    def waves_from(amplitudes: Array) -> Array:
+        return solve(contacts.embedded(contacts.emit(amplitudes)))
+
+    if inquiry.norm is spectral_error:
+        # With z = Ψ₀† v, sideband 0 of the probe is the spectral function times v.
+        tests = probe(size * _SPECTRAL_PROBES, 0).reshape(size, -1)
+        tests = tests / np.sqrt(device.density_unit)
+        channels = np.eye(len(contacts.channels))
+        incoming = np.zeros((count, len(channels), _SPECTRAL_PROBES), complex)
+        for part in _memory.batches(len(channels), count * size * len(window)):
+            central = waves_from(channels[:, part])[:, window.index(0) :: len(window)]
+            incoming[:, part] = dagger(central) @ tests
+        return incoming, np.full(_SPECTRAL_PROBES, -1), waves_from(incoming)
+
+    incoming, origins = inquiry.probes(contacts)
+    if (fed := np.asarray(incoming.any(axis=1))).sum() > _FEW_CHANNELS:
+        waves = waves_from(incoming)
+    else:
+        waves = solve(contacts.embedded(contacts.sources(fed))) @ incoming[fed]
+    if inquiry.core is not None:
+        # Photons also lift particles across energies at which the leads are closed.
+        # A wave in the core stands for those, with the weight that one level has.
+        sources = np.zeros((count, size, len(window)), complex)
+        driven = np.union1d(device.hamiltonian.rows, device.contacts)[:, None]
+        core = np.array(inquiry.core) - window.start
+        sources[:, driven, core] = probe(driven.size * core.size, 1).reshape(
+            -1, core.size
+        )
+        sources = sources.reshape(count, -1, 1)
+        level = Level.of(sources, solve(sources))
+        weight = 1 / (device.omega / (2 * np.pi) + 2 * level.width)
+        waves = np.concatenate([waves, level.state * np.sqrt(weight)[:, None]], axis=2)
+        incoming, origins = np.pad(incoming, ((0, 0), (0, 1))), np.append(origins, -1)
+    return np.broadcast_to(incoming, (count, *incoming.shape)), origins, waves
+
+
+def level_shifts(
+    static: StaticSystem, energies: Array, window: range, states: Array
+) -> Array:
+    """The error of the quasienergies of a closed system, truncated to `window`.
+
+    `states` are normalized, on the axes (mode, orbital, sideband).
+    """
+    waves = np.ascontiguousarray(np.moveaxis(states, 2, 0)[..., None])
+    sensitivity = Sensitivity(0, np.zeros(len(energies)))
+    returned = Outside(static, energies, window, waves, sensitivity).follow(np.zeros(0))
+    return np.asarray(_SAFETY * abs((waves.conj() * returned).sum(axis=(0, 2, 3))))

@@ -1,0 +1,176 @@
+"""The Green's function g of the mean Hamiltonian with its leads, and its levels."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array
+from .._sambe.linear import resolvents
+from .._sambe.matrix import factor_row
+from .._system.device import Device
+from .couplings import Couplings
+from .limits import NUDGES
+
+# Keeps g finite on a bound state; relative to the size of the Hamiltonian.
+_LEAST_DAMPING = 1e-13
+# Inverse iterations. Each shrinks a level at twice the reach by 4, so that these many
+# remove any. One that is only just out of reach then counts in part.
+_MOST_ITERATIONS = 16
+# A level within reach is rid of the others by this many, before its width is read.
+_LEAST_ITERATIONS = 2
+
+
+def norms(waves: Array) -> Array:
+    """The norm over the orbitals, which are on the last axis but one."""
+    return np.asarray(np.sqrt(overlaps(waves, waves).real))
+
+
+def overlaps(left: Array, right: Array) -> Array:
+    return np.asarray(np.einsum("...ik,...ik->...k", left.conj(), right))
+
+
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """A quotient that is zero where nothing came in."""
+    return np.asarray(numerator / np.where(denominator, denominator, np.inf))
+
+
+class Level(NamedTuple):
+    """The level nearest to an energy, as one step of inverse iteration shows it.
+
+    `distance` is that to its complex energy, and `width` is its half width.
+    """
+
+    state: Array
+    distance: Array
+    width: Array
+
+    @staticmethod
+    def of(source: Array, wave: Array, damping: Array | float = 0) -> "Level":
+        """Read it from `wave` = G `source`, for a G with the uniform `damping`."""
+        size = norms(wave)
+        width = ratio(overlaps(wave, source).imag, size**2) - damping
+        state = ratio(wave, size[..., None, :])
+        return Level(state, ratio(norms(source), size), np.maximum(width, 0))
+
+
+class StaticSystem:
+    """The device with its drive averaged out, and the couplings that this leaves."""
+
+    def __init__(self, device: Device) -> None:
+        self.device, self.couplings = device, Couplings(device.hamiltonian)
+
+    @functools.cached_property
+    def mean(self) -> sp.coo_matrix:
+        return self.device.hamiltonian.harmonic(0).tocoo()
+
+    @functools.cached_property
+    def level_bounds(self) -> tuple[float, float]:
+        """No level lies outside, even if a lattice lead shifts it."""
+        device = self.device
+        shift = max((lead.rate for lead in device.leads if lead.span), default=0)
+        low, high = device.hamiltonian.bounds
+        return low - shift, high + shift
+
+    def beyond_levels(self, energies: Array) -> Array:
+        """How far each energy is from all levels, at least."""
+        # The user's own self-energy may put a level anywhere.
+        if not all(lead.rate for lead in self.device.leads):
+            return np.zeros(energies.shape)
+        low, high = self.level_bounds
+        return np.asarray(np.maximum(np.maximum(low - energies, energies - high), 0))
+
+    def selfenergies(self, energies: Array, is_far: bool) -> list[Array]:
+        """Each lead's Σ; just above an energy where it is singular.
+
+        The user's own functions are not asked about energies that no level can have,
+        unless those are next to the window.
+        """
+        inside = np.clip(energies, *self.level_bounds) if is_far else energies
+        result = []
+        for lead in self.device.leads:
+            at = energies if lead.span else inside
+            values = lead.selfenergies(at)
+            for nudge in NUDGES:
+                if (is_singular := np.isnan(values).any(axis=(1, 2))).any():
+                    above = at[is_singular] + nudge * self.device.energy_scale
+                    values[is_singular] = lead.selfenergies(above)
+            result.append(values)
+        return result
+
+
+class StaticGreen:
+    """g at `energies` + i `broadening`. It acts on arrays with the axes of
+    `energies`, which may be any, and then (orbital, column)."""
+
+    def __init__(
+        self, static: StaticSystem, energies: Array, broadening: float = 0
+    ) -> None:
+        self._static, self.energies, device = static, energies, static.device
+        self.damping = broadening + _LEAST_DAMPING * device.energy_scale
+        flat = energies.ravel()
+        self._selfenergies = static.selfenergies(flat, is_far=broadening > 0)
+        rows, cols, values = (
+            [np.zeros(0, int)],
+            [np.zeros(0, int)],
+            [np.zeros((len(flat), 0))],
+        )
+        for orbitals, selfenergy in zip(
+            device.interfaces, self._selfenergies, strict=True
+        ):
+            rows.append(np.repeat(orbitals, len(orbitals)))
+            cols.append(np.tile(orbitals, len(orbitals)))
+            values.append(selfenergy.reshape(len(flat), -1))
+        self._solve = resolvents(
+            static.mean,
+            flat + 1j * self.damping,
+            (np.hstack(rows), np.hstack(cols), np.hstack(values)),
+            factor_row(device.hamiltonian, range(1)),
+        )
+
+    def __call__(self, sources: Array) -> Array:
+        stacked = sources.reshape(-1, *sources.shape[-2:])
+        return self._solve(stacked).reshape(sources.shape)
+
+    def mismatch(self, energies: Array) -> Callable[[Array], Array]:
+        """Return the map g⁻¹ at `energies`, less that at its own."""
+        interfaces = self._static.device.interfaces
+        others = self._static.selfenergies(energies.ravel(), is_far=False)
+        changes = [
+            (other - own).reshape(*energies.shape, *own.shape[1:])
+            for other, own in zip(others, self._selfenergies, strict=True)
+        ]
+
+        def apply(states: Array) -> Array:
+            result = (energies - self.energies)[..., None, None] * states
+            for orbitals, change in zip(interfaces, changes, strict=True):
+                result[..., orbitals, :] -= change @ states[..., orbitals, :]
+            return np.asarray(result)
+
+        return apply
+
+    def within_reach(
+        self,
+        source: Array,
+        wave: Array,
+        slack: Callable[[Array], Any],
+        negligible: Array,
+    ) -> tuple[Array, Level]:
+        """Return the weight of `source` on the levels that the drive can tune in: (4).
+
+        Those lie within the drive's swing, plus `slack(state)`, of the energy. The
+        nearest level stands for them. `wave` is g `source`. Weights that have fallen
+        below `negligible` count as none.
+        """
+        weight = norms(source) ** 2
+        for iteration in range(_MOST_ITERATIONS):
+            level = Level.of(source, wave, self.damping)
+            reach = self._static.couplings.swing(level.state) + slack(level.state)
+            weight = weight * np.minimum(ratio(reach, level.distance), 1) ** 2
+            is_found = (level.distance <= reach) & (iteration >= _LEAST_ITERATIONS)
+            if (is_found | ~(weight > negligible)).all():
+                break
+            source, wave = level.state, self(level.state)
+        return weight * (weight > negligible), level

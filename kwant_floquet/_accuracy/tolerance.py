@@ -1,0 +1,52 @@
+"""The arguments that say how accurately to solve."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from .. import _calls, _checks
+
+# The default `tol`, and the least, relative to the natural size of a result.
+_DEFAULT_TOL, _ROUNDING = 1e-3, 1e-12
+
+
+@dataclasses.dataclass(frozen=True)
+class Accuracy:
+    """`tol` is in the units of what is solved for, whose natural size is `unit`.
+
+    `asked` is the user's own `tol`, which is met if this one is.
+    """
+
+    tol: float
+    sidebands: int | None
+    solver: str
+    unit: float
+    asked: float
+
+    @staticmethod
+    def checked(tol: Any, sidebands: Any, solver: str, unit: float = 1.0) -> "Accuracy":
+        if sidebands is not None:
+            sidebands = _checks.integer("sidebands", sidebands, 0)
+        tol = _DEFAULT_TOL * unit if tol is None else _checks.positive("tol", tol)
+        floor = _ROUNDING * unit
+        if tol < floor:
+            _checks.warn_accuracy(
+                f"tol={tol:g} is below the rounding error, which is about {floor:.1g} "
+                "at best. That is used instead."
+            )
+        return Accuracy(max(tol, floor), sidebands, solver, unit, max(tol, floor))
+
+    @property
+    def relative(self) -> float:
+        return self.tol / self.unit
+
+    @property
+    def flux_limit(self) -> float:
+        """The violation of unitarity at which a solve counts as failed."""
+        return float(np.clip(self.relative / 10, 1e-9, 1e-6))
+
+    def report(self, error: float) -> None:
+        """Note an error in the units of `tol`, unless the cut-off is unchecked."""
+        if self.sidebands is None:
+            _calls.note_error(max(error, _ROUNDING * self.unit) * self.asked / self.tol)

@@ -1,0 +1,1 @@
+"""Time evolution: through short intervals, and over a period as contacts see it."""

@@ -1,0 +1,186 @@
+"""The leads in Sambe space: their self-energy Σ, and their channels W.
+
+Γ = i(Σ - Σ†) = W W†, and S = 1 - i W† G W. Waves on the contacts have the axes
+(energy, orbital and sideband, column), with the sideband running fastest.
+"""
+
+import functools
+
+import numpy as np
+
+from .._checks import Array
+from .._system.device import Device
+from .._system.modes import dagger, open_channels
+from .channels import Channels
+from .matrix import gauge_matrix, replica_indices
+
+
+def probe(size: int, seed: float) -> Array:
+    """A fixed vector with scrambled phases, to which no mode is orthogonal."""
+    return np.exp(
+        2j * np.pi * (np.sqrt(2 + seed / 7.3) * np.arange(1, size + 1) ** 2 % 1)
+    )
+
+
+class Contact:
+    """One lead's Σ and W in a window, for a batch of energies.
+
+    They are made in the lead's own gauge, in which it is static. `to_region` and
+    `to_lead` carry waves across the phase of its ac voltage.
+    """
+
+    def __init__(
+        self, device: Device, number: int, energies: Array, window: range
+    ) -> None:
+        self.lead, interface = device.leads[number], device.interfaces[number]
+        self.indices = replica_indices(
+            np.searchsorted(device.contacts, interface), window
+        )
+        self._gauge = gauge_matrix(self.lead, device.omega, window)
+        shifted = energies[:, None] + device.omega * np.array(window)
+        shape = (*shifted.shape, len(interface), len(interface))
+        self.is_regular = np.ones(len(energies), bool)
+        self._selfenergy = np.zeros(shape, complex)
+        couplings, charges = [], []
+        for block in self.lead.blocks:
+            selfenergy = block.selfenergies(shifted.ravel()).reshape(shape)
+            self.is_regular &= np.isfinite(selfenergy).all(axis=(1, 2, 3))
+            selfenergy = np.nan_to_num(selfenergy)
+            self._selfenergy += selfenergy
+            if self.lead.constant_coupling:
+                selfenergy = selfenergy[:1, :1]
+            rates, vectors = open_channels(selfenergy)
+            ever_open = rates.any(axis=(0, 1))
+            coupling = (vectors * np.sqrt(rates)[..., None, :])[..., ever_open]
+            couplings.append(np.broadcast_to(coupling, (*shape[:3], ever_open.sum())))
+            charges += [block.charge] * ever_open.sum()
+        # Axes: energy, sideband, interface orbital, channel.
+        self._coupling = np.concatenate(couplings, axis=-1)
+        self._replicas, self._columns = np.nonzero(self._coupling.any(axis=(0, 2)))
+        self.channels = Channels(
+            np.full(len(self._replicas), number),
+            self._replicas + window.start,
+            np.array(charges, int)[self._columns],
+        )
+
+    def to_region(self, waves: Array) -> Array:
+        return waves if self._gauge is None else self._gauge @ waves
+
+    def to_lead(self, waves: Array) -> Array:
+        return waves if self._gauge is None else dagger(self._gauge) @ waves
+
+    def _by_sideband(self, waves: Array) -> Array:
+        """Return the axes (energy, sideband, orbital, column), in the lead's gauge."""
+        _, replicas, size, _ = self._coupling.shape
+        shape = len(waves), size, replicas, waves.shape[2]
+        return self.to_lead(waves).reshape(shape).swapaxes(1, 2)
+
+    def selfenergy_entries(self) -> tuple[Array, Array, Array]:
+        """Return rows, columns and, for each energy, the values of Σ."""
+        batch, replicas, size, _ = self._selfenergy.shape
+        if self._gauge is None:
+            places = self.indices.reshape(size, replicas).T
+            rows, cols = np.broadcast_arrays(places[:, :, None], places[:, None, :])
+            return rows.ravel(), cols.ravel(), self._selfenergy.reshape(batch, -1)
+        gauge = self._gauge.reshape(-1, size, replicas)
+        left = np.einsum("ais,bsij->bajs", gauge, self._selfenergy)
+        dressed = left.reshape(batch, len(gauge), -1) @ dagger(self._gauge)
+        rows, cols = np.meshgrid(self.indices, self.indices, indexing="ij")
+        return rows.ravel(), cols.ravel(), dressed.reshape(batch, -1)
+
+    def selfenergy_times(self, waves: Array) -> Array:
+        product = self._selfenergy @ self._by_sideband(waves)
+        return self.to_region(product.swapaxes(1, 2).reshape(waves.shape))
+
+    def sources(self, chosen: Array) -> Array:
+        """Return the `chosen` columns of W."""
+        batch, replicas, size, _ = self._coupling.shape
+        where, columns = self._replicas[chosen], self._columns[chosen]
+        result: Array = np.zeros((batch, size, replicas, len(where)), complex)
+        values = self._coupling.transpose(0, 2, 1, 3)[:, :, where, columns]
+        result[:, :, where, np.arange(len(where))] = values
+        return self.to_region(result.reshape(batch, size * replicas, len(where)))
+
+    def emit(self, amplitudes: Array) -> Array:
+        """Return W @ `amplitudes`."""
+        batch, replicas, size, width = self._coupling.shape
+        spread = np.zeros((batch, replicas, width, amplitudes.shape[-1]), complex)
+        spread[:, self._replicas, self._columns] = amplitudes
+        waves = (self._coupling @ spread).swapaxes(1, 2)
+        return self.to_region(waves.reshape(batch, size * replicas, spread.shape[3]))
+
+    def project(self, waves: Array) -> Array:
+        """Return W† @ `waves`."""
+        projected = dagger(self._coupling) @ self._by_sideband(waves)
+        return np.asarray(projected[:, self._replicas, self._columns])
+
+    def overlaps(self) -> Array:
+        """Overlaps of a probe with the channels, of order 1 at most."""
+        size = self._selfenergy.shape[-1]
+        squares = (abs(self._selfenergy) ** 2).sum(axis=(2, 3))
+        if self.lead.span:
+            scale = self.lead.rate or 1
+            # Σ diverges at a superconductor's gap, which is no resonance to refine on.
+            scales = scale + squares[:, self._replicas] / (scale * size)
+        else:
+            scales = 2 * np.sqrt(squares.mean(axis=1, keepdims=True))
+        wave = probe(len(self.indices), self.lead.number)
+        overlaps = self.project(wave[None, :, None])[..., 0]
+        return np.asarray(overlaps / np.sqrt(np.where(scales, scales, 1)))
+
+
+def wide_band_channels(device: Device) -> tuple[Array, Channels]:
+    """Return W on the contacts, and the labels of its columns, if they are constant."""
+    contacts = Contacts(device, np.zeros(1), range(1))
+    return contacts.sources(np.ones(len(contacts.channels), bool))[0], contacts.channels
+
+
+class Contacts:
+    """All leads of a device, in a window, for a batch of energies."""
+
+    def __init__(self, device: Device, energies: Array, window: range) -> None:
+        self.device, self.energies, self.window = device, energies, window
+        self.each = [
+            Contact(device, i, energies, window) for i in range(len(device.leads))
+        ]
+        self.channels = Channels.join([contact.channels for contact in self.each])
+        self.is_regular = np.all([c.is_regular for c in self.each], axis=0)
+        # Where the contacts' replicas lie among those of all orbitals.
+        self.places = replica_indices(device.contacts, window)
+
+    @functools.cached_property
+    def selfenergy_entries(self) -> tuple[Array, Array, Array]:
+        """Rows, columns and, for each energy, the values of Σ."""
+        entries = zip(*(c.selfenergy_entries() for c in self.each), strict=True)
+        rows, cols, values = (np.concatenate(part, axis=-1) for part in entries)
+        return rows, cols, values
+
+    def sources(self, fed: Array) -> Array:
+        """Return the columns of W that the mask `fed` selects."""
+        result = np.zeros((len(self.energies), len(self.places), fed.sum()), complex)
+        for number, contact in enumerate(self.each):
+            columns = np.flatnonzero(self.channels.leads[fed] == number)
+            values = contact.sources(fed[self.channels.leads == number])
+            result[:, contact.indices[:, None], columns] = values
+        return result
+
+    def emit(self, amplitudes: Array) -> Array:
+        """Return W @ `amplitudes`, whose last two axes are channel and column."""
+        shape = len(self.energies), len(self.places), amplitudes.shape[-1]
+        result = np.zeros(shape, complex)
+        for number, contact in enumerate(self.each):
+            own = amplitudes[..., self.channels.leads == number, :]
+            result[:, contact.indices] += contact.emit(own)
+        return result
+
+    def embedded(self, sources: Array) -> Array:
+        """Carry `sources` from the contacts to all orbitals."""
+        size = self.device.hamiltonian.size * len(self.window)
+        result = np.zeros((len(sources), size, sources.shape[2]), complex)
+        result[:, self.places] = sources
+        return result
+
+    def scattered(self, waves: Array) -> Array:
+        """Return -i W† @ `waves`: the amplitudes that they send into the channels."""
+        parts = [contact.project(waves[:, contact.indices]) for contact in self.each]
+        return -1j * np.concatenate(parts, axis=1)

@@ -1,0 +1,155 @@
+"""Linear solves, for one large sparse matrix and for batches of matrices."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg
+from scipy.linalg import lapack
+
+from .. import _threads
+from .._checks import Array
+from .._system.singular import SingularEnergy, singular_energies
+
+try:
+    # Kwant has chosen between python-mumps and its own bindings.
+    from kwant.solvers.mumps import MUMPSContext
+except ImportError:
+    MUMPSContext = None
+
+Solve = Callable[[Array], Array]
+
+# Batched dense inverses win below the first size, and MUMPS above the second.
+DENSE_SIZE, _MUMPS_SIZE = 48, 5000
+# With shorter rows in the factors, SuperLU wins at any size, column by column.
+_THIN_FRONT = 50
+# Small matrices are factorized together up to this size, to share a call's overhead.
+_JOINT_SIZE = 2000
+# The smallest diagonal pivot, relative to its column. Unitarity checks the result.
+_PIVOT = 1e-4
+
+
+@singular_energies()
+def factorize(matrix: sp.coo_matrix, front: float) -> Solve:
+    """Return the solver of a matrix whose pattern is symmetric.
+
+    `front` is the mean length of a row in its factors.
+    """
+    is_thin = front < _THIN_FRONT
+    if MUMPSContext is not None and matrix.shape[0] > _MUMPS_SIZE and not is_thin:
+        context = MUMPSContext()
+        # Nested dissection repays its slower analysis on large systems only.
+        ordering = "amf" if matrix.shape[0] < 5e4 else "auto"
+        with _threads.for_size(front):
+            context.factor(matrix, ordering=ordering)
+        # It reads its right-hand sides in Fortran's order.
+        return lambda sources: np.asarray(context.solve(np.asfortranarray(sources)))
+    columns = matrix.tocsc()
+    options: dict[str, Any] = {"relax": 1, "panel_size": 1} if is_thin else {}
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, matrix.col, abs(matrix.data))
+    # A symmetric ordering halves the work, but each pivot off the diagonal
+    # spoils it, as happens all over graphene at zero energy.
+    if np.mean(abs(columns.diagonal()) < 3 * _PIVOT * largest) < 0.005:
+        options |= {
+            "permc_spec": "MMD_AT_PLUS_A",
+            "diag_pivot_thresh": _PIVOT,
+            "options": {"SymmetricMode": True},
+        }
+    with _threads.for_size(front):
+        solve: Solve = scipy.sparse.linalg.splu(columns, **options).solve
+    return solve
+
+
+def solve_each(matrices: Array, sources: Array) -> Array:
+    """Solve a batch of linear systems, with NaN for the singular ones."""
+    try:
+        with _threads.for_size(matrices.shape[-1]):
+            return np.linalg.solve(matrices, sources)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full(sources.shape, np.nan, complex)
+        pairs = zip(matrices[:, None], sources[:, None], strict=True)
+        return np.concatenate([solve_each(*pair) for pair in pairs])
+
+
+def factorize_each(matrices: Array) -> Solve:
+    """As `solve_each`, for sources that come later."""
+    if matrices.shape[-1] <= DENSE_SIZE:
+        identity = np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape)
+        return functools.partial(np.matmul, solve_each(matrices, identity))
+    # LAPACK's own routines, since SciPy's warn of a singular matrix. The transposes
+    # are in Fortran's order.
+    with _threads.for_size(matrices.shape[-1]):
+        factors = [lapack.zgetrf(matrix.T) for matrix in matrices]
+
+    def solve(sources: Array) -> Array:
+        result = np.full(sources.shape, np.nan, complex)
+        for i, (lu, pivots, is_singular) in enumerate(factors):
+            if not is_singular:
+                result[i] = lapack.zgetrs(lu, pivots, sources[i], trans=1)[0]
+        return result
+
+    return solve
+
+
+def dense_entries(rows: Array, cols: Array, values: Array, size: int) -> Array:
+    """Sum sparse entries into one dense matrix per row of `values`."""
+    matrices = np.zeros(len(values) * size * size, complex)
+    places = size * size * np.arange(len(values))[:, None] + rows * size + cols
+    np.add.at(matrices, places.ravel(), values.ravel())
+    return matrices.reshape(-1, size, size)
+
+
+def resolvents(
+    matrix: sp.coo_matrix,
+    energies: Array,
+    selfenergy: tuple[Array, Array, Array],
+    front: float,
+) -> Solve:
+    """Return the map (E - `matrix` - Σ)⁻¹, on the axes (energy, orbital, column).
+
+    `selfenergy` holds rows, columns and the values at each energy. The map gives NaN
+    at a singular energy.
+    """
+    size, (rows, cols, values) = matrix.shape[0], selfenergy
+    if size <= DENSE_SIZE:
+        matrices = energies[:, None, None] * np.eye(size) - matrix.toarray()
+        return factorize_each(matrices - dense_entries(rows, cols, values, size))
+
+    diagonal = np.arange(size)
+    rows, cols = np.r_[matrix.row, diagonal, rows], np.r_[matrix.col, diagonal, cols]
+
+    def together(part: slice) -> list[tuple[slice, Solve | None]]:
+        """Factorize some energies as one block-diagonal matrix."""
+        count = part.stop - part.start
+        shifts = size * np.arange(count)[:, None]
+        data = np.empty((count, len(rows)), complex)
+        data[:, : matrix.nnz] = -matrix.data
+        data[:, matrix.nnz : matrix.nnz + size] = energies[part, None]
+        data[:, matrix.nnz + size :] = -values[part]
+        places = (rows + shifts).ravel(), (cols + shifts).ravel()
+        whole = sp.coo_matrix((data.ravel(), places), (count * size,) * 2)
+        try:
+            return [(part, factorize(whole, front))]
+        except SingularEnergy:
+            if count == 1:
+                return [(part, None)]
+            ones = (slice(i, i + 1) for i in range(part.start, part.stop))
+            return [pair for one in ones for pair in together(one)]
+
+    count, step = len(energies), max(1, _JOINT_SIZE // size)
+    parts = (slice(i, min(i + step, count)) for i in range(0, count, step))
+    factors = [pair for part in parts for pair in together(part)]
+
+    def solve(sources: Array) -> Array:
+        result = np.full(sources.shape, np.nan, complex)
+        for part, factor in factors:
+            if factor is not None and sources.size:
+                stacked = sources[part].reshape(-1, sources.shape[2])
+                result[part] = factor(stacked).reshape(-1, *sources.shape[1:])
+        return result
+
+    return solve

@@ -1,0 +1,120 @@
+"""Choose the methods for a problem, by their costs.
+
+Costs decide who solves, and when to give up with a warning. They never decide
+whether a result is accurate enough.
+"""
+
+import dataclasses
+
+from numpy.typing import ArrayLike
+
+from .. import _memory
+from .._sambe.system import SMALLER_WINDOW
+from . import registry
+from .contract import ClosedForm, Method, Solver
+from .costs import Cost
+from .problem import Problem
+
+# Solves that a value takes on average, with its failed attempts and its estimate.
+_SOLVES_PER_VALUE = 2
+# Having no cut-off at all is worth this factor, and these seconds.
+_CLOSED_FORM_FACTOR, _CLOSED_FORM_SECONDS = 3, 0.05
+# The overhead of one estimate, however small the system.
+_ESTIMATE_SECONDS = 0.02
+# No window may take longer per energy than this, or than so many typical windows.
+_PATIENCE_SECONDS, _PATIENCE_RATIO = 20, 30
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """`closed_form` gives the values if there is one, and else `solver`.
+
+    `guide` estimates the error of a window: the solver itself, if it can.
+    """
+
+    solver: type[Solver]
+    guide: type[Solver]
+    closed_form: type[ClosedForm] | None
+
+
+def _guide(problem: Problem, solver: type[Solver]) -> type[Solver]:
+    return solver if solver.checks_itself(problem) else registry.GENERAL
+
+
+def _window(problem: Problem, guide: type[Solver], margins: ArrayLike) -> range:
+    energy = None if problem.is_integral else sum(problem.limits) / 2
+    return guide.window(problem, margins, energy)
+
+
+def make_plan(
+    problem: Problem, margins: ArrayLike | None = None, count: int | None = None
+) -> Plan:
+    """Plan `count` energies, by default all, at `margins` or else typical ones."""
+    name = problem.accuracy.solver
+    sides = problem.typical_margin if margins is None else margins
+    count = count or problem.count
+    allowed = [
+        method
+        for method in registry.METHODS
+        if (method.is_automatic if name == "auto" else method.name == name)
+        and method.supports(problem)
+    ]
+
+    def rank(method: type[Method]) -> tuple[bool, float]:
+        if issubclass(method, Solver):
+            guide = _guide(problem, method)
+            window = _window(problem, guide, sides)
+            cost = method.cost(problem, window)
+            seconds = cost.seconds(_SOLVES_PER_VALUE * count)
+            if guide is not method and not problem.is_integral:
+                seconds += guide.cost(problem, window).seconds(
+                    _SOLVES_PER_VALUE * count
+                )
+        else:
+            cost = method.cost(problem, range(0))
+            seconds = (cost.seconds(count) - _CLOSED_FORM_SECONDS) / _CLOSED_FORM_FACTOR
+        return cost.memory > _memory.limit(), seconds
+
+    ranked = sorted(allowed, key=rank) if len(allowed) > 1 else allowed
+    solver = next((m for m in ranked if issubclass(m, Solver)), registry.GENERAL)
+    # A closed form that is asked for by name is used, whatever it costs.
+    candidates = ranked[:1] if name == "auto" else ranked
+    closed_form = next((m for m in candidates if issubclass(m, ClosedForm)), None)
+    return Plan(solver, _guide(problem, solver), closed_form)
+
+
+def first_margin(problem: Problem, plan: Plan) -> int:
+    """Where to start: at 1, unless larger windows cost less than an estimate does."""
+    margin = max(problem.typical_margin // 2, 1)
+    while margin > 1:
+        cost = plan.guide.cost(problem, _window(problem, plan.guide, margin))
+        if cost.per_energy < _ESTIMATE_SECONDS and cost.memory < _memory.limit():
+            break
+        margin //= 2
+    return margin
+
+
+def require_memory(problem: Problem, method: type[Method], window: range) -> None:
+    sidebands = f" with {len(window)} sidebands" * bool(window)
+    what = (
+        f"Solving {problem.device.hamiltonian.size} orbitals{sidebands} by "
+        f"solver={method.name!r}"
+    )
+    cure = SMALLER_WINDOW if window else "Use solver='auto'"
+    _memory.require(method.cost(problem, window).memory, what, cure)
+
+
+def obstacle(problem: Problem, plan: Plan, margins: ArrayLike) -> str | None:
+    """Say why `margins` are out of reach, if they are."""
+    if plan.closed_form:
+        return None
+
+    def costs(margins: ArrayLike) -> list[Cost]:
+        window = _window(problem, plan.guide, margins)
+        return [method.cost(problem, window) for method in {plan.solver, plan.guide}]
+
+    needed, typical = costs(margins), costs(problem.typical_margin)
+    seconds, usual = (max(c.per_energy for c in each) for each in (needed, typical))
+    if seconds > max(_PATIENCE_SECONDS, _PATIENCE_RATIO * usual):
+        return "the next would take too long"
+    return _memory.obstacle(max(cost.memory for cost in needed))

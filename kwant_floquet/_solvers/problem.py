@@ -1,0 +1,80 @@
+"""What an observable asks of the solvers."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+from numpy.typing import ArrayLike
+
+from .._accuracy.cutoff import typical_margin
+from .._accuracy.tolerance import Accuracy
+from .._checks import Array
+from .._sambe.channels import Incoming
+from .._sambe.matrix import covering_window, hull, symmetric_window, widened
+from .._system.device import Device
+from .scattering import Scattering
+
+# Energies that differ by less than this share of Ω differ by rounding.
+_SAME_ENERGY = 1e-9
+# A window is made this much longer at most for symmetry. Its error is checked anyway.
+_SYMMETRY_WORTH = 1.3
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """Scatter the `incoming` channels at about `count` energies in `limits`.
+
+    If `span` is given, windows cover that range of energies. Otherwise they lie
+    around the energy itself. `is_integral` says that the energies share one window,
+    and `is_transfer` that only the probabilities of `ClosedForm.transfer` are wanted.
+    `remainder` estimates what channels that are fed outside a window would add.
+    """
+
+    device: Device
+    accuracy: Accuracy
+    incoming: Incoming
+    limits: tuple[float, float]
+    count: int = 1
+    span: tuple[float, float] | None = None
+    is_integral: bool = False
+    is_transfer: bool = False
+    remainder: Callable[[Scattering, range], Array] | None = None
+
+    def window(self, margins: ArrayLike, energy: float | None = None) -> range:
+        """The sidebands to keep at `energy`, or anywhere in the first zone."""
+        if self.accuracy.sidebands is not None:
+            return symmetric_window(self.accuracy.sidebands)
+        omega, core = self.device.omega, range(1)
+        if self.span is not None:
+            slack = omega / 2 if energy is None else 0
+            span = self.span[0] - slack, self.span[1] + slack
+            core = covering_window(span, omega, energy or 0, 0)
+        window = widened(core, margins)
+        if window == core:
+            return core
+        # A Majorana stays at its quasienergy only in a window symmetric about zero.
+        position = (energy or 0) / omega
+        mirror = -round(2 * position)
+        is_on_axis = abs(2 * position + mirror) < _SAME_ENERGY
+        both = hull(window, range(mirror + 1 - window.stop, mirror + 1 - window.start))
+        is_cheap = len(both) <= _SYMMETRY_WORTH * (len(window) + 2)
+        return both if self.device.has_holes and is_on_axis and is_cheap else window
+
+    @functools.cached_property
+    def typical_margin(self) -> int:
+        device = self.device
+        if self.accuracy.sidebands is not None or not len(device.strengths):
+            return 0
+        return typical_margin(
+            device.strengths, device.omega, device.is_smooth, self.accuracy.relative
+        )
+
+    def channel_counts(self, window: range) -> tuple[float, float]:
+        """The numbers of contact orbitals in the window, and of fed ones."""
+        interfaces, incoming = self.device.interfaces, self.incoming
+        fed = sum(len(interfaces[i]) for i in incoming.leads or range(len(interfaces)))
+        replicas = float(len(window))
+        return (
+            sum(map(len, interfaces)) * replicas,
+            fed * (replicas if incoming.sideband is None else 1),
+        )

@@ -1,0 +1,1 @@
+"""The random survey of `tol`. Run it with `make survey`."""

@@ -1,0 +1,329 @@
+"""The parts of the solver layer, each alone: contract, plan, poles and quadrature."""
+
+import dataclasses
+
+import kwant
+import numpy as np
+import pytest
+import scipy.linalg as la
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import kwant_floquet as kf
+from kwant_floquet._accuracy import quadrature
+from kwant_floquet._accuracy.tolerance import Accuracy
+from kwant_floquet._evolution.period import Poles
+from kwant_floquet._sambe.channels import Incoming
+from kwant_floquet._sambe.contacts import Contacts
+from kwant_floquet._sambe.linear import dense_entries
+from kwant_floquet._sambe.matrix import open_sambe_matrix
+from kwant_floquet._solvers import plan, registry
+from kwant_floquet._solvers.contract import Green, Solver
+from kwant_floquet._solvers.costs import Cost
+from kwant_floquet._solvers.problem import Problem
+from systems import (
+    CHAIN,
+    Z,
+    chain,
+    level,
+    ns_junction,
+    paper_wire,
+    random_drive,
+    random_wire,
+    seeds,
+)
+
+
+def smooth_wire(seed=0, superconducting=True, lattice_leads=True):
+    rng = np.random.default_rng(seed)
+    syst = random_wire(rng, superconducting, lattice_leads, length=2)
+    return kf.lift(syst, 2.3, random_drive(rng, "smooth"))
+
+
+def problem_of(driven, solver="auto", count=1, **options):
+    accuracy = Accuracy.checked(1e-3, options.pop("sidebands", None), solver)
+    incoming = Incoming([0], 0, 1)
+    return Problem(driven._device(None), accuracy, incoming, (0, 1), count, **options)
+
+
+class DenseSolver(Solver):
+    """All that a new method has to say."""
+
+    name = "dense"
+
+    @classmethod
+    def cost(cls, problem, window):
+        size = problem.device.hamiltonian.size * len(window)
+        return Cost(0, 1e-9 * size**3, 50 * size**2)
+
+    def green(self, contacts):
+        device, places = contacts.device, contacts.places
+        h = open_sambe_matrix(
+            device.hamiltonian, device.biased_padding, contacts.window
+        )
+        inverse = contacts.energies[:, None, None] * np.eye(h.shape[0]) - h.toarray()
+        inverse[:, places[:, None], places] -= dense_entries(
+            *contacts.selfenergy_entries, len(places)
+        )
+        on_contacts = np.linalg.inv(inverse)[:, places[:, None], places]
+        return Green(lambda sources: on_contacts @ sources)
+
+
+@pytest.mark.parametrize(
+    ("function", "where", "temperature"),
+    [
+        (kf.conductance, [0.2, 0.9], 0),
+        (kf.conductance_matrix, 0.2, 0.1),
+        (kf.summed_conductance, 0.2, 0),
+        *((f, [0.4, 0], 0.1) for f in (kf.current, kf.noise, kf.heat_current)),
+    ],
+)
+def test_new_method_is_one_class_and_one_line(
+    function, where, temperature, monkeypatch
+):
+    monkeypatch.setattr(registry, "METHODS", [*registry.METHODS, DenseSolver])
+    with kf.reports() as log:
+        new, old = (
+            function(smooth_wire(), where, temperature=temperature, solver=name)
+            for name in ("dense", "sparse")
+        )
+    assert_allclose(new, old, atol=1e-9)
+    assert log[0].solver == "dense" and 0 < log[0].error < 1e-3
+
+
+@pytest.mark.parametrize(
+    "method", [m for m in registry.METHODS if issubclass(m, Solver)]
+)
+@pytest.mark.parametrize("voltages", [None, {1: kf.Cosine(0.4)}])
+def test_greens_function_on_the_contacts(method, voltages):
+    rng = np.random.default_rng(1)
+    syst = random_wire(rng, superconducting=True, lattice_leads=True)
+    driven = kf.lift(syst, 2.3, random_drive(rng, "smooth"), lead_voltages=voltages)
+    problem, window = problem_of(driven), range(-12, 13)
+    contacts = Contacts(problem.device, np.array([0.3]), window)
+    green = method(problem).green(contacts).respond(np.eye(len(contacts.places))[None])
+
+    sambe = driven.sambe(12)
+    inverse = 0.3 * np.eye(6 * len(window)) - sambe.hamiltonian_submatrix()
+    for lead, ends in zip(sambe.leads, (slice(50), slice(-50, None)), strict=True):
+        inverse[ends, ends] -= lead.selfenergy(0.3)
+    expected = la.inv(inverse)[np.ix_(contacts.places, contacts.places)]
+    # At the ends of the window, "modes" keeps more of the system.
+    middle = np.ix_(*[np.tile(abs(np.array(window)) < 3, 4)] * 2)
+    assert_allclose(green[0][middle], expected[middle], atol=1e-7)
+
+
+def test_lead_has_a_charge_whether_or_not_it_conserves_it():
+    for charge in (None, Z):
+        driven = kf.lift(ns_junction(1), 1, {"barrier": kf.Cosine(1)}, charge=charge)
+        normal, superconductor = driven._device(None).leads
+        assert (normal.conserves_charge, superconductor.conserves_charge) == (
+            True,
+            False,
+        )
+        assert_allclose(superconductor.charge, Z)
+
+
+def test_lead_gives_kwants_self_energy():
+    syst = ns_junction()
+    device = kf.lift(syst, 1, {"barrier": kf.Cosine(1)})._device(None)
+    for ours, theirs in zip(device.leads, syst.leads, strict=True):
+        expected = [theirs.selfenergy(energy) for energy in (0.1, 1.3)]
+        assert_allclose(ours.selfenergies(np.array([0.1, 1.3])), expected, atol=1e-10)
+
+
+class Triangle(kf.Steps.__mro__[1]):
+    def __call__(self, phase):
+        return abs(phase % (2 * np.pi) - np.pi)
+
+
+class RippledSquare(kf.Square):
+    def __call__(self, phase):
+        return super().__call__(phase) + 0.5 * np.sin(phase)
+
+
+class Rectified(kf.Cosine):
+    def __call__(self, phase):
+        return abs(super().__call__(phase))
+
+
+@pytest.mark.parametrize("wave", [Triangle(), RippledSquare(0, 1, 0.3), Rectified(1)])
+def test_subclass_of_a_waveform_is_followed(wave):
+    subclass, function = (
+        kf.smatrix(kf.lift(level(), 1, {"level": w}), 0.2, sidebands=5)
+        for w in (wave, kf.Periodic(wave))
+    )
+    for n in (-2, 2):
+        expected = function.transmission(1, 0, sideband=n)
+        assert subclass.transmission(1, 0, sideband=n) == pytest.approx(
+            expected, abs=1e-9
+        )
+        assert expected > 1e-5
+
+
+def strip(width, length):
+    square, syst = kwant.lattice.square(norbs=1), kwant.Builder()
+    syst[(square(*xy) for xy in np.ndindex(length, width))] = lambda site, u: u
+    lead = kwant.Builder(kwant.TranslationalSymmetry([-1, 0]))
+    lead[(square(0, y) for y in range(width))] = 0
+    syst[square.neighbors()] = lead[square.neighbors()] = -1
+    syst.attach_lead(lead)
+    return kf.lift(syst.finalized(), 0.01, {"u": kf.Cosine(0.01)})
+
+
+@pytest.mark.parametrize(
+    ("build", "count", "options", "expected"),
+    [
+        (paper_wire, 1001, {"is_transfer": True}, "WideBandSweep"),
+        (paper_wire, 500, {"is_integral": True}, "DysonSolver"),
+        (paper_wire, 1001, {"is_transfer": True, "sidebands": 3}, "SparseSolver"),
+        (lambda: paper_wire(lead_hopping=8), 201, {"is_transfer": True}, "DysonSolver"),
+        (lambda: paper_wire(2000), 3, {"is_transfer": True}, "SparseSolver"),
+        (lambda: strip(20, 40), 21, {"is_transfer": True}, "SparseSolver"),
+    ],
+)
+def test_what_auto_picks(build, count, options, expected):
+    chosen = plan.make_plan(problem_of(build(), count=count, **options))
+    assert (chosen.closed_form or chosen.solver).__name__ == expected
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        chosen.solver = None
+
+
+def test_auto_avoids_what_does_not_fit(monkeypatch):
+    problem = problem_of(paper_wire(400, omega=30), count=10**6, is_transfer=True)
+    assert plan.make_plan(problem).closed_form
+    monkeypatch.setenv("KWANT_FLOQUET_MEMORY_GB", "0.1")
+    chosen = plan.make_plan(problem)
+    assert (chosen.closed_form, chosen.solver.name) == (None, "sparse")
+
+
+@pytest.mark.parametrize("factor", [1e-2, 1e2])
+@pytest.mark.parametrize("name", ["sparse", "modes"])
+def test_retuned_timings_change_no_result_beyond_tol(name, factor, monkeypatch):
+    driven, biases = paper_wire(6, lead_hopping=3), np.linspace(0.1, 1.4, 6)
+    exact = kf.conductance(driven, biases, solver="modes", tol=1e-7)
+    for method in (m for m in registry.METHODS if m.name == name):
+
+        def cost(problem, window, usual=method.cost):
+            c = usual(problem, window)
+            return Cost(factor * c.setup, factor * c.per_energy, c.memory)
+
+        monkeypatch.setattr(method, "cost", cost)
+    assert_allclose(kf.conductance(driven, biases), exact, atol=1e-3, rtol=0)
+
+
+@pytest.mark.handover
+def test_failed_solve_is_handed_over_and_reported(monkeypatch):
+    driven = smooth_wire()
+    expected = kf.conductance(driven, 0.2, solver="kwant")
+    monkeypatch.setattr(registry, "METHODS", [*registry.METHODS, DenseSolver])
+    monkeypatch.setattr(DenseSolver, "green", lambda *_: Green(lambda sources: sources))
+    with kf.reports() as log:
+        assert kf.conductance(driven, 0.2, solver="dense") == pytest.approx(expected)
+    assert log[0].solver == "kwant"
+
+
+def test_handover_fails_a_test_that_does_not_expect_it():
+    with pytest.raises(AssertionError, match="'sparse' answered for 'modes'"):
+        kf.conductance(smooth_wire(), 0.2, solver="modes", sidebands=2)
+
+
+@given(seeds, st.sampled_from([1e-12, 1e-5, 0.5]))
+def test_poles_of_a_stepped_wire(seed, damping):
+    rng = np.random.default_rng(seed)
+    syst, values = random_wire(rng, superconducting=False), rng.uniform(-1, 1, 2)
+    driven = kf.lift(syst, 1.3, {"a": kf.Square(*values, 0.3), "b": kf.Steps([0], [1])})
+    device, period = driven._device(None), 2 * np.pi / 1.3
+    poles = Poles(device, np.full(len(device.contacts), damping))
+
+    def multipliers(damping):
+        loss = np.diag(np.isin(range(6), device.contacts) * damping)
+        first, second = (
+            la.expm(-1j * share * period * (h - 0.5j * loss))
+            for a, share in zip(values, (0.3, 0.7), strict=True)
+            for h in [syst.hamiltonian_submatrix(params={"a": a, "b": 0})]
+        )
+        return la.eigvals(second @ first)
+
+    ours = np.exp(poles.logs - 1j * poles.evolution.centre * period)
+    assert abs(ours[:, None] - multipliers(damping)).min(axis=0).max() < 1e-11
+    # A faint loss is linear in the damping, and keeps its relative accuracy.
+    usable = max(damping, 1e-6)
+    expected = np.sort(1 - abs(multipliers(usable)) ** 2) * damping / usable
+    assert_allclose(np.sort(poles.loss), expected, rtol=1e-4)
+
+
+def test_pole_factors_are_the_resolvent():
+    device = smooth_wire()._device(None)
+    poles, energies = Poles(device, np.full(4, 0.3)), np.array([0.1, 0.7])
+    by_modes = poles.right * poles.factors(energies)[:, None] @ poles.left
+    assert_allclose(
+        by_modes, poles.solve(energies, np.array([np.eye(4)] * 2)), atol=1e-10
+    )
+
+
+def test_bound_state_has_no_pole():
+    syst = chain([0, 0, 0])
+    syst[kwant.lattice.chain(norbs=1, name="dark")(0)] = 0.4
+    syst[CHAIN(1)] = lambda site, u: u
+    device = kf.lift(syst.finalized(), 1, {"u": kf.Cosine(0.5)})._device(None)
+    poles = Poles(device, np.ones(2))
+    assert poles.is_bright.sum() == 3
+    assert np.isfinite(poles.factors(np.array([0.4]))).all()
+
+
+class Plain:
+    """The kernel 1."""
+
+    def assess(self, panel):
+        width = panel.high - panel.low
+        return width * (abs(panel.tail).sum(axis=0) + 2 * panel.witness_tail), width
+
+    def integrate(self, panel):
+        return panel.weights @ panel.values
+
+
+def integral(function, tol, edges=(), witness=np.zeros_like):
+    samples = []
+
+    def sample(energies):
+        samples.extend(energies)
+        return function(energies)[:, None], witness(energies)
+
+    domain = quadrature.stretches([(0, 1)], np.array(edges))
+    (value,), error = quadrature.integrate(sample, domain, Plain(), tol)
+    return value, error, len(samples)
+
+
+def test_smooth_integrand_takes_one_panel():
+    value, error, count = integral(np.exp, 1e-10)
+    assert abs(value - (np.e - 1)) <= 1e-14 and error < 1e-10
+    assert count == quadrature.ORDER
+
+
+@given(st.floats(0.05, 0.95), st.sampled_from([1e-3, 1e-6, 1e-9]))
+def test_narrow_resonance_is_found_by_its_witness(position, width):
+    def amplitude(energies):
+        return width / (energies - position + 1j * width)
+
+    exact = width * (np.arctan((1 - position) / width) + np.arctan(position / width))
+    tol = width / 1000
+    value, error, count = integral(lambda e: abs(amplitude(e)) ** 2, tol, (), amplitude)
+    assert abs(value - exact) < tol and error < tol
+    assert count < 200 * quadrature.ORDER
+
+
+@pytest.mark.parametrize("power", [0.5, 1.5])
+def test_band_edge_is_smoothed_out(power):
+    value, _, count = integral(lambda e: abs(e - 0.3) ** power, 1e-9, edges=[0.3])
+    exact = (0.3 ** (power + 1) + 0.7 ** (power + 1)) / (power + 1)
+    assert value == pytest.approx(exact, abs=1e-9)
+    assert count <= 8 * quadrature.ORDER
+
+
+def test_integral_that_cannot_converge_warns(monkeypatch):
+    monkeypatch.setattr(quadrature, "_MOST_PANELS", 30)
+    with pytest.warns(kf.AccuracyWarning, match="integral over energy stopped"):
+        _, error, _ = integral(lambda e: np.sin(1e4 * e), 1e-6)
+    assert error > 1e-6
