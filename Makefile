@@ -8,7 +8,7 @@ SET_UP = "$(PYTHON)" tools/set_up.py
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 \
 	VECLIB_MAXIMUM_THREADS=1
 
-.PHONY: demo test test-python-mumps lint wheel figures benchmarks tutorials clean check-python
+.PHONY: demo test test-python-mumps lint wheel figures benchmarks survey tutorials clean check-python
 # All targets install into the same environment.
 .NOTPARALLEL:
 
@@ -51,6 +51,10 @@ figures: check-python
 benchmarks: check-python
 	@$(SET_UP) test
 	@$(ONE_THREAD) $(RUN) benchmarks/run.py $(ARGS)
+
+survey: check-python
+	@$(SET_UP) test
+	@$(ONE_THREAD) PYTHONPATH=tests $(RUN) -m survey $(ARGS)
 
 tutorials: check-python
 	@$(SET_UP) parallel tutorials

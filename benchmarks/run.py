@@ -16,6 +16,7 @@ import numpy as np
 
 import baseline
 import jobs
+import real_devices
 
 # Of the biases of `jobs.zone(201)`. Number 162 is 0.31 Ω, where σ̃ converges slowest.
 CHECKED = np.array([100, 127, 162, 181, 200])
@@ -129,6 +130,49 @@ def pump():
     ]
 
 
+def in_turns(job, *option_sets):
+    """Alternate between the options, so that a slow spell of the machine hits all."""
+    rounds = []
+    while len(rounds) < 3 and np.sum(rounds) < 90:
+        rounds.append([])
+        for options in option_sets:
+            start = time.process_time()
+            job(**options)
+            rounds[-1].append(time.process_time() - start)
+    return np.min(rounds, axis=0)
+
+
+def compare_cut_off(job, least, ample):
+    """The default `tol` against `least`, the smallest `sidebands` that meets it."""
+    (value, _, megabytes), exact = measure(job), apart(job, sidebands=ample)
+    too_few, enough = (
+        abs(apart(job, sidebands=n) - exact).max() for n in (least - 1, least)
+    )
+    seconds, fixed = apart(in_turns, job, {}, {"sidebands": least})
+    print(f"  ours: {seconds:.3g} s, {megabytes:.0f} MB; N = {least}: {fixed:.3g} s")
+    return [
+        report("cost of finding the cut-off", seconds / fixed, "x", most=2),
+        report(f"distance from sidebands={ample}", abs(value - exact).max(), most=1e-3),
+        report(f"that of sidebands={least}", enough, most=1e-3),
+        report(f"that of sidebands={least - 1}", too_few, least=1e-3),
+    ]
+
+
+def graphene():
+    """Conductance at 3 biases, lit zigzag ribbon of 4000 sites."""
+    return compare_cut_off(real_devices.graphene, 3, 5)
+
+
+def microwave_contact():
+    """Conductance at 21 biases, point contact of 6000 sites."""
+    return compare_cut_off(real_devices.microwave_contact, 1, 2)
+
+
+def microwave_wire():
+    """Conductance at 101 biases, Majorana wire of 804 orbitals."""
+    return compare_cut_off(real_devices.microwave_wire, 11, 16)
+
+
 def large():
     """Ten times the sites, and longer wires still."""
     print(f"  wide-band, L = 400, 1001 biases: {measure(jobs.wire, 400, 1001)}")
@@ -145,8 +189,10 @@ def large():
 
 
 def main():
+    real = graphene, microwave_contact, microwave_wire
     known = {
-        f.__name__: f for f in (wide_band, chain_leads, strip, disorder, pump, large)
+        f.__name__: f
+        for f in (wide_band, chain_leads, strip, disorder, pump, *real, large)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join(known))
