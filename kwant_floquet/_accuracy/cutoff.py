@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 
 from .. import _progress
 from .._checks import Array, warn_accuracy
+from .static import ratio
 
+# A dense block of twice as many sidebands already takes half a gigabyte.
 _LARGEST_MARGIN = 3000
 # A solve costs about the cube of its window: with this growth, all failed attempts
 # together cost a third of the last.
@@ -53,40 +55,44 @@ def suggested_margins(
 
     `shares` are those of `Correction`. Without them, both sides are blamed alike.
     """
-    depths = np.array([0, *sorted(shares)])
-    parts = np.zeros((max(len(shares), 1), len(errors), 2))
-    parts[: len(shares)] = np.nan_to_num([shares[depth].T for depth in depths[1:]] or 0)
-    total = parts.sum(axis=(0, 2))
-    is_known = (total > 0)[:, None]
-    # An error far above its shares is that of a level, which few sidebands may settle.
-    scales = errors / np.where(total, total, np.inf)
-    parts *= np.minimum(
-        scales, np.maximum(_MOST_SCALE, tol / np.where(total, total, np.inf))
-    )[:, None]
-    beyond = np.cumsum(parts[::-1], axis=0)[::-1]
-    blamed = np.where(is_known, beyond[0], errors[:, None] / 2)
-    # One sideband less raises the error at least as the next one lowers it.
-    steepness = blamed / np.maximum(beyond[min(len(shares), 2) - 1], 1e-300)
-    is_ample = blamed * np.where(is_known, steepness, 1).clip(1 / _AMPLE) < tol
-    shorter = margins - is_ample * (1 + margins // _CAUTIOUS_STEP)
-    if not is_smooth:
-        # Under steps, errors fall as 1/N³.
-        share = np.cbrt(np.nan_to_num(errors) / (tol / 3)).clip(1 / _GROWTH, 1)
-        shorter = margins - ((1 - share) * margins.min()).astype(int)[:, None]
-
-    longer = np.broadcast_to(grown(margins), blamed.shape)
     if shares:
-        enough = margins + depths[(beyond > tol / 4).sum(axis=0)]
-        # Shares that fall from the window on are crude; those of a resonance are not.
-        is_resonant = margins + depths[1:][parts.argmax(axis=0)] > longer
-        enough = np.where(is_resonant, enough, np.minimum(enough, longer))
-        longer = np.where(
-            is_known & (enough > margins).any(axis=1)[:, None], enough, longer
-        )
+        depths = np.array(sorted(shares))
+        parts = np.nan_to_num([shares[depth].T for depth in depths])
+        # An error far above its shares is a level's, which few sidebands may settle.
+        total = parts.sum(axis=(0, 2))
+        parts *= ratio(np.minimum(errors, np.maximum(_MOST_SCALE * total, tol)), total)[
+            :, None
+        ]
+        longer = _longer(margins, depths, parts, tol)
+    else:
+        parts = np.tile(errors[:, None] / 2, (1, 1, 2))
+        longer = grown(margins)
+    if is_smooth:
+        shorter = margins - _is_ample(parts, tol) * (1 + margins // _CAUTIOUS_STEP)
+    else:
+        # Under steps, errors fall as 1/N³.
+        kept = np.cbrt(np.nan_to_num(errors) / (tol / 3)).clip(1 / _GROWTH, 1)
+        shorter = margins - ((1 - kept) * margins.min()).astype(int)[:, None]
     result = np.where((errors > tol)[:, None], longer, shorter)
-    return np.maximum(result, result.max(axis=1, keepdims=True) // _MOST_LOPSIDED).clip(
-        1
-    )
+    least = result.max(axis=1, keepdims=True) // _MOST_LOPSIDED
+    return np.maximum(result, least.clip(1))
+
+
+def _longer(margins: Array, depths: Array, parts: Array, tol: float) -> Array:
+    """Margins that leave a quarter of `tol` on each side, of `parts` by depth."""
+    beyond, usual = np.cumsum(parts[::-1], axis=0)[::-1], grown(margins)
+    enough = margins + np.r_[0, depths][(beyond > tol / 4).sum(axis=0)]
+    # Shares that fall from the window on are crude; those of a resonance are not.
+    is_resonant = margins + depths[parts.argmax(axis=0)] > usual
+    enough = np.where(is_resonant, enough, np.minimum(enough, usual))
+    return np.where((enough > margins).any(axis=1, keepdims=True), enough, usual)
+
+
+def _is_ample(parts: Array, tol: float) -> Array:
+    """Whether a side can spare a sideband, which weighs as much as the next saves."""
+    whole, rest = parts.sum(axis=0), parts[min(len(parts), 2) - 1 :].sum(axis=0)
+    steepness = whole / np.maximum(rest, 1e-300)
+    return np.asarray(whole * steepness.clip(1 / _AMPLE) < tol)
 
 
 def converge(
@@ -130,11 +136,10 @@ def converge(
                 progress.done += len(passed)
             # One far resonance is no reason for its neighbours to start so far out.
             usual = np.median(wanted[positions], axis=0).astype(int).clip(1)
-            first = (
-                np.minimum(usual, first + 1 + first // _CAUTIOUS_STEP)
-                if start
-                else usual
-            )
+            if start:
+                usual = np.minimum(usual, first + 1 + first // _CAUTIOUS_STEP)
+            if (usual <= first).all() or not _obstacle(usual, obstacle):
+                first = usual
             start += size
     if reasons:
         _warn(errors[errors > tol], tol, used[errors > tol].max(), reasons[0])

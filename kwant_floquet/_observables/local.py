@@ -122,14 +122,15 @@ def wave_function(
     -------
     dict
         Maps each sideband n that was kept to ψₙ. As in `kwant.wave_function`, it
-        has a row for each incoming mode and a column for each orbital. Any
-        other n gives zeros.
+        has a row for each incoming mode and a column for each orbital. If
+        the cut-off was left to `tol`, any other n gives zeros.
     """
     states = _States(
         driven, energy, _checks.integer("lead", lead), None, params, tol, sidebands
     )
     window, waves = states.solve(density_error, in_kwant_basis=True)
-    return _BySideband((n, waves[:, i].copy()) for i, n in enumerate(window))
+    kept = {n: waves[:, i].copy() for i, n in enumerate(window)}
+    return _BySideband(kept) if sidebands is None else kept
 
 
 @calculation

@@ -12,7 +12,7 @@ from .._checks import Array
 from .._system.device import Device
 from .._system.modes import dagger, open_channels
 from .channels import Channels
-from .matrix import gauge_matrix, replica_indices
+from .matrix import gauge_matrix, gauge_phase, replica_indices
 
 
 def probe(size: int, seed: float) -> Array:
@@ -36,7 +36,9 @@ class Contact:
         self.indices = replica_indices(
             np.searchsorted(device.contacts, interface), window
         )
-        self._gauge = gauge_matrix(self.lead, device.omega, window)
+        self._omega, self._window, self._phase = device.omega, window, None
+        if self.lead.voltage is not None:
+            self._phase = gauge_phase(self.lead.voltage, device.omega, window)
         shifted = energies[:, None] + device.omega * np.array(window)
         shape = (*shifted.shape, len(interface), len(interface))
         self.is_regular = np.ones(len(energies), bool)
@@ -63,11 +65,24 @@ class Contact:
             np.array(charges, int)[self._columns],
         )
 
+    def _turned(self, waves: Array, phase: Array) -> Array:
+        """Apply `phase` to the sidebands of electrons, and its inverse to holes."""
+        count, rows, columns = waves.shape
+        size = rows // len(phase)
+        by_orbital = waves.reshape(count, size, len(phase) * columns)
+        electrons = (by_orbital + self.lead.charge @ by_orbital) / 2
+        shape = count, size, len(phase), columns
+        turned = phase @ electrons.reshape(shape)
+        turned += dagger(phase) @ (by_orbital - electrons).reshape(shape)
+        return np.asarray(turned.reshape(waves.shape))
+
     def to_region(self, waves: Array) -> Array:
-        return waves if self._gauge is None else self._gauge @ waves
+        return waves if self._phase is None else self._turned(waves, self._phase)
 
     def to_lead(self, waves: Array) -> Array:
-        return waves if self._gauge is None else dagger(self._gauge) @ waves
+        return (
+            waves if self._phase is None else self._turned(waves, dagger(self._phase))
+        )
 
     def _by_sideband(self, waves: Array) -> Array:
         """Return the axes (energy, sideband, orbital, column), in the lead's gauge."""
@@ -78,13 +93,13 @@ class Contact:
     def selfenergy_entries(self) -> tuple[Array, Array, Array]:
         """Return rows, columns and, for each energy, the values of Σ."""
         batch, replicas, size, _ = self._selfenergy.shape
-        if self._gauge is None:
+        if (whole := gauge_matrix(self.lead, self._omega, self._window)) is None:
             places = self.indices.reshape(size, replicas).T
             rows, cols = np.broadcast_arrays(places[:, :, None], places[:, None, :])
             return rows.ravel(), cols.ravel(), self._selfenergy.reshape(batch, -1)
-        gauge = self._gauge.reshape(-1, size, replicas)
+        gauge = whole.reshape(-1, size, replicas)
         left = np.einsum("ais,bsij->bajs", gauge, self._selfenergy)
-        dressed = left.reshape(batch, len(gauge), -1) @ dagger(self._gauge)
+        dressed = left.reshape(batch, len(gauge), -1) @ dagger(whole)
         rows, cols = np.meshgrid(self.indices, self.indices, indexing="ij")
         return rows.ravel(), cols.ravel(), dressed.reshape(batch, -1)
 

@@ -1,5 +1,6 @@
 """Linear solves, for one large sparse matrix and for batches of matrices."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -31,6 +32,11 @@ _JOINT_SIZE = 2000
 _PIVOT = 1e-4
 
 
+def threads_for(front: float) -> contextlib.AbstractContextManager[None]:
+    """The work of a sparse factorization is in blocks of about twice the mean row."""
+    return _threads.for_size(2 * front)
+
+
 @singular_energies()
 def factorize(matrix: sp.coo_matrix, front: float) -> Solve:
     """Return the solver of a matrix whose pattern is symmetric.
@@ -42,7 +48,7 @@ def factorize(matrix: sp.coo_matrix, front: float) -> Solve:
         context = MUMPSContext()
         # Nested dissection repays its slower analysis on large systems only.
         ordering = "amf" if matrix.shape[0] < 5e4 else "auto"
-        with _threads.for_size(front):
+        with threads_for(front):
             context.factor(matrix, ordering=ordering)
         # It reads its right-hand sides in Fortran's order.
         return lambda sources: np.asarray(context.solve(np.asfortranarray(sources)))
@@ -58,7 +64,7 @@ def factorize(matrix: sp.coo_matrix, front: float) -> Solve:
             "diag_pivot_thresh": _PIVOT,
             "options": {"SymmetricMode": True},
         }
-    with _threads.for_size(front):
+    with threads_for(front):
         solve: Solve = scipy.sparse.linalg.splu(columns, **options).solve
     return solve
 

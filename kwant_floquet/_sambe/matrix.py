@@ -102,7 +102,7 @@ def toeplitz_blocks(series: Series, window: range) -> Array:
     return np.asarray(harmonics[replicas[:, None] - replicas + last])
 
 
-def _gauge_phase(voltage: Series, omega: float, window: range) -> Array:
+def gauge_phase(voltage: Series, omega: float, window: range) -> Array:
     """Return exp(-i ∫V dt). Truncating its exponent keeps it unitary."""
     replicas = np.arange(len(window))
     frequencies = omega * (replicas[:, None] - replicas)
@@ -120,7 +120,7 @@ def gauge_matrix(lead: StaticLead, omega: float, window: range) -> Array | None:
     """The phase U = exp(-i charge ∫V dt) that moves a lead's voltage to its contact."""
     if lead.voltage is None or lead.charge is None:
         return None
-    phase = _gauge_phase(lead.voltage, omega, window)
+    phase = gauge_phase(lead.voltage, omega, window)
     return _by_charge(lead.charge, phase, phase.conj().T)
 
 
@@ -137,7 +137,7 @@ def padding_corrections(
     for site, (lead, charge) in padding.items():
         assert lead.voltage is not None
         if lead.number not in by_lead:
-            phase = _gauge_phase(lead.voltage, omega, window)
+            phase = gauge_phase(lead.voltage, omega, window)
             voltage = toeplitz_blocks(lead.voltage, window)[..., 0]
             by_lead[lead.number] = [
                 u @ photons @ u.conj().T - photons - q * voltage

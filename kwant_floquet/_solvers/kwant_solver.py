@@ -10,12 +10,12 @@ import kwant
 import numpy as np
 from kwant.system import PrecalculatedLead
 
-from .. import _memory, _threads
+from .. import _memory
 from .._checks import Array
 from .._sambe.channels import Channels
 from .._sambe.contacts import Contacts, probe
 from .._sambe.leads import is_partner, replicate_modes
-from .._sambe.linear import dense_entries
+from .._sambe.linear import dense_entries, threads_for
 from .._sambe.matrix import factor_row, open_sambe_matrix
 from .._sambe.system import FrozenSystem
 from .._system.leads import StaticLead
@@ -77,7 +77,7 @@ class KwantSolver(Solver):
     @contextlib.contextmanager
     def _solving(self, window: range) -> Iterator[None]:
         front = factor_row(self._device.hamiltonian, window)
-        with singular_energies(), _threads.for_size(front):
+        with singular_energies(), threads_for(front):
             yield
 
     def green(self, contacts: Contacts) -> Green:

@@ -82,7 +82,8 @@ class SparseSolver(Solver):
             return waves
 
         return Green(
-            respond, functools.partial(leak_correction, self._static, contacts, solve)
+            respond,
+            lambda inquiry: leak_correction(self._static, contacts, solve, inquiry),
         )
 
 
