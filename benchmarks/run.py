@@ -133,7 +133,7 @@ def pump():
 def in_turns(job, *option_sets):
     """Alternate between the options, so that a slow spell of the machine hits all."""
     rounds = []
-    while len(rounds) < 3 and np.sum(rounds) < 90:
+    while len(rounds) < 3 and np.sum(rounds) < 150:
         rounds.append([])
         for options in option_sets:
             start = time.process_time()

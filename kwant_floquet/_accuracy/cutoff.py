@@ -24,7 +24,7 @@ _GROWTH = 1.6
 _SIMILAR = 1.25
 # A side that causes less than this share of `tol` is shortened for the next results.
 # A failed attempt costs more than a spare sideband, so only one in so many goes.
-_AMPLE, _CAUTIOUS_STEP = 0.005, 16
+_AMPLE, _CAUTIOUS_STEP = 0.001, 16
 # The shares of an error are scaled up to it by this factor at most.
 _MOST_SCALE = 2
 # One margin is at most this many times the other, in case the wrong side is blamed.

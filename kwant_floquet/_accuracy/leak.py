@@ -24,7 +24,7 @@ _SAFETY = 2
 # distance. Half would do, if the shift were exact.
 _SMALL_SHIFT = 0.25
 # Further orders, so many at most, are taken while a peak exceeds this share of `tol`.
-_MOST_ORDERS, _IN_DOUBT = 5, 0.03
+_MOST_ORDERS, _IN_DOUBT = 5, 0.3
 # Structure counts as averaged out if it is finer than this share of the resolution.
 _BLURRED = 0.25
 # Resonances are looked for down to this width, relative to Ω or, if that is less, to
@@ -78,9 +78,14 @@ def leak_correction(
         return sent_back(waves, 0 * incoming[..., :1], repeat)
 
     returned = sent_back(waves, incoming, outside.follow)
-    change = solve(returned)
+    # What comes back cannot save a window from which too much escapes.
+    change = 0 * returned if outside.has_failed.all() else solve(returned)
     source, first = (x.sum(axis=2, keepdims=True) for x in (returned, change))
-    moved_in, moved_density = _misplaced(next_order, solve, source, first, sensitivity)
+    moved_in, moved_density = np.zeros((2, len(waves)))
+    if not outside.has_failed.all():
+        moved_in, moved_density = _misplaced(
+            next_order, solve, source, first, sensitivity
+        )
     if inquiry.resolution:
         # An average hardly notices that a narrower resonance has moved, but a sharp
         # Fermi level does, if the resonance lies on it.

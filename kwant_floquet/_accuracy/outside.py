@@ -86,6 +86,7 @@ class Outside:
         # The distance from the last step's energies to the nearest level.
         self._clearance = 0.0
         self.effects: dict[int, Array] = {}
+        self.has_failed = np.zeros(len(energies), bool)
         self.density = np.zeros(waves.shape[1:3])
 
     def _sidebands(self, depths: Array | int) -> Array:
@@ -170,7 +171,6 @@ class Outside:
         chain, tol = _Chain(static, self._window, self._waves), self._sensitivity.tol
         # An average may still pass, and a search for levels has no tolerance here.
         may_stop = tol > 0 and not self._sensitivity.resolution
-        has_failed = np.zeros(len(self._energies), bool)
         for depth in range(1, near_depth(device, self._window) + 1):
             last = self._steps[-1].depth if self._steps else 0
             # No harmonic bridges a wider gap.
@@ -191,13 +191,15 @@ class Outside:
             self.effects[depth][:2] = sizes / (self._omega + detuning)
             # Once the window has failed, the rest only shows where to stop instead.
             is_loud = self.effects[depth][0] > _NEGLIGIBLE * tol
-            matters = np.where(has_failed, is_loud, sizes > self._negligible(detuning))
+            matters = np.where(
+                self.has_failed, is_loud, sizes > self._negligible(detuning)
+            )
             if (sides := matters.any(axis=1)).any():
                 waves = self._respond(depth, sides, leak)
                 chain.append(pair[self._steps[-1].sides], waves)
                 self.density += (abs(waves) ** 2).sum(axis=(0, 3))
                 flux, _, peak, _ = self.effects[depth].max(axis=1)
-                has_failed |= (np.maximum(flux, peak) > tol) & may_stop
+                self.has_failed |= (np.maximum(flux, peak) > tol) & may_stop
         return chain.returned()
 
     def repeat(self, waves: Array, defect: Array) -> Array:
