@@ -78,8 +78,7 @@ def leak_correction(
         return sent_back(waves, 0 * incoming[..., :1], repeat)
 
     returned = sent_back(waves, incoming, outside.follow)
-    # What comes back cannot save a window from which too much escapes.
-    change = 0 * returned if outside.has_failed.all() else solve(returned)
+    change = solve(returned)
     source, first = (x.sum(axis=2, keepdims=True) for x in (returned, change))
     moved_in, moved_density = np.zeros((2, len(waves)))
     if not outside.has_failed.all():
