@@ -84,7 +84,6 @@ def test_solver_that_runs_out_of_memory_says_so(solver, monkeypatch):
     monkeypatch.setattr(kwant.solvers.default.hidden_instance, "_factorized", fails)
     monkeypatch.setattr(linear, "MUMPSContext", fails)
     monkeypatch.setattr(linear, "_MUMPS_SIZE", 0)
-    monkeypatch.setattr(linear, "_THIN_FRONT", 0)
     with pytest.raises(OutOfMemory):
         kf.conductance(paper_wire(), 0.1, sidebands=3, solver=solver)
     assert fails.call_count == 1
@@ -104,7 +103,6 @@ def test_large_systems_use_the_mumps_that_kwant_uses(unit, monkeypatch):
     wire = kf.models.wire(400, delta=1.5 * unit, hopping=unit, coupling=unit)
     driven = kf.lift(wire.finalized(), 2.96 * unit, {"mu": kf.Cosine(unit)})
     context = kwant.solvers.mumps.MUMPSContext
-    monkeypatch.setattr(linear, "_THIN_FRONT", 0)
     with mock.patch.object(
         context, "factor", autospec=True, side_effect=context.factor
     ) as spy:

@@ -128,6 +128,7 @@ class StaticGreen:
             flat + 1j * self.damping,
             (np.hstack(rows), np.hstack(cols), np.hstack(values)),
             factor_row(device.hamiltonian, range(1)),
+            is_reused=True,
         )
 
     def __call__(self, sources: Array) -> Array:

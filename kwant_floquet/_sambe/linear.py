@@ -24,7 +24,7 @@ Solve = Callable[[Array], Array]
 
 # Batched dense inverses win below the first size, and MUMPS above the second.
 DENSE_SIZE, _MUMPS_SIZE = 48, 5000
-# With shorter rows in the factors, SuperLU wins at any size, column by column.
+# With shorter rows in the factors, SuperLU solves several times faster than MUMPS.
 _THIN_FRONT = 50
 # Small matrices are factorized together up to this size, to share a call's overhead.
 _JOINT_SIZE = 2000
@@ -38,12 +38,13 @@ def threads_for(front: float) -> contextlib.AbstractContextManager[None]:
 
 
 @singular_energies()
-def factorize(matrix: sp.coo_matrix, front: float) -> Solve:
+def factorize(matrix: sp.coo_matrix, front: float, is_reused: bool = False) -> Solve:
     """Return the solver of a matrix whose pattern is symmetric.
 
-    `front` is the mean length of a row in its factors.
+    `front` is the mean length of a row in its factors. A solver that `is_reused` is
+    called many times, with few columns.
     """
-    is_thin = front < _THIN_FRONT
+    is_thin = is_reused and front < _THIN_FRONT
     if MUMPSContext is not None and matrix.shape[0] > _MUMPS_SIZE and not is_thin:
         context = MUMPSContext()
         # Nested dissection repays its slower analysis on large systems only.
@@ -114,6 +115,7 @@ def resolvents(
     energies: Array,
     selfenergy: tuple[Array, Array, Array],
     front: float,
+    is_reused: bool = False,
 ) -> Solve:
     """Return the map (E - `matrix` - Σ)⁻¹, on the axes (energy, orbital, column).
 
@@ -139,7 +141,7 @@ def resolvents(
         places = (rows + shifts).ravel(), (cols + shifts).ravel()
         whole = sp.coo_matrix((data.ravel(), places), (count * size,) * 2)
         try:
-            return [(part, factorize(whole, front))]
+            return [(part, factorize(whole, front, is_reused))]
         except SingularEnergy:
             if count == 1:
                 return [(part, None)]
