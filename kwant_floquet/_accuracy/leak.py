@@ -149,10 +149,10 @@ def _misplaced(
         )
         feed = feed * np.minimum(shrinking / _SMALL_SHIFT, 1)
         width = level.width[:, 0] + narrowest + resolution
-        peak = ratio(2 * feed**2, width)
+        peak, density = level.on_resonance(feed**2, width)
         if not ((peak > _IN_DOUBT * tol) & (shrinking < _SMALL_SHIFT)).any():
             break
-    return peak, ratio(peak * abs(level.state).max(axis=(1, 2)) ** 2, 2 * width)
+    return peak, density
 
 
 def _probes(

@@ -135,8 +135,8 @@ class Outside:
             return None
         width = level.width[..., 0] * (_NARROWER_THAN_MEAN if count > 1 else 1)
         width = width + narrowest + resolution
-        peak = ratio(2 * weight[..., 0] * min(1, _UNEVEN_RUN / count), width)
-        density = ratio(peak * abs(level.state).max(axis=(-2, -1)) ** 2, 2 * width)
+        weight = weight[..., 0] * min(1, _UNEVEN_RUN / count)
+        peak, density = level.on_resonance(weight, width)
         return waves, dressing, np.array(Effect(flux, echo, peak, density))
 
     def _respond(self, depth: int, sides: Array, leak: Array) -> Array:

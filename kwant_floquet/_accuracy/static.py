@@ -55,6 +55,11 @@ class Level(NamedTuple):
         state = ratio(wave, size[..., None, :])
         return Level(state, ratio(norms(source), size), np.maximum(width, 0))
 
+    def on_resonance(self, weight: Array, width: Array) -> tuple[Array, Array]:
+        """Breit and Wigner's peak 2w/γ, and its largest |ψ|², for one column."""
+        peak = ratio(2 * weight, width)
+        return peak, ratio(peak * abs(self.state).max(axis=(-2, -1)) ** 2, 2 * width)
+
 
 class StaticSystem:
     """The device with its drive averaged out, and the couplings that this leaves."""
