@@ -108,8 +108,10 @@ def spinful_copy(length):
 
 @pytest.mark.parametrize("drive", [PAPER_DRIVE, {"mu": kf.Cosine(1.7, 3.45, 0.3)}])
 @pytest.mark.parametrize(("near", "count"), [(3, 4), (-3, 8), (6.9, 2)])
-def test_sparse_search_finds_the_nearest_modes(near, count, drive, monkeypatch):
-    monkeypatch.setattr(nearest, "_DENSE_SIZE", 0)
+@pytest.mark.parametrize("is_sparse", [True, False])
+def test_search_finds_the_nearest_modes(near, count, drive, is_sparse, monkeypatch):
+    monkeypatch.setattr(nearest, "_is_propagator_faster", lambda *_: not is_sparse)
+    monkeypatch.setattr(nearest, "_SCHUR_SIZE", 0)
     driven = kf.lift(spinful_copy(45), 6, drive)
     few = kf.floquet_modes(driven, near=near, count=count)
     every = kf.floquet_modes(driven)

@@ -17,9 +17,15 @@ from .. import _memory, _progress
 from .._checks import Array
 from .._drives.series import Piece
 from .._system.hamiltonian import PeriodicHamiltonian
+from .doubling import Doubling
 
 ORDER = 16
 _PHASE_PER_INTERVAL = 8.0
+# Doubling a step is worth its overhead beyond so many intervals, if it takes fewer than
+# so many dense products for each.
+_FEW_INTERVALS, _PRODUCTS_PER_INTERVAL = 12, 30
+# The error of a product with H, relative to its norm.
+_ROUNDING = 1e-15
 _X, _W = legendre.leggauss(ORDER)
 NODES, WEIGHTS = (_X + 1) / 2, _W / 2
 # PARTIAL[i] integrates from 0 to node i the polynomial through the nodes.
@@ -125,19 +131,29 @@ class Evolution:
             return np.asarray(_progress.interruptible(la.expm, step.toarray()))
         return self.advance(interval, np.eye(self.hamiltonian.size, dtype=complex))[1]
 
-    def monodromy(self) -> Array:
-        """Return the propagator over one period."""
-        result = np.eye(self.hamiltonian.size, dtype=complex)
-        omega, done = self.hamiltonian.omega, None
-        for interval in _progress.counted(list(self.intervals()), "step"):
-            piece = interval.piece
-            if not piece.is_constant:
-                result = self.advance(interval, result)[1]
-            elif piece is not done:
-                whole = Interval(
-                    piece, interval.start, (piece.stop - piece.start) / omega
+    def monodromy(self, error: float = 0) -> Array:
+        """Return the propagator over one period. Quasienergies may have `error`."""
+        h = self.hamiltonian
+        error = max(error, _ROUNDING * (self.radius + h.omega))
+        result = np.eye(h.size, dtype=complex)
+        for piece, count in zip(h.series.pieces, self.interval_counts(0), strict=True):
+            start, duration = (
+                piece.start / h.omega,
+                (piece.stop - piece.start) / h.omega,
+            )
+            if piece.is_constant:
+                result = self.propagator(Interval(piece, start, duration)) @ result
+                continue
+            if count > _FEW_INTERVALS:
+                doubling = Doubling(h, piece, self.radius, error)
+                if doubling.products < _PRODUCTS_PER_INTERVAL * count:
+                    result = doubling.propagator(self._static) @ result
+                    continue
+            for i in _progress.counted(range(count), "step"):
+                interval = Interval(
+                    piece, start + i * duration / count, duration / count
                 )
-                result, done = self.propagator(whole) @ result, piece
+                result = self.advance(interval, result)[1]
         return result
 
     def seen_from(

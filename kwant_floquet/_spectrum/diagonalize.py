@@ -18,16 +18,22 @@ def fold(energies: Array, omega: float) -> Array:
     return np.where(abs(folded) > omega / 2 * (1 - 1e-13), omega / 2, folded)
 
 
-def _monodromy(evolution: Evolution) -> Array:
+def dense_memory(size: int) -> float:
+    return 10 * _memory.COMPLEX_BYTES * float(size) ** 2
+
+
+def monodromy(evolution: Evolution, error: float = 0) -> Array:
     size = evolution.hamiltonian.size
     _memory.require(
-        10 * _memory.COMPLEX_BYTES * float(size) ** 2,
+        dense_memory(size),
         f"The dense propagator of {size} orbitals",
         "Ask for a few modes with kf.floquet_modes(near=..., count=...)",
     )
     _calls.note_solver("modes")
-    _calls.note_error(_ROUNDING * (evolution.radius + evolution.hamiltonian.omega))
-    return evolution.monodromy()
+    rounding = _ROUNDING * (evolution.radius + evolution.hamiltonian.omega)
+    _calls.note_error(max(error, rounding))
+    with _threads.for_size(size):
+        return evolution.monodromy(error)
 
 
 def _quasienergies(evolution: Evolution, multipliers: Array) -> Array:
@@ -38,15 +44,20 @@ def _quasienergies(evolution: Evolution, multipliers: Array) -> Array:
 def all_quasienergies(hamiltonian: PeriodicHamiltonian) -> Array:
     evolution = Evolution(hamiltonian)
     with _threads.for_size(hamiltonian.size):
-        multipliers = _progress.interruptible(np.linalg.eigvals, _monodromy(evolution))
+        multipliers = _progress.interruptible(np.linalg.eigvals, monodromy(evolution))
     return np.sort(_quasienergies(evolution, multipliers))
+
+
+def modes_of(evolution: Evolution, propagator: Array) -> tuple[Array, Array]:
+    """Return the sorted quasienergies of a `propagator`, and its modes as columns."""
+    # Unlike eigenvectors, Schur vectors stay orthogonal in a degenerate space.
+    with _threads.for_size(len(propagator)):
+        triangle, vectors = la.schur(propagator, output="complex")
+    energies = _quasienergies(evolution, triangle.diagonal())
+    order = np.argsort(energies)
+    return energies[order], vectors[:, order]
 
 
 def all_modes(evolution: Evolution) -> tuple[Array, Array]:
     """Return the sorted quasienergies, and the modes at t = 0 as columns."""
-    # Unlike eigenvectors, Schur vectors stay orthogonal in a degenerate space.
-    with _threads.for_size(evolution.hamiltonian.size):
-        triangle, vectors = la.schur(_monodromy(evolution), output="complex")
-    energies = _quasienergies(evolution, triangle.diagonal())
-    order = np.argsort(energies)
-    return energies[order], vectors[:, order]
+    return modes_of(evolution, monodromy(evolution))

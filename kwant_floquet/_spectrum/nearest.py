@@ -1,4 +1,5 @@
-"""The few modes nearest to a quasienergy, from the sparse Sambe matrix."""
+"""The few modes nearest to a quasienergy: from the sparse Sambe matrix, or from
+the dense propagator."""
 
 import numpy as np
 import scipy.linalg as la
@@ -11,18 +12,27 @@ from .._accuracy.leak import level_shifts
 from .._accuracy.static import StaticSystem
 from .._checks import Array
 from .._evolution.intervals import Evolution
-from .._sambe.linear import Solve, factorize
+from .._sambe.linear import Solve, factorize, factorize_each
 from .._sambe.matrix import covering_window, factor_row, sambe_matrix
-from .._solvers.costs import factor_cost
+from .._solvers.costs import DENSE, factor_cost
 from .._system.device import Device
 from .._system.hamiltonian import PeriodicHamiltonian
-from .diagonalize import all_modes, fold
+from .diagonalize import dense_memory, fold, modes_of, monodromy
 
 # Further modes that are carried along, in case the order changes with the cut-off.
 _SPARE = 2
 _KRYLOV_DEPTH = 8
+# A Majorana makes the matrix singular at the target itself; relative to Ω.
+_OFF_TARGET = 1.234e-6
 # Below this many orbitals, finding all modes is faster, and has no cut-off.
 _DENSE_SIZE = 1000
+# Beyond it, a propagator takes about so many dense products, and a search in Sambe
+# space as long as so many factorizations.
+_PRODUCTS, _FACTORIZATIONS = 100, 100
+# From this many orbitals on, Schur's decomposition is slow enough to go round it.
+_SCHUR_SIZE = 300
+# The shares of `tol` for a propagator, and for the search among its modes.
+_PROPAGATOR_SHARE, _SEARCH_SHARE = 0.9, 0.1
 
 
 class _Search:
@@ -52,8 +62,7 @@ class _Search:
         _memory.require(self.memory(margins), what, "Use a smaller system or `count`")
         window = self._window(margins)
         matrix = sambe_matrix(h, window)
-        # Just off the target, where a Majorana would make the matrix singular.
-        shift = self._near + 1.234e-6 * h.omega
+        shift = self._near + _OFF_TARGET * h.omega
         # In units of Ω, since ARPACK's tolerance has an absolute floor.
         shifted = (matrix - shift * sp.identity(matrix.shape[0])) / h.omega
         solve = factorize(shifted.tocoo(), factor_row(h, window))
@@ -119,15 +128,47 @@ def _refine(solve: Solve, start: Array) -> Array:
     return np.asarray(basis @ rotation[:, np.argsort(-abs(values))[: start.shape[1]]])
 
 
+def _from_propagator(
+    evolution: Evolution, near: float, count: int, tol: float
+) -> tuple[Array, Array]:
+    h = evolution.hamiltonian
+    if h.size < max(_SCHUR_SIZE, _KRYLOV_DEPTH * (count + _SPARE)):
+        energies, states = modes_of(evolution, monodromy(evolution))
+    else:
+        propagator = monodromy(evolution, _PROPAGATOR_SHARE * tol)
+        target = np.exp(-1j * (near - evolution.centre) * h.period)
+        # Off the unit circle, equal distances on both sides stay equal.
+        shift = target * (1 + 2 * np.pi * _OFF_TARGET)
+        factors = factorize_each((propagator - shift * np.eye(h.size))[None])
+        basis = _largest(
+            lambda wave: factors(wave[None, :, None])[0, :, 0],
+            h.size,
+            count + _SPARE,
+            _SEARCH_SHARE * tol / h.omega,
+        )
+        energies, states = modes_of(evolution, basis.conj().T @ propagator @ basis)
+        states = basis @ states
+    chosen = np.sort(np.argsort(abs(fold(energies - near, h.omega)))[:count])
+    return energies[chosen], states[:, chosen]
+
+
+def _is_propagator_faster(h: PeriodicHamiltonian, count: int) -> bool:
+    if h.size < max(_DENSE_SIZE, 2 * _KRYLOV_DEPTH * (count + _SPARE)):
+        return True
+    # The Sambe matrix holds the whole spectrum, which a slow drive makes many zones.
+    sambe = factor_cost(h, covering_window(h.bounds, h.omega, 0, 1))
+    is_slow = _FACTORIZATIONS * sambe.per_energy > _PRODUCTS * DENSE * h.size**3
+    fits = dense_memory(h.size) < _memory.limit()
+    return fits and (is_slow or sambe.memory > _memory.limit())
+
+
 def nearest_modes(
     evolution: Evolution, near: float, count: int, tol: float
 ) -> tuple[Array, Array]:
     """As `all_modes`, for the `count` modes closest to `near` on the circle."""
     h = evolution.hamiltonian
-    if h.size < max(_DENSE_SIZE, 2 * _KRYLOV_DEPTH * (count + _SPARE)):
-        energies, states = all_modes(evolution)
-        chosen = np.sort(np.argsort(abs(fold(energies - near, h.omega)))[:count])
-        return energies[chosen], states[:, chosen]
+    if _is_propagator_faster(h, count):
+        return _from_propagator(evolution, near, count, tol)
 
     search = _Search(h, float(fold(np.array(near), h.omega)), count, tol)
     found = converge(
