@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.special import j0
 
 import kwant_floquet as kf
-from systems import CHAIN, ONE, X, Z
+from systems import CHAIN, ONE, X, Z, complex_matrix
 
 SQUARE, HONEYCOMB = kwant.lattice.square(norbs=1), kwant.lattice.honeycomb(norbs=1)
 
@@ -186,3 +186,25 @@ def test_periodic_takes_any_value_and_finds_its_jumps(pack, unpack):
         kf.lift(syst.finalized(), 3, {"p": kf.Square(0.7, -0.4, 0.3)})
     )
     assert_allclose(result, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("charge", [1, Z, X])
+def test_constant_hoppings_are_read_as_kwant_reads_them(charge):
+    """They are read all at once, and not through their value functions."""
+    rng, lattice, syst = (
+        np.random.default_rng(0),
+        kwant.lattice.square(norbs=2),
+        kwant.Builder(),
+    )
+    syst[(lattice(*xy) for xy in np.ndindex(3, 2))] = 0 * Z
+    for bond in [h for kind in lattice.neighbors() for h in kind(syst)]:
+        syst[bond] = complex_matrix(rng, 2)
+    lit, drive = kf.illuminate(syst, (0.4, 0.3j), charge=charge)
+    lit = lit.finalized()
+    h = kf.lift(lit, 1, drive, charge=charge)._closed(None)[0]
+    for phase in 0.7, 4:
+        ours = h.static + h.driven_part(h.series.pieces[0].values(np.array([phase]))[0])
+        params = {name: wave(phase) for name, wave in drive.items()}
+        assert_allclose(
+            ours.toarray(), lit.hamiltonian_submatrix(params=params), atol=1e-11
+        )

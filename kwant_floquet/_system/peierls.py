@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,39 @@ class _LitHopping:
             for q in self._charge
         )
         return left @ np.atleast_2d(value) @ right
+
+
+def is_lit_constant(value: Any) -> bool:
+    return (
+        isinstance(value, _LitHopping)
+        and not value.is_in_lead
+        and not callable(value.unlit)
+    )
+
+
+def lit_together(hoppings: Sequence[_LitHopping]) -> Callable[[Any], Array]:
+    """Return all their blocks as one function of A, far faster than a call for each.
+
+    They have one shape, and each `is_lit_constant`.
+    """
+    bonds = np.array([hopping._bond for hopping in hoppings])
+    blocks = np.array([np.atleast_2d(hopping.unlit) for hopping in hoppings], complex)
+    # The parts between electrons and between holes, and the pairing, which stays dark.
+    electrons, holes = blocks.copy(), np.zeros_like(blocks)
+    if charged := [i for i, hopping in enumerate(hoppings) if hopping._charge]:
+        left, right = (
+            np.array([hoppings[i]._charge[end] for i in charged]) for end in (0, 1)
+        )
+        own = blocks[charged]
+        even, odd = own + left @ own @ right, left @ own + own @ right
+        electrons[charged], holes[charged] = (even + odd) / 4, (even - odd) / 4
+    pairing = blocks - electrons - holes
+
+    def at(potential: Any) -> Array:
+        factors = np.exp(1j * (bonds @ np.ravel(potential)))[:, None, None]
+        return np.asarray(electrons * factors + holes * factors.conj() + pairing)
+
+    return at
 
 
 def _signature(value: Any, name: str) -> inspect.Signature:

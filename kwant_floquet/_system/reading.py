@@ -14,9 +14,10 @@ from .._drives.sampling import OFF_GRID_PHASES, follow
 from .._drives.series import Series
 from .._drives.waveforms import TURN, Waveform
 from .hamiltonian import PeriodicHamiltonian
-from .peierls import holes_lit_as_holes
+from .peierls import holes_lit_as_holes, is_lit_constant, lit_together
 
 Entries = Callable[[dict[str, Any]], Array]
+_BUILDERS = kwant.builder.FiniteSystem, kwant.builder.InfiniteSystem
 
 
 class Reader:
@@ -111,8 +112,7 @@ class Reader:
         """Onsites, and hoppings in one direction, that may depend on time."""
         syst, changing = self._syst, {*self._drive, self._time_name}
         onsites = [(i, i) for i in range(syst.graph.num_nodes)]
-        builders = kwant.builder.FiniteSystem, kwant.builder.InfiniteSystem
-        if type(syst) not in builders:
+        if type(syst) not in _BUILDERS:
             return onsites + [(i, j) for i, j in syst.graph if i < j]
 
         def select(pairs: Iterable[tuple[int, int]], values: Any) -> list[Any]:
@@ -132,7 +132,7 @@ class Reader:
         # Short pulses need many samples; take as many as are cheap.
         samples = int(np.clip(2**16 // max(cost, 1), 32, 512))
         if not self._reads_time:
-            return follow(at, self._drive, samples)
+            return follow(_once_per_value(at), self._drive, samples)
         # The last is late enough to show a drive that is switched on.
         for phase, turns in zip(OFF_GRID_PHASES.tolist(), (1, 7, 100003), strict=True):
             driven = {name: wave(phase) for name, wave in self._drive.items()}
@@ -177,6 +177,23 @@ def _hint_at_arrays(params: Mapping[str, Any]) -> Iterator[None]:
         raise
 
 
+def _once_per_value(
+    read: Callable[[dict[str, Any], float], Array],
+) -> Callable[[dict[str, Any], float], Array]:
+    """A cosine passes each value twice, and reading a system is slow."""
+    known: dict[tuple[float, ...], Array] = {}
+
+    def remembering(driven: dict[str, Any], phase: float) -> Array:
+        values = tuple(driven.values())
+        if not all(isinstance(value, float) for value in values):
+            return read(driven, phase)
+        if values not in known:
+            known[values] = read(driven, phase)
+        return known[values]
+
+    return remembering
+
+
 def _require_finite(values: Array) -> Array:
     if not np.isfinite(values).all():
         raise ValueError(
@@ -200,6 +217,37 @@ def _require_repeatable(first: Array, second: Array) -> None:
         )
 
 
+def _hopping(syst: Any, i: int, j: int) -> tuple[Any, Any]:
+    """The value of a Builder's hopping, and the names of its parameters."""
+    value, names = syst.hoppings[syst.graph.first_edge_id(i, j)]
+    return value, names
+
+
+def _light_on(syst: Any, i: int, j: int) -> str | None:
+    """The name of the vector potential, if a hopping depends on that alone."""
+    if i == j or type(syst) not in _BUILDERS:
+        return None
+    value, names = _hopping(syst, i, j)
+    return names[0] if is_lit_constant(value) else None
+
+
+def _block_reader(
+    syst: Any, pairs: list[tuple[int, int]], light: str | None
+) -> Entries:
+    if light is not None:
+        lit = lit_together([_hopping(syst, i, j)[0] for i, j in pairs])
+        return lambda params: lit(params[light]).ravel()
+
+    def read(params: dict[str, Any]) -> Array:
+        blocks = [_kept(syst.hamiltonian(i, j, params=params)) for i, j in pairs]
+        try:
+            return np.array(blocks, complex).ravel()
+        except ValueError:  # Scalars stand beside 1 x 1 matrices.
+            return np.concatenate([np.ravel(block) for block in blocks])
+
+    return read
+
+
 def _entry_reader(
     syst: Any, pairs: list[tuple[int, int]], offsets: Array
 ) -> tuple[Entries, Array, Array]:
@@ -207,9 +255,12 @@ def _entry_reader(
     norbs = np.diff(offsets).tolist()
     by_shape = defaultdict(list)
     for i, j in pairs:
-        by_shape[norbs[i], norbs[j]].append((i, j))
+        by_shape[(norbs[i], norbs[j]), _light_on(syst, i, j)].append((i, j))
+    readers = [
+        _block_reader(syst, group, light) for (_, light), group in by_shape.items()
+    ]
     rows, cols = [np.zeros(0, int)], [np.zeros(0, int)]
-    for shape, group in by_shape.items():
+    for (shape, _), group in by_shape.items():
         starts = offsets[np.array(group)]
         within = np.indices(shape).reshape(2, -1)
         rows.append((starts[:, :1] + within[0]).ravel())
@@ -217,12 +268,8 @@ def _entry_reader(
 
     def entries(params: dict[str, Any]) -> Array:
         parts = [np.zeros(0, complex)]
-        for shape, group in by_shape.items():
-            blocks = [_kept(syst.hamiltonian(i, j, params=params)) for i, j in group]
-            try:
-                values = np.array(blocks, complex).ravel()
-            except ValueError:  # Scalars stand beside 1 x 1 matrices.
-                values = np.concatenate([np.ravel(block) for block in blocks])
+        for ((shape, _), group), read in zip(by_shape.items(), readers, strict=True):
+            values = read(params)
             if len(values) != len(group) * shape[0] * shape[1]:
                 raise ValueError(
                     "A value function changes its shape in time: it must always "
