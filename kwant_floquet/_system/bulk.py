@@ -10,6 +10,7 @@ from .._checks import Array
 from .lattice_modes import bloch_energies, lattice_modes
 from .modes import Modes, dagger, selfenergy_from_modes
 from .singular import SingularEnergy
+from .transfer_matrix import transfer_selfenergies
 
 _CACHED_ELEMENTS = 2**21
 
@@ -36,10 +37,10 @@ class Bulk:
         if self._chains is not None:
             return self._chain_selfenergies(energies, *self._chains)
         result = np.full((len(energies), *self.cell.shape), np.nan, complex)
-        # Beyond this size LAPACK takes the time, and batching gains nothing.
-        if len(self.cell) <= 16 and np.linalg.cond(self.hopping) < 1e3:
-            for part in _memory.batches(len(energies), 4 * self.cell.size):
-                result[part] = self._transfer_selfenergies(energies[part])
+        for part in _memory.batches(len(energies), 4 * self.cell.size):
+            result[part] = transfer_selfenergies(
+                self.cell, self.hopping, energies[part]
+            )
         for i in np.flatnonzero(np.isnan(result[:, 0, 0])):
             try:
                 result[i] = selfenergy_from_modes(self.modes(energies[i])[1])
@@ -68,35 +69,6 @@ class Bulk:
         decaying = hoppings**2 / np.where(x, x + np.sign(x) * root, 1)
         values = np.where(abs(x) < hoppings, x - 1j * root, decaying)
         return (basis * values[:, None, :]) @ dagger(basis)
-
-    def _transfer_selfenergies(self, energies: Array) -> Array:
-        """Diagonalize all transfer matrices at once; NaN where that is in doubt."""
-        n, back = len(self.cell), dagger(self.hopping)
-        shifted = energies[:, None, None] * np.eye(n) - self.cell
-        transfer = np.zeros((len(energies), 2 * n, 2 * n), complex)
-        transfer[:, :n, n:] = np.eye(n)
-        transfer[:, n:, :n] = -np.linalg.solve(back, self.hopping)
-        transfer[:, n:, n:] = np.linalg.inv(back) @ shifted
-        factors, vectors = np.linalg.eig(transfer)
-        flux = dagger(vectors[:, :n]) @ back @ vectors[:, n:]
-        flux = 1j * (flux - dagger(flux)) / self.hopping_norm
-        speeds = np.einsum("eii->ei", flux).real
-        moving = abs(abs(factors) - 1) < 1e-7
-        outgoing = np.where(moving, speeds > 0, abs(factors) < 1)
-
-        # Where bands cross, an eigenvector may mix the two directions.
-        mixing = (
-            abs(flux) * (moving & outgoing)[:, :, None] * (moving & ~outgoing)[:, None]
-        )
-        sound = (outgoing.sum(axis=1) == n) & (mixing.max(axis=(1, 2)) < 1e-12)
-        # A slow mode may also have been rounded off the unit circle.
-        sound &= ~((abs(abs(factors) - 1) < 1e-4) & (abs(speeds) < 1e-4)).any(axis=1)
-        order = np.argsort(~outgoing, axis=1, kind="stable")[:, None, :n]
-        chosen = np.take_along_axis(vectors, order, axis=2)
-        sound &= np.linalg.cond(chosen[:, :n]) < 1e3
-        result = np.full(shifted.shape, np.nan, complex)
-        result[sound] = back @ chosen[sound, n:] @ np.linalg.inv(chosen[sound, :n])
-        return result
 
     def _bands(self, momenta: Array) -> Array:
         return bloch_energies(self.cell, self.hopping, momenta)

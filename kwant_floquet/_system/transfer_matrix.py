@@ -1,0 +1,85 @@
+"""The self-energy of a lattice lead at many energies at once.
+
+The hopping is A B†, with as few columns as its rank. A mode is known by a = A†ψ in one
+cell and b = B†ψ in the cell before, and Σ = B (a / b) B† for those that move or decay
+outwards. Where this is in doubt the result is NaN, and Kwant's slower solver decides.
+"""
+
+import numpy as np
+
+from .._checks import Array
+from .modes import dagger
+
+# Smaller singular values of the hopping, relative to the largest, are rounding.
+_RANK = 1e-14
+# Modes are found from 1 / (λ - this), which is finite unless chance puts a λ here.
+_SHIFT = -0.31 + 0.47j
+# A mode moves if |λ| is this near 1. One that is this slow may have been rounded off.
+_MOVING, _SLOW = 1e-7, 1e-4
+# The most current between modes that move in opposite directions, and the largest
+# error in the lead's Dyson equation, relative to the hopping.
+_MIXING, _DEFECT = 1e-12, 1e-12
+
+
+def transfer_selfenergies(cell: Array, hopping: Array, energies: Array) -> Array:
+    unit = np.linalg.norm(hopping, 2)
+    shifted = (energies[:, None, None] * np.eye(len(cell)) - cell) / unit
+    try:
+        with np.errstate(all="ignore"):
+            return np.asarray(unit * _selfenergies(shifted, hopping / unit))
+    except np.linalg.LinAlgError:
+        if len(energies) == 1:
+            return np.full(shifted.shape, np.nan, complex)
+        halves = np.array_split(energies, 2)
+        return np.concatenate([transfer_selfenergies(cell, hopping, e) for e in halves])
+
+
+def _modes(shifted: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    """Return |λ| and the vectors (a, b), for the hopping `left` @ `right`†."""
+    rank, both = left.shape[1], np.hstack([left, right])
+    # Absorbers on both ends keep the cell's Green's function finite, and cancel below.
+    green = dagger(both) @ np.linalg.solve(
+        shifted + 1j * both @ dagger(both), both[None]
+    )
+    of_left, of_right = green[..., :rank], green[..., rank:]
+    here = np.concatenate([np.eye(2 * rank, rank) - 1j * of_left, -of_left], axis=2)
+    onward = np.concatenate(
+        [of_right, 1j * of_right - np.eye(2 * rank, rank, -rank)], axis=2
+    )
+    values, vectors = np.linalg.eig(np.linalg.solve(here - _SHIFT * onward, onward))
+    return abs(1 + _SHIFT * values) / abs(values), vectors
+
+
+def _selfenergies(shifted: Array, hopping: Array) -> Array:
+    """`shifted` is E - cell, and the hopping has the norm 1."""
+    left, sizes, right = np.linalg.svd(hopping)
+    rank = int((sizes > _RANK).sum())
+    left, right = (x[:, :rank] * np.sqrt(sizes[:rank]) for x in (left, dagger(right)))
+    moduli, vectors = _modes(shifted, left, right)
+    flux = dagger(vectors[:, rank:]) @ vectors[:, :rank]
+    flux = 1j * (flux - dagger(flux))
+    speeds = np.einsum("eii->ei", flux).real
+    moving = abs(moduli - 1) < _MOVING
+    outgoing = np.where(moving, speeds > 0, moduli < 1)
+    leaving, arriving = moving & outgoing, moving & ~outgoing
+
+    # Where bands cross, an eigenvector may mix the two directions.
+    mixing = (abs(flux) * leaving[:, :, None] * arriving[:, None]).max(axis=(1, 2))
+    sound = (outgoing.sum(axis=1) == rank) & (mixing < _MIXING)
+    sound &= ~((abs(moduli - 1) < _SLOW) & (abs(speeds) < _SLOW)).any(axis=1)
+    chosen = np.nonzero(outgoing[sound])[1].reshape(-1, rank)
+    vectors = np.take_along_axis(vectors[sound], chosen[:, None], axis=2)
+    inverse = np.linalg.inv(vectors[:, rank:])
+    ratio = vectors[:, :rank] @ inverse
+    # Only moving modes carry current, which gives Γ its exact rank.
+    carrying = inverse * np.take_along_axis(moving[sound], chosen, axis=1)[..., None]
+    rates = dagger(vectors[:, rank:] @ carrying) @ (vectors[:, :rank] @ carrying)
+    ratio = (ratio + dagger(ratio) + rates - dagger(rates)) / 2
+    found = right @ ratio @ dagger(right)
+
+    defect = dagger(hopping) @ np.linalg.solve(shifted[sound] - found, hopping[None])
+    defect = abs(defect - found).max(axis=(1, 2), initial=0)
+    found[~(defect < _DEFECT * (1 + abs(found).max(axis=(1, 2), initial=0)))] = np.nan
+    result = np.full(shifted.shape, np.nan, complex)
+    result[sound] = found
+    return result
