@@ -11,7 +11,7 @@ X = np.array([[0.0, 1.0], [1.0, 0.0]])
 Y = np.array([[0, -1j], [1j, 0]])
 Z = np.diag([1.0, -1.0])
 NAMBU = {"conservation_law": -Z, "particle_hole": X}
-SOLVERS = ["kwant", "sparse", "modes"]
+SOLVERS = ["kwant", "sparse", "modes", "reduced"]
 PAPER_DRIVE = {"mu": kf.Square(2.1, 4.8)}
 CHAIN = kwant.lattice.chain(norbs=1)
 

@@ -28,7 +28,7 @@ kinds = st.sampled_from(["steps", "smooth", "mixed"])
 
 
 def correction_of(driven, energy, sidebands, tol=1e-9):
-    incoming, device = Incoming([0], 0, 1), driven._device(None)
+    incoming, device = Incoming([0], range(1), 1), driven._device(None)
     problem = Problem(device, Accuracy.checked(tol, None, "sparse"), incoming, (0, 0))
     contacts = Contacts(device, np.array([energy]), range(-sidebands, sidebands + 1))
     green = SparseSolver(problem).green(contacts)

@@ -328,6 +328,7 @@ class TestSingularEnergies:
                 observable(driven, biases, **options), 2 * near - far, atol=1e-6
             )
 
+    @pytest.mark.handover
     def test_perfect_wire_takes_the_limit_from_above(self, solver):
         driven = kf.lift(chain([0, 0, 0]).finalized(), 1)
         assert_allclose(

@@ -187,7 +187,10 @@ def test_pole_of_a_self_energy_is_a_singular_energy(solver):
     assert at == pytest.approx(near, abs=1e-4)
 
 
-@pytest.mark.parametrize("solver", [*SOLVERS, "auto"])
+@pytest.mark.parametrize(
+    "solver",
+    [*SOLVERS[:-1], pytest.param("reduced", marks=pytest.mark.handover), "auto"],
+)
 @pytest.mark.parametrize("length", [80, 200])
 def test_far_majorana_that_is_coupled_below_rounding_is_a_bound_state(length, solver):
     # Exactly, σ has a dip to 0 here, which is some 1e-48 wide or less.

@@ -20,6 +20,7 @@ LAYERS = [
     ["_sambe"],
     ["_evolution"],
     ["_accuracy"],
+    ["_reduction"],
     ["_solvers"],
     ["_observables", "_spectrum"],
     ["models", "plotting"],

@@ -3,11 +3,22 @@
 import kwant
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import baseline
 import kwant_floquet as kf
-from systems import CHAIN, NAMBU, Z, level, ns_junction, random_drive, random_wire
+from kwant_floquet._sambe.linear import resolvents
+from systems import (
+    CHAIN,
+    NAMBU,
+    Z,
+    complex_matrix,
+    level,
+    ns_junction,
+    random_drive,
+    random_wire,
+)
 
 
 @pytest.fixture(params=["wide-band", "lattice", "junction"])
@@ -118,3 +129,20 @@ def test_wire_with_profiles():
     assert_allclose(h[2:4, 4:], [[-2 - 1j, 0.5j], [0.5j, 2 - 1j]])
     flip = np.kron(np.eye(3), NAMBU["particle_hole"])
     assert_allclose(flip @ h.conj() @ flip, -h)
+
+
+@pytest.mark.parametrize("size", [30, 300, 6000])
+def test_factors_serve_the_transposed_matrix(size):
+    """The sizes are those of dense matrices, SuperLU and MUMPS."""
+    rng = np.random.default_rng(0)
+    matrix = sp.diags(
+        [1j, rng.normal(size=size), 0.5], [-1, 0, 1], (size, size)
+    ).tocoo()
+    none = np.zeros(0, int), np.zeros(0, int), np.zeros((1, 0))
+    factors = resolvents(matrix, np.array([3j]), none, front=100)
+    sources, whole = complex_matrix(rng, size, 2), 3j * sp.identity(size) - matrix
+    for is_transposed in True, False:
+        waves = factors(sources[None], is_transposed)[0]
+        assert_allclose(
+            (whole.T if is_transposed else whole) @ waves, sources, atol=1e-10
+        )

@@ -1,4 +1,4 @@
-"""The parts of the solver layer, each alone: contract, plan, poles and quadrature."""
+"""The parts of the solver layer, each alone: contract, plan and poles."""
 
 import dataclasses
 
@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
-from kwant_floquet._accuracy import quadrature
 from kwant_floquet._accuracy.tolerance import Accuracy
 from kwant_floquet._evolution.period import Poles
 from kwant_floquet._sambe.channels import Incoming
@@ -22,10 +21,14 @@ from kwant_floquet._solvers import plan, registry
 from kwant_floquet._solvers.contract import Green, Solver
 from kwant_floquet._solvers.costs import Cost
 from kwant_floquet._solvers.problem import Problem
+from kwant_floquet._solvers.wide_band_solver import WideBandSolver
+from kwant_floquet._system.transfer_matrix import transfer_selfenergies
 from systems import (
     CHAIN,
     Z,
     chain,
+    complex_matrix,
+    hermitian,
     level,
     ns_junction,
     paper_wire,
@@ -43,8 +46,9 @@ def smooth_wire(seed=0, superconducting=True, lattice_leads=True):
 
 def problem_of(driven, solver="auto", count=1, **options):
     accuracy = Accuracy.checked(1e-3, options.pop("sidebands", None), solver)
-    incoming = Incoming([0], 0, 1)
-    return Problem(driven._device(None), accuracy, incoming, (0, 1), count, **options)
+    incoming = Incoming([0], range(1), 1)
+    limits = options.pop("limits", (0, 1))
+    return Problem(driven._device(None), accuracy, incoming, limits, count, **options)
 
 
 class DenseSolver(Solver):
@@ -97,8 +101,9 @@ def test_new_method_is_one_class_and_one_line(
 )
 @pytest.mark.parametrize("voltages", [None, {1: kf.Cosine(0.4)}])
 def test_greens_function_on_the_contacts(method, voltages):
-    rng = np.random.default_rng(1)
-    syst = random_wire(rng, superconducting=True, lattice_leads=True)
+    rng, is_wide_band = np.random.default_rng(1), method is WideBandSolver
+    syst = random_wire(rng, superconducting=True, lattice_leads=not is_wide_band)
+    voltages = None if is_wide_band else voltages
     driven = kf.lift(syst, 2.3, random_drive(rng, "smooth"), lead_voltages=voltages)
     problem, window = problem_of(driven), range(-12, 13)
     contacts = Contacts(problem.device, np.array([0.3]), window)
@@ -131,6 +136,21 @@ def test_lead_gives_kwants_self_energy():
     for ours, theirs in zip(device.leads, syst.leads, strict=True):
         expected = [theirs.selfenergy(energy) for energy in (0.1, 1.3)]
         assert_allclose(ours.selfenergies(np.array([0.1, 1.3])), expected, atol=1e-10)
+
+
+@given(seeds, st.integers(1, 5), st.sampled_from([1e-6, 1, 1e6]), st.booleans())
+def test_batched_self_energy_is_kwants_for_any_rank(seed, rank, unit, is_degenerate):
+    rng, energies = np.random.default_rng(seed), np.linspace(-9, 9, 12)
+    cell = hermitian(rng, 5)
+    hopping = complex_matrix(rng, 5, rank) @ complex_matrix(rng, rank, 5) / rank
+    if is_degenerate:
+        cell, hopping = np.kron(cell, np.eye(2)), np.kron(hopping, np.eye(2))
+    ours = transfer_selfenergies(unit * cell, unit * hopping, unit * energies) / unit
+    is_known = ~np.isnan(ours[:, 0, 0])
+    assert is_known.mean() > 0.8
+    for energy, found in zip(energies[is_known], ours[is_known], strict=True):
+        expected = kwant.physics.selfenergy(cell - energy * np.eye(len(cell)), hopping)
+        assert_allclose(found, expected, atol=1e-9 * (1 + abs(expected).max()))
 
 
 class Triangle(kf.Steps.__mro__[1]):
@@ -176,11 +196,12 @@ def strip(width, length):
     ("build", "count", "options", "expected"),
     [
         (paper_wire, 1001, {"is_transfer": True}, "WideBandSweep"),
-        (paper_wire, 500, {"is_integral": True}, "DysonSolver"),
+        (paper_wire, 500, {"is_integral": True}, "WideBandSolver"),
         (paper_wire, 1001, {"is_transfer": True, "sidebands": 3}, "SparseSolver"),
         (lambda: paper_wire(lead_hopping=8), 201, {"is_transfer": True}, "DysonSolver"),
         (lambda: paper_wire(2000), 3, {"is_transfer": True}, "SparseSolver"),
         (lambda: strip(20, 40), 21, {"is_transfer": True}, "SparseSolver"),
+        (lambda: strip(20, 40), 21, {"limits": (0.5, 0.52)}, "ReducedSolver"),
     ],
 )
 def test_what_auto_picks(build, count, options, expected):
@@ -271,59 +292,3 @@ def test_bound_state_has_no_pole():
     poles = Poles(device, np.ones(2))
     assert poles.is_bright.sum() == 3
     assert np.isfinite(poles.factors(np.array([0.4]))).all()
-
-
-class Plain:
-    """The kernel 1."""
-
-    def assess(self, panel):
-        width = panel.high - panel.low
-        return width * (abs(panel.tail).sum(axis=0) + 2 * panel.witness_tail), width
-
-    def integrate(self, panel):
-        return panel.weights @ panel.values
-
-
-def integral(function, tol, edges=(), witness=np.zeros_like):
-    samples = []
-
-    def sample(energies):
-        samples.extend(energies)
-        return function(energies)[:, None], witness(energies)
-
-    domain = quadrature.stretches([(0, 1)], np.array(edges))
-    (value,), error = quadrature.integrate(sample, domain, Plain(), tol)
-    return value, error, len(samples)
-
-
-def test_smooth_integrand_takes_one_panel():
-    value, error, count = integral(np.exp, 1e-10)
-    assert abs(value - (np.e - 1)) <= 1e-14 and error < 1e-10
-    assert count == quadrature.ORDER
-
-
-@given(st.floats(0.05, 0.95), st.sampled_from([1e-3, 1e-6, 1e-9]))
-def test_narrow_resonance_is_found_by_its_witness(position, width):
-    def amplitude(energies):
-        return width / (energies - position + 1j * width)
-
-    exact = width * (np.arctan((1 - position) / width) + np.arctan(position / width))
-    tol = width / 1000
-    value, error, count = integral(lambda e: abs(amplitude(e)) ** 2, tol, (), amplitude)
-    assert abs(value - exact) < tol and error < tol
-    assert count < 200 * quadrature.ORDER
-
-
-@pytest.mark.parametrize("power", [0.5, 1.5])
-def test_band_edge_is_smoothed_out(power):
-    value, _, count = integral(lambda e: abs(e - 0.3) ** power, 1e-9, edges=[0.3])
-    exact = (0.3 ** (power + 1) + 0.7 ** (power + 1)) / (power + 1)
-    assert value == pytest.approx(exact, abs=1e-9)
-    assert count <= 8 * quadrature.ORDER
-
-
-def test_integral_that_cannot_converge_warns(monkeypatch):
-    monkeypatch.setattr(quadrature, "_MOST_PANELS", 30)
-    with pytest.warns(kf.AccuracyWarning, match="integral over energy stopped"):
-        _, error, _ = integral(lambda e: np.sin(1e4 * e), 1e-6)
-    assert error > 1e-6

@@ -45,6 +45,17 @@ class Correction:
     waves: Waves | None = None
     growth: float = 0
 
+    @staticmethod
+    def of_flux(
+        contacts: Contacts, escaped: Array, shares: dict[int, Array] | None = None
+    ) -> "Correction":
+        """One that has no probes, and all its error in `escaped`."""
+        none = np.zeros((len(escaped), len(contacts.channels), 0))
+        return Correction(contacts, np.zeros(0, int), none, none, escaped, shares or {})
+
+    def plus(self, error: float) -> "Correction":
+        return dataclasses.replace(self, escaped=self.escaped + error)
+
     def to_come(self, power: int) -> float:
         """The ratio of the error to `change`, if that was made by a window's `growth`.
 

@@ -16,7 +16,7 @@ _MOST_TABULATED = 10000
 
 
 class Couplings:
-    """H_k = Σ_ρ c_kρ B_ρ for k ≠ 0, with as few matrices B_ρ as the drive allows.
+    """H_k = Σ_ρ c_kρ B_ρ for k ≠ 0, with as few `shapes` B_ρ as the drive allows.
 
     Waves have the axes (sideband, energy, orbital, column).
     """
@@ -24,22 +24,31 @@ class Couplings:
     def __init__(self, hamiltonian: PeriodicHamiltonian) -> None:
         self._size, series = hamiltonian.size, hamiltonian.series
         terms = np.vstack([piece.coefficients for piece in series.pieces])
+        rounding = 1e-14 * np.linalg.norm(terms)
+        is_constant = np.concatenate(
+            [piece.is_constant_term for piece in series.pieces]
+        )
+        terms[is_constant] -= series.harmonics(np.array([0]))
         _, sizes, shapes = np.linalg.svd(terms, full_matrices=False)
-        shapes = shapes[sizes > 1e-14 * sizes.max(initial=0)]
+        shapes = shapes[sizes > rounding]
         self._series = series.map(lambda rows: rows @ shapes.conj().T)
-        blocks = [hamiltonian.driven_part(shape) for shape in shapes]
-        self._matrices = sp.hstack([sp.csr_matrix((self._size, 0)), *blocks], "csr")
+        self.shapes = [hamiltonian.driven_part(shape) for shape in shapes]
+        self._matrices = sp.hstack(
+            [sp.csr_matrix((self._size, 0)), *self.shapes], "csr"
+        )
         self._rank, self._table = len(shapes), np.zeros((1, len(shapes)), complex)
         self._order = max(len(hamiltonian.strengths), 1)
 
-    def _terms(self, orders: Array) -> Array:
-        """Return c_kρ, with ρ on a new last axis."""
+    def terms(self, orders: Array) -> Array:
+        """Return c_kρ, with ρ on a new last axis; zero for k = 0."""
         last = len(self._table) // 2
         if (needed := abs(orders).max(initial=0)) > _MOST_TABULATED:
-            return self._series.harmonics(orders.ravel()).reshape(*orders.shape, -1)
+            terms = self._series.harmonics(orders.ravel()).reshape(*orders.shape, -1)
+            return np.asarray(terms * (orders != 0)[..., None])
         if needed > last:
             last = 2 * needed
             self._table = self._series.harmonics(np.arange(-last, last + 1))
+            self._table[last] = 0
         return np.asarray(self._table[orders + last])
 
     def _apply(self, weights: Array, waves: Array) -> Array:
@@ -57,30 +66,28 @@ class Couplings:
 
     def between(self, targets: Array, sidebands: Array, waves: Array) -> Array:
         """Return Σₙ H_(m-n) ψₙ for each m of `targets`, none of which is an n."""
-        return self._apply(self._terms(targets[:, None] - sidebands), waves)
+        return self._apply(self.terms(targets[:, None] - sidebands), waves)
 
-    def into_runs(
-        self, runs: list[range], sidebands: Array, waves: Array, seed: float = 0
-    ) -> Array:
-        """As `between`, but summed over each run of targets with scrambled phases.
+    def scrambled(self, run: range, sidebands: Array, seed: float = 0) -> Array:
+        """Return c_(m-n)ρ on the axes (n, ρ), summed over the m of `run` with scrambled
+        phases. On average, a square of the result is the sum of the squares."""
+        targets = np.array(run[:_MOST_MIXED])
+        first = targets[0] - sidebands.max()
+        terms = self.terms(np.arange(first, targets[-1] - sidebands.min() + 1))
+        phases = probe(len(targets), seed) * np.sqrt(len(run) / len(targets))
+        return np.array([phases @ terms[targets - n - first] for n in sidebands])
 
-        On average, a square of the result is the sum of the squares over the run.
-        """
-        weights = []
-        low, high = sidebands.min(), sidebands.max()
-        for run in runs:
-            targets = np.array(run[:_MOST_MIXED])
-            first = targets.min() - high
-            terms = self._terms(np.arange(first, targets.max() - low + 1))
-            phases = probe(len(targets), seed) * np.sqrt(len(run) / len(targets))
-            weights.append([phases @ terms[targets - n - first] for n in sidebands])
-        return self._apply(np.array(weights), waves)
+    def into_runs(self, runs: list[range], sidebands: Array, waves: Array) -> Array:
+        """As `between`, but `scrambled` over each run of targets."""
+        return self._apply(
+            np.array([self.scrambled(r, sidebands) for r in runs]), waves
+        )
 
     @functools.cached_property
     def _variance(self) -> sp.csr_matrix:
         """Σ_k H_k H_k†, the mean of (H(t) - H_0)²."""
         orders = np.arange(1, self._order + 1)
-        terms = self._terms(np.r_[orders, -orders])
+        terms = self.terms(np.r_[orders, -orders])
         gram = sp.kron(terms.T @ terms.conj(), sp.identity(self._size), "csr")
         return self._matrices @ gram @ self._matrices.conj().T
 

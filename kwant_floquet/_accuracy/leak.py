@@ -36,6 +36,13 @@ _FEW_CHANNELS = 16
 _SPECTRAL_PROBES = 4
 
 
+def narrowest_width(contacts: Contacts, waves: Array, weight: Array) -> Array:
+    """The least half width of a level that counts, for `waves` on the contacts whose
+    squares on all orbitals add up to `weight`."""
+    escape = ratio((norms(contacts.scattered(waves)) ** 2).sum(axis=1), weight)
+    return np.asarray(NARROWEST * np.minimum(contacts.device.omega, escape))
+
+
 def leak_correction(
     static: StaticSystem, contacts: Contacts, solve: Solve, inquiry: Inquiry
 ) -> Correction:
@@ -47,8 +54,8 @@ def leak_correction(
     device, window, places = static.device, contacts.window, contacts.places
     incoming, origins, waves = _probes(contacts, solve, inquiry)
     scattered = contacts.scattered(waves[:, places])
-    escape = ratio(*((norms(x) ** 2).sum(axis=1) for x in (scattered, waves)))
-    narrowest = NARROWEST * np.minimum(device.omega, escape)
+    weight = (norms(waves) ** 2).sum(axis=1)
+    narrowest = narrowest_width(contacts, waves[:, places], weight)
     sensitivity = Sensitivity(inquiry.tol, narrowest, inquiry.resolution)
     voltages = VoltageLeak(contacts)
 
@@ -93,7 +100,9 @@ def leak_correction(
             shift = level.distance * ratio(
                 norms(solve(next_order(first))), norms(first)
             )
-            moved_in += _SAFETY * np.minimum(shift, level.width)[:, 0] / device.omega
+            sizes = [norms(by_sideband(x)) for x in (waves, returned, level.state)]
+            moved = _moved_area(sizes[0], sizes[1], sizes[2], level, shift)
+            moved_in += _SAFETY * moved / device.omega
         blurred = level.distance + _BLURRED * inquiry.resolution
         change = change * ratio(level.distance, blurred)[:, None]
 
@@ -124,6 +133,21 @@ def leak_correction(
     # The far sidebands cost the most, and need no look if the near ones fail.
     outside.scan(is_open=inquiry.norm(correction()) <= inquiry.tol)
     return correction()
+
+
+def _moved_area(
+    waves: Array, returned: Array, state: Array, level: Level, shift: Array
+) -> Array:
+    """How much of a resonance the window may move across a sharp Fermi level.
+
+    The levels of the `waves` themselves move by their overlap with what is `returned`.
+    The `level` that moves most, by `shift`, counts as far as they feed its `state`.
+    All three are norms, on the axes (sideband, energy, column).
+    """
+    own = ratio((waves * returned).sum(axis=0), (waves**2).sum(axis=0))
+    feed = (((waves * state).sum(axis=0) * level.distance) ** 2).sum(axis=1)
+    peak = np.minimum(ratio(2 * feed, level.width[:, 0]), 1)
+    return np.asarray(own.max(axis=1) + peak * np.minimum(shift, level.width)[:, 0])
 
 
 def _misplaced(

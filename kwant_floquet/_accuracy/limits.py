@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._checks import Array, warn_accuracy
-from .quadrature import Sampler
+from .panels import Sampler
 
 # Offsets in units of the system's energy scale; Kwant's modes may need the larger.
 OFFSETS = (1e-11, 1e-9, 1e-7, 1e-6)

@@ -65,15 +65,25 @@ def _run(static: StaticSystem, sidebands: range, depth: int) -> _Run:
 
 def _currents(static: StaticSystem, filled: list[_Run], empty: _Run) -> Array:
     """The current from each of the runs `filled` into `empty`."""
-    omega, kicked = static.device.omega, []
+    omega, terms = static.device.omega, []
     for run in filled:
         low = max(empty.sidebands[0] - run.sidebands[-1], 1)
         orders = range(low, max(empty.sidebands[-1] - run.sidebands[0], low) + 1)
-        for i in range(_SAMPLES):
-            waves = np.stack([run.levels[..., i], run.continuum[..., i]], axis=-1)
-            mixed = static.couplings.into_runs([orders], np.array([0]), waves[None], i)
-            kicked.append(mixed[0] / math.sqrt(len(orders)))
-    leak = np.concatenate(kicked, axis=-1)
+        terms.append(
+            [
+                static.couplings.scrambled(orders, np.zeros(1, int), i)[0]
+                / math.sqrt(len(orders))
+                for i in range(_SAMPLES)
+            ]
+        )
+    waves = np.array([(run.levels[0], run.continuum[0]) for run in filled])
+    # The axes are: orbital, filled run, sample, levels or continuum.
+    waves = waves.transpose(2, 0, 3, 1)
+    leak = np.zeros((1, len(waves), waves[0].size), complex)
+    for shape, term in zip(
+        static.couplings.shapes, np.moveaxis(np.array(terms), 2, 0), strict=True
+    ):
+        leak[0] += shape @ (waves * term[..., None]).reshape(leak[0].shape)
     wave = empty.green(leak)
     outflow = 2 * Level.of(leak, wave, empty.green.damping).width * norms(wave) ** 2
     weights = (

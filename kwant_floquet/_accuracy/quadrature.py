@@ -2,121 +2,48 @@
 
 The scattering data is interpolated on panels, whatever the biases. Each bias then
 integrates the interpolant against its own Fermi functions, with no further solve.
+A panel that fails is sampled anew with the poles that its witness shows, or halved.
 """
 
-import dataclasses
-import itertools
-from collections.abc import Callable, Sequence
-from typing import Protocol
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.polynomial import legendre
-from numpy.typing import ArrayLike
 
 from .. import _progress
 from .._checks import Array, warn_accuracy
+from .panels import ORDER, Panel, Sampler, Stretch
+from .poles import Poles, find_poles, significant
 
-ORDER = 16
-_NODES, _WEIGHTS = legendre.leggauss(ORDER)
-_FIT = np.linalg.inv(legendre.legvander(_NODES, ORDER - 1))
 # Shifts a uniform grid off the round energies, where band edges and Majoranas lie.
 GENERIC_SHARE = (5**0.5 - 1) / 2
-_MOST_PANELS, _MOST_SWEEPS = 20000, 3
+# About so many solves go into an integral over one zone.
+TYPICAL_NODES = 300
+_MOST_SOLVES, _MOST_SWEEPS = 320000, 3
+# A panel holds all its data at once, and its fit costs the cube of its nodes.
+MOST_NODES = 200
 # As a share of its stretch. Below this, the nodes of a panel differ by rounding.
 _NARROWEST_PANEL = 1e-12
 # Panels that close in on a singularity shrink faster than their error does, so each
 # may spend this part of `tol`. It is lowered for another sweep if too many do.
 _ALLOWANCE = 1 / 30
-
-# Returns the data and the witness of `Scattering` at each energy.
-Sampler = Callable[[Array], tuple[Array, Array]]
-
-
-@dataclasses.dataclass(frozen=True)
-class Stretch:
-    """Energies between two breakpoints, as a function of u in [0, 1].
-
-    Next to a band edge the map is quadratic, which smooths out the square root.
-    """
-
-    low: float
-    high: float
-    has_edge: bool
-
-    def energies(self, u: Array) -> Array:
-        share = np.sin(np.pi * u / 2) ** 2 if self.has_edge else u
-        return self.low + (self.high - self.low) * share
-
-    def slopes(self, u: Array) -> Array:
-        slope = np.pi / 2 * np.sin(np.pi * u) if self.has_edge else np.ones_like(u)
-        return (self.high - self.low) * slope
-
-    def positions(self, energies: Array) -> Array:
-        share = np.clip((energies - self.low) / (self.high - self.low), 0, 1)
-        return 2 / np.pi * np.arcsin(np.sqrt(share)) if self.has_edge else share
-
-
-# A stretch, and the ends of a panel in it.
-_Bounds = tuple[Stretch, float, float]
-
-
-def stretches(
-    ranges: Sequence[tuple[float, float]], edges: Array, steps: ArrayLike = ()
-) -> list[Stretch]:
-    """Cut `ranges` at band `edges` and at Fermi `steps`."""
-    result, edges = [], np.sort(edges)
-    for low, high in ranges:
-        close = 1e-11 * max(high - low, abs(low), abs(high))
-        cuts = np.unique(np.append(edges, steps))
-        cuts = cuts[(cuts > low + close) & (cuts < high - close)]
-        cuts = cuts[np.diff(cuts, prepend=-np.inf) > close]
-        for a, b in itertools.pairwise([low, *cuts.tolist(), high]):
-            first, last = np.searchsorted(edges, [a - 2 * close, b + 2 * close])
-            result.append(Stretch(a, b, bool(last > first)))
-    return result
-
-
-class Panel:
-    """The data on a part of a stretch, as a polynomial in u."""
-
-    def __init__(
-        self,
-        sample: Sampler,
-        stretch: Stretch,
-        start: float,
-        stop: float,
-    ) -> None:
-        self._stretch, self._start, self._stop = stretch, start, stop
-        self.low, self.high = stretch.energies(np.array([start, stop])).tolist()
-        self.energies, self.weights, _ = self._rule(np.array([start, stop]))
-        self.values, witness = sample(self.energies)
-        # The highest terms measure what the polynomial misses.
-        self.tail = np.tensordot(_FIT[-2:], self.values, 1)
-        known = np.isfinite(witness)
-        self.witness_tail = 0.0
-        if known.all():
-            self.witness_tail = float(abs(_FIT[-2:] @ witness).sum())
-
-    def _rule(self, cuts: Array) -> tuple[Array, Array, Array]:
-        halves = np.diff(cuts)[:, None] / 2
-        u = (cuts[:-1, None] + halves * (_NODES + 1)).ravel()
-        weights = (halves * _WEIGHTS).ravel() * self._stretch.slopes(u)
-        return self._stretch.energies(u), weights, u
-
-    def refined(self, breaks: Array) -> tuple[Array, Array, Array]:
-        """Return the energies and weights of a rule that is cut at `breaks`, and the
-        matrix that interpolates `values` to those energies."""
-        inside = breaks[(breaks > self.low) & (breaks < self.high)]
-        cuts = np.unique(
-            np.r_[self._start, self._stretch.positions(inside), self._stop]
-        )
-        energies, weights, u = self._rule(cuts)
-        x = 2 * (u - self._start) / (self._stop - self._start) - 1
-        return energies, weights, legendre.legvander(x, ORDER - 1) @ _FIT
+# A panel is halved after so many fits, or if one that had samples to spare has lowered
+# its error by less than this factor.
+_MOST_FITS, _LEAST_PROGRESS = 6, 3
+# A pole is left out if it adds less than this share of the error allowed.
+_NEGLIGIBLE_POLE = 1e-3
+# If the data fails where its witness does not, more poles are no cure. What counts as
+# negligible is therefore lowered by this factor at most.
+_MOST_TIGHTENING = 100
 
 
 class Kernel(Protocol):
     """What multiplies the data under the integral, for each of several cases."""
+
+    # The data has so many factors |S|², and poles of that order.
+    degree: int
 
     def assess(self, panel: Panel) -> tuple[Array, float]:
         """Return each case's error on the panel, and the panel's share of all."""
@@ -125,44 +52,146 @@ class Kernel(Protocol):
         """Return each case's integral over the panel."""
 
 
+class _Task(NamedTuple):
+    """A panel to sample, after so many `fits`. It is halved unless its error is
+    `expected` or less. `floor` is the least error of the witness that may count."""
+
+    stretch: Stretch
+    start: float
+    stop: float
+    poles: Array = np.zeros(0, complex)
+    fits: int = 0
+    expected: float = math.inf
+    floor: float = 0
+
+
+class _Refiner:
+    """Remembers the witness of all panels, and plans better ones from that, or from
+    the `resonances` if those are known."""
+
+    def __init__(self, degree: int, resonances: Array | None) -> None:
+        self._degree, self._resonances = degree, resonances
+        self._known: dict[Stretch, list[tuple[Array, Array]]] = defaultdict(list)
+
+    def remember(self, stretch: Stretch, panel: Panel) -> None:
+        known = np.isfinite(panel.witness)
+        self._known[stretch].append((panel.positions[known], panel.witness[known]))
+
+    def _poles(self, task: _Task, negligible: float) -> Poles:
+        """The poles of a panel, which runs from -1 to 1."""
+        stretch = task.stretch
+        if self._resonances is not None and not stretch.has_edge:
+            low, high = stretch.energies(np.array([task.start, task.stop]))
+            places = (2 * self._resonances - low - high) / (high - low)
+            # A resonance is of height 1 at most.
+            return Poles(significant(places, places.imag, negligible), True)
+        u, witness = map(np.concatenate, zip(*self._known[stretch], strict=True))
+        x = (2 * u - task.start - task.stop) / (task.stop - task.start)
+        x, first = np.unique(x, return_index=True)
+        inside = np.flatnonzero(abs(x) <= 1)
+        inside = inside[:: 1 + len(inside) // (3 * MOST_NODES)]
+        return find_poles(x[inside], witness[first[inside]], negligible)
+
+    def _fitted(self, task: _Task, negligible: float, error: float) -> _Task:
+        middle, half = (task.start + task.stop) / 2, (task.stop - task.start) / 2
+        places, is_complete = self._poles(task, negligible)
+        widths = np.maximum(half * abs(places.imag), _NARROWEST_PANEL)
+        # While poles are missing, the next panel only serves to find them.
+        poles = np.repeat(
+            middle + half * places.real + 1j * widths,
+            self._degree if is_complete else 1,
+        )
+        is_searching = not is_complete and len(poles) > len(task.poles)
+        expected = (
+            math.inf if is_searching or not task.fits else error / _LEAST_PROGRESS
+        )
+        return task._replace(poles=poles, fits=task.fits + 1, expected=expected)
+
+    def _halves(self, task: _Task, negligible: float) -> list[_Task]:
+        middle, result = (task.start + task.stop) / 2, []
+        for start, stop in (task.start, middle), (middle, task.stop):
+            half = task._replace(start=start, stop=stop, fits=0)
+            half = self._fitted(half, negligible, math.inf)
+            result += [half] if _is_small(half) else self._halves(half, negligible)
+        return result
+
+    def refine(self, task: _Task, negligible: float, error: float) -> list[_Task]:
+        """`negligible` is an error of the witness that would not matter."""
+        task = task._replace(floor=task.floor or negligible / _MOST_TIGHTENING)
+        negligible = max(negligible, task.floor)
+        if task.fits < _MOST_FITS and error <= task.expected:
+            again = self._fitted(task, negligible, error)
+            is_new = len(again.poles) and not np.array_equal(again.poles, task.poles)
+            if is_new and _is_small(again):
+                return [again]
+        return self._halves(task, negligible)
+
+
+def _is_small(task: _Task) -> bool:
+    return ORDER + 2 * len(task.poles) <= MOST_NODES
+
+
 def integrate(
-    sample: Sampler, domain: Sequence[Stretch], kernel: Kernel, tol: float
+    sample: Sampler,
+    domain: Sequence[Stretch],
+    kernel: Kernel,
+    tol: float,
+    resonances: Array | None = None,
 ) -> tuple[Array, float]:
-    """Return the integrals, to the absolute error `tol`, and their estimated error."""
-    panels, allowance = [(stretch, 0.0, 1.0) for stretch in domain], _ALLOWANCE
+    """Return the integrals, to the absolute error `tol`, and their estimated error.
+
+    `resonances` are the complex energies of all poles, if they are known.
+    """
+    tasks, allowance = [_Task(stretch, 0.0, 1.0) for stretch in domain], _ALLOWANCE
+    refiner = _Refiner(kernel.degree, resonances)
     for _ in range(_MOST_SWEEPS):
-        total, error, count, panels = _sweep(sample, panels, kernel, tol, allowance)
-        if error <= tol or count >= _MOST_PANELS:
+        total, error, solves, tasks = _sweep(
+            sample, tasks, kernel, refiner, tol, allowance
+        )
+        if error <= tol or solves >= _MOST_SOLVES:
             break
         allowance *= tol / error / 4
     if error > tol:
         warn_accuracy(
-            f"An integral over energy stopped after {count * ORDER} solves, with "
+            f"An integral over energy stopped after {solves} solves, with "
             f"an estimated error of {error:.1g}. Loosen `tol`."
         )
     return total, error
 
 
 def _sweep(
-    sample: Sampler, todo: list[_Bounds], kernel: Kernel, tol: float, allowance: float
-) -> tuple[Array, float, int, list[_Bounds]]:
-    """Halve panels until each is within its share of `tol`, or within `allowance`.
+    sample: Sampler,
+    todo: list[_Task],
+    kernel: Kernel,
+    refiner: _Refiner,
+    tol: float,
+    allowance: float,
+) -> tuple[Array, float, int, list[_Task]]:
+    """Refine panels until each is within its share of `tol`, or within `allowance`.
 
-    Return the integrals, their error, the panels sampled, and those that were kept.
+    Return the integrals, their error, the number of solves, and the final panels.
     """
-    total, errors, kept = np.zeros(()), np.zeros(()), []
+    total, errors, solves, kept = np.zeros(()), np.zeros(()), 0, []
     with _progress.steps(len(todo), "panel") as progress:
         while todo:
-            stretch, start, stop = bounds = todo.pop()
-            panel = Panel(sample, *bounds)
+            task = todo.pop()
+            panel = Panel(
+                sample, task.stretch, (task.start, task.stop), task.poles, task.floor
+            )
+            refiner.remember(task.stretch, panel)
             error, share = kernel.assess(panel)
-            progress.done += 1
-            can_split = progress.done < _MOST_PANELS and stop - start > _NARROWEST_PANEL
-            if can_split and error.max() > tol * max(share / 2, allowance):
-                middle = (start + stop) / 2
-                todo += [(stretch, start, middle), (stretch, middle, stop)]
+            progress.done, solves = progress.done + 1, solves + len(panel.energies)
+            allowed = tol * max(share / 2, allowance)
+            can_refine = (
+                solves < _MOST_SOLVES and task.stop - task.start > _NARROWEST_PANEL
+            )
+            if can_refine and error.max() > allowed:
+                negligible = (
+                    _NEGLIGIBLE_POLE * panel.witness_tail * allowed / error.max()
+                )
+                todo += refiner.refine(task, negligible, error.max())
                 progress.total = progress.done + len(todo)
             else:
                 total, errors = total + kernel.integrate(panel), errors + error
-                kept.append(bounds)
-    return total, float(errors.max()), progress.done, kept
+                kept.append(task)
+    return total, float(errors.max()), solves, kept

@@ -136,8 +136,10 @@ class StaticGreen:
             is_reused=True,
         )
 
-    def __call__(self, sources: Array) -> Array:
-        stacked = sources.reshape(-1, *sources.shape[-2:])
+    def __call__(self, sources: Array, is_adjoint: bool = False) -> Array:
+        stacked = sources.reshape(self.energies.size, *sources.shape[-2:])
+        if is_adjoint:
+            return self._solve(stacked.conj(), True).conj().reshape(sources.shape)
         return self._solve(stacked).reshape(sources.shape)
 
     def mismatch(self, energies: Array) -> Callable[[Array], Array]:

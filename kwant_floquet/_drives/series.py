@@ -29,6 +29,10 @@ class FourierPiece:
         return not self.orders.any()
 
     @property
+    def is_constant_term(self) -> Array:
+        return np.asarray(self.orders == 0)
+
+    @property
     def rate(self) -> float:
         """Oscillations per radian that a quadrature has to follow."""
         sizes = abs(self.coefficients).max(axis=1, initial=0) * (self.orders != 0)
@@ -58,6 +62,10 @@ class LegendrePiece:
     @property
     def is_constant(self) -> bool:
         return len(self.coefficients) == 1
+
+    @property
+    def is_constant_term(self) -> Array:
+        return np.asarray(np.arange(len(self.coefficients)) == 0)
 
     @property
     def rate(self) -> float:

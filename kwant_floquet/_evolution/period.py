@@ -153,6 +153,16 @@ class Poles:
         moduli[weak] = np.log1p(-self.loss[weak]) / 2
         self.logs = moduli + 1j * np.angle(self.multipliers)
 
+    @property
+    def energies(self) -> Array:
+        """The complex energies of the modes that decay, in the three central zones."""
+        omega = self.evolution.hamiltonian.omega
+        energies = (
+            self.evolution.centre + 1j * self.logs[self.is_bright] / self.duration
+        )
+        energies -= omega * np.rint(energies.real / omega)
+        return np.r_[energies - omega, energies, energies + omega]
+
     def resolve(self, energies: Array) -> bool:
         """Refine the time grid to resolve `energies`, and say whether it changed."""
         frequency = abs(energies - self.evolution.centre).max()

@@ -107,10 +107,11 @@ def conductance(
     sidebands : int, optional
         Solve exactly the problem truncated to -`sidebands`..`sidebands` around each
         bias. By default the cut-off is chosen, and checked, from `tol`.
-    solver : {"auto", "kwant", "modes", "sparse"}
+    solver : {"auto", "kwant", "modes", "reduced", "sparse"}
         "kwant" is Kwant's S-matrix solver, the reference. "modes" diagonalizes the
         one-period propagator once for all biases. "sparse" solves with batched
-        self-energies. "auto" takes the cheaper of the last two.
+        self-energies. "reduced" projects all sidebands on a small basis, as suits a
+        slow drive. "auto" takes the cheapest of the last three.
 
     Returns
     -------

@@ -85,6 +85,8 @@ class Noise(Integrand):
     Each row of `combinations` sums the charge operators Q of some leads.
     """
 
+    degree = 2
+
     def __init__(self, device: Device, combinations: Array) -> None:
         super().__init__(device)
         self._combinations = combinations

@@ -41,7 +41,7 @@ class _States:
         incoming = Incoming()
         if lead is not None:
             lead = device.normal_lead("lead", lead)
-            incoming = Incoming([lead], 0, ELECTRON)
+            incoming = Incoming([lead], range(1), ELECTRON)
         self._problem = Problem(device, accuracy, incoming, (energy, energy))
         sizes = np.diff(device.hamiltonian.offsets)
         self.site_of_orbital = np.repeat(np.arange(len(sizes)), sizes)

@@ -16,12 +16,13 @@ import numpy as np
 from .. import _memory
 from .._accuracy.correction import Inquiry, amplitude_error
 from .._accuracy.pairs import pair_errors
-from .._accuracy.quadrature import GENERIC_SHARE, Panel, integrate, stretches
+from .._accuracy.panels import SMOOTH_ORDER, Panel, stretches
+from .._accuracy.quadrature import GENERIC_SHARE, MOST_NODES, TYPICAL_NODES, integrate
 from .._accuracy.static import StaticSystem
 from .._accuracy.tolerance import Accuracy
 from .._checks import Array, warn_accuracy
 from .._sambe.channels import Channels, Incoming
-from .._solvers.engine import Engine
+from .._solvers.engine import Engine, solve
 from .._solvers.problem import Problem
 from .._solvers.scattering import Measure, Scattering
 from .._system.device import Device
@@ -69,10 +70,10 @@ def membership(groups: Channels, channels: Channels) -> Array:
 class Integrand(abc.ABC):
     """A formula that is linear in data of the scattering matrix.
 
-    `energy_power` is the power of energy in its units.
+    `energy_power` is the power of energy in its units, and `degree` that of |S|².
     """
 
-    energy_power = 1
+    energy_power, degree = 1, 1
 
     def __init__(self, device: Device) -> None:
         self._device = device
@@ -103,7 +104,7 @@ class _Occupations:
         omega: float,
     ) -> None:
         self._integrand, self._reservoirs = integrand, reservoirs
-        self._omega, self._groups = omega, groups
+        self._omega, self._groups, self.degree = omega, groups, integrand.degree
         self._is_cold = not reservoirs.temperatures.any()
         kinds = np.unique(np.c_[groups.leads, groups.charges], axis=0).T
         levels = reservoirs.potentials[:, kinds[0]] * kinds[1]
@@ -159,13 +160,8 @@ class _Occupations:
             breaks = np.ravel(
                 [step + temperature * _STEP_CUTS for step, temperature in steps]
             )
-            energies, weights, interpolate = panel.refined(breaks)
-            rule = weights[:, None] * interpolate
-            if self._is_cold:
-                # Occupations are constant between steps.
-                order_of_rule = len(panel.energies)
-                rule = rule.reshape(-1, order_of_rule, order_of_rule).sum(axis=1)
-                energies = energies.reshape(-1, order_of_rule).mean(axis=1)
+            # Cold occupations are constant between steps.
+            energies, rule = panel.rule(breaks, 1 if self._is_cold else SMOOTH_ORDER)
             parts.append(
                 self._sum(
                     np.tensordot(rule, panel.values, 1), energies, np.array(cases)
@@ -213,6 +209,7 @@ def _common_window(
     omega, energy_power = device.omega, integrand.energy_power
     scale = integrand.share * omega**energy_power
     energies = omega * ((np.arange(_ROUGH_NODES) + GENERIC_SHARE) / _ROUGH_NODES - 0.5)
+    weights = np.full((1, _ROUGH_NODES), 1 / _ROUGH_NODES)
     # Under steps, the pairs hold the slow tail of particles that carry much energy.
     has_pairs = not device.hamiltonian.series.is_smooth
     voltages = [lead.voltage for lead in device.leads if lead.voltage is not None]
@@ -231,10 +228,10 @@ def _common_window(
         depths = 1 + has_stepped_voltage * levels / len(core)
         norm = functools.partial(amplitude_error, power=power, depths=depths)
         inquiry = Inquiry(Incoming(), norm, tol / scale, omega / np.pi, core, True)
-        errors, wanted = engine.errors(window, energies, inquiry)
+        leak, wanted = engine.errors(window, energies, weights, inquiry)
         enough = int((missed() > _PAIR_SHARE * tol).sum())
         own = engine.plan.guide.margins(engine.problem, window, 0)[0]
-        error = scale * errors.mean() + missed()[min(depth, len(missed()) - 1)]
+        error = scale * leak + missed()[min(depth, len(missed()) - 1)]
         return error, max(wanted, own + enough - depth, own + 1 + depth // 8)
 
     return engine.common_window(assess, tol)
@@ -250,12 +247,18 @@ def integrate_zone(
     tail = hottest * (hottest + omega) ** (integrand.energy_power - 1)
     span = _span(device, reservoirs, thermal_reach(tol / max(tail, tol)))
     zone = -omega / 2, omega / 2
-    engine = Engine(Problem(device, accuracy, Incoming(), zone, 500, span, True))
+    problem = Problem(device, accuracy, Incoming(), zone, TYPICAL_NODES, span, True)
+    return solve(functools.partial(_integrate, integrand, reservoirs), problem)
+
+
+def _integrate(integrand: Integrand, reservoirs: Reservoirs, engine: Engine) -> Array:
+    device, accuracy = engine.problem.device, engine.problem.accuracy
+    omega, tol, zone = device.omega, accuracy.tol, engine.problem.limits
     window, cutoff_error = _common_window(engine, integrand, _CUTOFF_SHARE * tol)
     groups = channel_groups(device, window)
     shape = integrand.shape(groups)
     _memory.require(
-        2000 * float(np.prod(shape)),
+        (2 * MOST_NODES + 100) * 8 * float(np.prod(shape)),
         f"Integrating over {len(window)} sidebands",
         "Use smaller `potentials`, `temperature` or `sidebands`",
     )
@@ -267,7 +270,11 @@ def integrate_zone(
         [zone], device.band_edges(window), steps if len(steps) < 25 else ()
     )
     result, error = integrate(
-        engine.sampler(window, measure), domain, kernel, (1 - _CUTOFF_SHARE) * tol
+        engine.sampler(window, measure),
+        domain,
+        kernel,
+        (1 - _CUTOFF_SHARE) * tol,
+        engine.runner.method(engine.plan.solver, window).resonances(),
     )
     accuracy.report(cutoff_error + error)
     return result

@@ -221,6 +221,6 @@ def smatrix(
     device = require_driven(driven)._device(params)
     if not any(lead.conserves_charge for lead in device.leads):
         device.leads[0].require_charge("Attach a normal lead.")
-    problem = Problem(device, accuracy, Incoming(None, 0, None), (energy, energy))
+    problem = Problem(device, accuracy, Incoming(None, range(1)), (energy, energy))
     window = converged_window(problem, amplitude_error)
     return FloquetSMatrix(device, energy, window, scattering_at(problem, window))

@@ -74,15 +74,16 @@ class Incoming:
     """The channels that a solve feeds. None stands for all."""
 
     leads: Sequence[int] | None = None
-    sideband: int | None = None
+    sidebands: range | None = None
     charge: int | None = None
 
     def select(self, channels: Channels) -> Array:
         chosen = np.ones(len(channels), bool)
         if self.leads is not None:
             chosen &= np.isin(channels.leads, self.leads)
-        if self.sideband is not None:
-            chosen &= channels.sidebands == self.sideband
+        if self.sidebands is not None:
+            chosen &= channels.sidebands >= self.sidebands.start
+            chosen &= channels.sidebands < self.sidebands.stop
         if self.charge is not None:
             chosen &= channels.charges == self.charge
         return chosen

@@ -42,13 +42,13 @@ class Contact:
         shifted = energies[:, None] + device.omega * np.array(window)
         shape = (*shifted.shape, len(interface), len(interface))
         self.is_regular = np.ones(len(energies), bool)
-        self._selfenergy = np.zeros(shape, complex)
+        self.selfenergy = np.zeros(shape, complex)
         couplings, charges = [], []
         for block in self.lead.blocks:
             selfenergy = block.selfenergies(shifted.ravel()).reshape(shape)
             self.is_regular &= np.isfinite(selfenergy).all(axis=(1, 2, 3))
             selfenergy = np.nan_to_num(selfenergy)
-            self._selfenergy += selfenergy
+            self.selfenergy += selfenergy
             if self.lead.constant_coupling:
                 selfenergy = selfenergy[:1, :1]
             rates, vectors = open_channels(selfenergy)
@@ -92,19 +92,20 @@ class Contact:
 
     def selfenergy_entries(self) -> tuple[Array, Array, Array]:
         """Return rows, columns and, for each energy, the values of Σ."""
-        batch, replicas, size, _ = self._selfenergy.shape
+        batch, replicas, size, _ = self.selfenergy.shape
         if (whole := gauge_matrix(self.lead, self._omega, self._window)) is None:
             places = self.indices.reshape(size, replicas).T
             rows, cols = np.broadcast_arrays(places[:, :, None], places[:, None, :])
-            return rows.ravel(), cols.ravel(), self._selfenergy.reshape(batch, -1)
+            return rows.ravel(), cols.ravel(), self.selfenergy.reshape(batch, -1)
         gauge = whole.reshape(-1, size, replicas)
-        left = np.einsum("ais,bsij->bajs", gauge, self._selfenergy)
+        left = np.einsum("ais,bsij->bajs", gauge, self.selfenergy)
         dressed = left.reshape(batch, len(gauge), -1) @ dagger(whole)
         rows, cols = np.meshgrid(self.indices, self.indices, indexing="ij")
         return rows.ravel(), cols.ravel(), dressed.reshape(batch, -1)
 
-    def selfenergy_times(self, waves: Array) -> Array:
-        product = self._selfenergy @ self._by_sideband(waves)
+    def selfenergy_times(self, waves: Array, is_adjoint: bool = False) -> Array:
+        selfenergy = dagger(self.selfenergy) if is_adjoint else self.selfenergy
+        product = selfenergy @ self._by_sideband(waves)
         return self.to_region(product.swapaxes(1, 2).reshape(waves.shape))
 
     def sources(self, chosen: Array) -> Array:
@@ -131,8 +132,8 @@ class Contact:
 
     def overlaps(self) -> Array:
         """Overlaps of a probe with the channels, of order 1 at most."""
-        size = self._selfenergy.shape[-1]
-        squares = (abs(self._selfenergy) ** 2).sum(axis=(2, 3))
+        size = self.selfenergy.shape[-1]
+        squares = (abs(self.selfenergy) ** 2).sum(axis=(2, 3))
         if self.lead.span:
             scale = self.lead.rate or 1
             # Σ diverges at a superconductor's gap, which is no resonance to refine on.

@@ -1,9 +1,8 @@
 """Linear solves, for one large sparse matrix and for batches of matrices."""
 
 import contextlib
-import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +21,13 @@ except ImportError:
 
 Solve = Callable[[Array], Array]
 
+
+class Factors(Protocol):
+    """A `Solve` that serves the transposed matrix too."""
+
+    def __call__(self, sources: Array, is_transposed: bool = False) -> Array: ...
+
+
 # Batched dense inverses win below the first size, and MUMPS above the second.
 DENSE_SIZE, _MUMPS_SIZE = 48, 5000
 # With shorter rows in the factors, SuperLU solves several times faster than MUMPS.
@@ -30,6 +36,8 @@ _THIN_FRONT = 50
 _JOINT_SIZE = 2000
 # The smallest diagonal pivot, relative to its column. Unitarity checks the result.
 _PIVOT = 1e-4
+# The number of this control in the manual of MUMPS.
+_SOLVES_UNTRANSPOSED = 9
 
 
 def threads_for(front: float) -> contextlib.AbstractContextManager[None]:
@@ -38,7 +46,7 @@ def threads_for(front: float) -> contextlib.AbstractContextManager[None]:
 
 
 @singular_energies()
-def factorize(matrix: sp.coo_matrix, front: float, is_reused: bool = False) -> Solve:
+def factorize(matrix: sp.coo_matrix, front: float, is_reused: bool = False) -> Factors:
     """Return the solver of a matrix whose pattern is symmetric.
 
     `front` is the mean length of a row in its factors. A solver that `is_reused` is
@@ -51,8 +59,13 @@ def factorize(matrix: sp.coo_matrix, front: float, is_reused: bool = False) -> S
         ordering = "amf" if matrix.shape[0] < 5e4 else "auto"
         with threads_for(front):
             context.factor(matrix, ordering=ordering)
-        # It reads its right-hand sides in Fortran's order.
-        return lambda sources: np.asarray(context.solve(np.asfortranarray(sources)))
+
+        def solve(sources: Array, is_transposed: bool = False) -> Array:
+            context.mumps_instance.icntl[_SOLVES_UNTRANSPOSED] = int(not is_transposed)
+            # It reads its right-hand sides in Fortran's order.
+            return np.asarray(context.solve(np.asfortranarray(sources)))
+
+        return solve
     columns = matrix.tocsc()
     options: dict[str, Any] = {"relax": 1, "panel_size": 1} if is_thin else {}
     largest = np.zeros(matrix.shape[0])
@@ -66,8 +79,10 @@ def factorize(matrix: sp.coo_matrix, front: float, is_reused: bool = False) -> S
             "options": {"SymmetricMode": True},
         }
     with threads_for(front):
-        solve: Solve = scipy.sparse.linalg.splu(columns, **options).solve
-    return solve
+        factors = scipy.sparse.linalg.splu(columns, **options)
+    return lambda sources, is_transposed=False: factors.solve(
+        sources, "T" if is_transposed else "N"
+    )
 
 
 def solve_each(matrices: Array, sources: Array) -> Array:
@@ -82,21 +97,24 @@ def solve_each(matrices: Array, sources: Array) -> Array:
         return np.concatenate([solve_each(*pair) for pair in pairs])
 
 
-def factorize_each(matrices: Array) -> Solve:
+def factorize_each(matrices: Array) -> Factors:
     """As `solve_each`, for sources that come later."""
     if matrices.shape[-1] <= DENSE_SIZE:
         identity = np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape)
-        return functools.partial(np.matmul, solve_each(matrices, identity))
+        inverses = solve_each(matrices, identity)
+        return lambda sources, is_transposed=False: (
+            (inverses.swapaxes(1, 2) if is_transposed else inverses) @ sources
+        )
     # LAPACK's own routines, since SciPy's warn of a singular matrix. The transposes
     # are in Fortran's order.
     with _threads.for_size(matrices.shape[-1]):
         factors = [lapack.zgetrf(matrix.T) for matrix in matrices]
 
-    def solve(sources: Array) -> Array:
+    def solve(sources: Array, is_transposed: bool = False) -> Array:
         result = np.full(sources.shape, np.nan, complex)
         for i, (lu, pivots, is_singular) in enumerate(factors):
             if not is_singular:
-                result[i] = lapack.zgetrs(lu, pivots, sources[i], trans=1)[0]
+                result[i] = lapack.zgetrs(lu, pivots, sources[i], 1 - is_transposed)[0]
         return result
 
     return solve
@@ -116,7 +134,7 @@ def resolvents(
     selfenergy: tuple[Array, Array, Array],
     front: float,
     is_reused: bool = False,
-) -> Solve:
+) -> Factors:
     """Return the map (E - `matrix` - Σ)⁻¹, on the axes (energy, orbital, column).
 
     `selfenergy` holds rows, columns and the values at each energy. The map gives NaN
@@ -130,7 +148,7 @@ def resolvents(
     diagonal = np.arange(size)
     rows, cols = np.r_[matrix.row, diagonal, rows], np.r_[matrix.col, diagonal, cols]
 
-    def together(part: slice) -> list[tuple[slice, Solve | None]]:
+    def together(part: slice) -> list[tuple[slice, Factors | None]]:
         """Factorize some energies as one block-diagonal matrix."""
         count = part.stop - part.start
         shifts = size * np.arange(count)[:, None]
@@ -152,12 +170,13 @@ def resolvents(
     parts = (slice(i, min(i + step, count)) for i in range(0, count, step))
     factors = [pair for part in parts for pair in together(part)]
 
-    def solve(sources: Array) -> Array:
+    def solve(sources: Array, is_transposed: bool = False) -> Array:
         result = np.full(sources.shape, np.nan, complex)
         for part, factor in factors:
             if factor is not None and sources.size:
                 stacked = sources[part].reshape(-1, sources.shape[2])
-                result[part] = factor(stacked).reshape(-1, *sources.shape[1:])
+                waves = factor(stacked, is_transposed)
+                result[part] = waves.reshape(-1, *sources.shape[1:])
         return result
 
     return solve

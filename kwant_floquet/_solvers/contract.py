@@ -26,6 +26,10 @@ from .problem import Problem
 from .scattering import Scattering, scattering_from
 
 
+class HandOver(Exception):
+    """A solver that is not direct gives up, and a direct one starts anew."""
+
+
 class Method(abc.ABC):
     """`name` is the value of `solver=` that asks for it. Methods may share one."""
 
@@ -63,6 +67,14 @@ class Solver(Method):
 
     # False if flux may leave through the sidebands outside the window.
     conserves_flux: ClassVar[bool] = True
+    # False if it learns its cost only as it runs. It then tells `reconsider` that cost
+    # in any window, and its present margins, which may raise `HandOver`.
+    is_direct: ClassVar[bool] = True
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.reconsider: Callable[[Callable[[range], Cost], Array], None]
+        self.reconsider = lambda cost_in, margins: None
 
     @abc.abstractmethod
     def green(self, contacts: Contacts) -> Green:
@@ -91,8 +103,12 @@ class Solver(Method):
     def elements(cls, problem: Problem, window: range) -> float:
         """The size of the largest array that one energy needs, which sizes batches."""
         device = problem.device
-        is_dense = problem.incoming.sideband is None or device.has_voltages
-        return float(len(device.contacts) ** 2 * len(window) ** (1 + is_dense))
+        fed = window if device.has_voltages else problem.incoming.sidebands or window
+        return float(len(device.contacts) ** 2 * len(window) * len(fed))
+
+    def resonances(self) -> Array | None:
+        """The complex energies of all poles near the first zone, if it knows them."""
+        return None
 
     def batches(
         self, energies: Array, window: range

@@ -45,10 +45,7 @@ class DysonSolver(Solver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        device = self._device
-        rates = [device.omega, *(lead.rate for lead in device.leads)]
-        self._damping = _DAMPING * min(filter(None, rates))
-        self._poles = Poles(device, np.full(len(device.contacts), self._damping))
+        self._poles = Poles(self._device, self._dampings())
         self._known: tuple[range, list[Array]] = range(0), []
         self._window, self._tables = self._known
 
@@ -97,6 +94,12 @@ class DysonSolver(Solver):
     def elements(cls, problem: Problem, window: range) -> float:
         size = len(problem.device.contacts) * len(window)
         return 4.0 * size * max(size, problem.device.hamiltonian.size)
+
+    def _dampings(self) -> Array:
+        """The rate at which the propagator loses particles on each contact."""
+        device = self._device
+        rates = [device.omega, *(lead.rate for lead in device.leads)]
+        return np.full(len(device.contacts), _DAMPING * min(filter(None, rates)))
 
     def _table(self, window: range) -> list[Array]:
         """Cut `window` out of a table that serves the neighbouring windows too."""
@@ -158,7 +161,8 @@ class DysonSolver(Solver):
             )
         return np.asarray(direct + read @ poles.solve(energies, write))
 
-    def green(self, contacts: Contacts) -> Green:
+    def _greens_function(self, contacts: Contacts) -> Array:
+        """G of the propagator, with its damping and no other leads."""
         energies, window = contacts.energies, contacts.window
         omega, size = self._device.omega, len(contacts.places)
         closed = np.empty((len(energies), size, size), complex)
@@ -169,9 +173,12 @@ class DysonSolver(Solver):
             closed[inside] = self._closed_greens_function(
                 energies[inside] - zone * omega, shifted
             )
-        leads = dense_entries(*contacts.selfenergy_entries, size)
-        leads += 0.5j * self._damping * np.eye(size)
-        dyson = _Dyson(closed, leads)
+        return closed
+
+    def green(self, contacts: Contacts) -> Green:
+        leads = dense_entries(*contacts.selfenergy_entries, len(contacts.places))
+        leads += np.diag(0.5j * self._dampings().repeat(len(contacts.window)))
+        dyson = _Dyson(self._greens_function(contacts), leads)
         return Green(dyson, functools.partial(self._correction, contacts, dyson))
 
     def _correction(

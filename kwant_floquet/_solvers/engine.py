@@ -1,9 +1,11 @@
 """Carry out a plan to the accuracy asked for. Observables call nothing below this."""
 
+import contextlib
 import dataclasses
 import functools
 from collections import defaultdict
 from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +13,10 @@ from numpy.typing import ArrayLike
 from .. import _calls, _memory, _progress
 from .._accuracy.correction import Inquiry, Norm
 from .._accuracy.cutoff import Estimate, converge
-from .._accuracy.quadrature import Sampler
+from .._accuracy.panels import Sampler
 from .._checks import Array
 from . import registry
-from .contract import Solver
+from .contract import HandOver, Solver
 from .plan import Plan, first_margin, make_plan, obstacle, require_memory
 from .problem import Problem
 from .runner import Runner
@@ -22,6 +24,27 @@ from .scattering import Measure
 
 # Estimates the error of an integral in a window, and suggests a margin.
 Assessment = Callable[[range], tuple[float, int]]
+Result = TypeVar("Result")
+
+
+def solve(
+    work: Callable[["Engine"], Result], problem: Problem, folded: Problem | None = None
+) -> Result:
+    """Do `work` with the engine of `problem`, and again if its solver hands over.
+
+    `folded` asks the same of fewer solves, in wider windows. It is taken if that is
+    faster, which needs a solver whose sidebands cost little.
+    """
+    engine = Engine(problem)
+    if folded is not None:
+        other = Engine(folded)
+        if not other.plan.solver.is_direct and other.plan.seconds < engine.plan.seconds:
+            engine = other
+    with contextlib.suppress(HandOver):
+        return work(engine)
+    # This lets go of the basis first.
+    engine = other = Engine(dataclasses.replace(problem, needs_direct=True))
+    return work(engine)
 
 
 class Engine:
@@ -51,11 +74,15 @@ class Engine:
         return _memory.batches(1, kind.elements(self.problem, window))[0].stop
 
     def windows(
-        self, energies: Array, norm: Norm, scale: float = 1
+        self,
+        energies: Array,
+        norm: Norm,
+        scale: float = 1,
+        guide: type[Solver] | None = None,
     ) -> dict[range, list[int]]:
         """Return windows to which the problem may be truncated, each with its
         positions in `energies`. The error of the result is `scale` times `norm`."""
-        guide, tol = registry.GENERAL, self._accuracy.tol
+        guide, tol = guide or registry.GENERAL, self._accuracy.tol
         if not self._has_cutoff:
             return self._groups(guide, 0, energies)
         inquiry = Inquiry(self.problem.incoming, norm, tol / scale)
@@ -68,7 +95,7 @@ class Engine:
                 result.margins[members] = found.margins
             return result
 
-        plan = Plan(self.plan.solver, guide, None)
+        plan = dataclasses.replace(self.plan, guide=guide, closed_form=None)
         errors, margins = converge(
             attempt,
             len(energies),
@@ -94,7 +121,12 @@ class Engine:
         if len(todo := missing()) and self._has_cutoff and plan.guide is plan.solver:
             values[todo] = self._self_checked(energies[todo], measure, norm)
         if len(todo := missing()):
-            groups, tol = self.windows(energies[todo], norm), self._accuracy.tol
+            # Where a solver that is not direct is best, a direct one may not even fit.
+            guide = None if plan.solver.is_direct else plan.solver
+            groups, tol = (
+                self.windows(energies[todo], norm, 1, guide),
+                self._accuracy.tol,
+            )
             with _progress.steps(len(todo), "energy") as progress:
                 for window, members in groups.items():
                     elements = plan.solver.elements(self.problem, window)
@@ -109,7 +141,8 @@ class Engine:
     def _plan_at(self, below: int, above: int) -> Plan:
         """A far resonance needs a wide window, for which another method may be best."""
         usual = dataclasses.replace(self.plan, closed_form=None)
-        if below + above <= 4 * self.problem.typical_margin or self.plan.closed_form:
+        is_usual = below + above <= 4 * self.problem.typical_margin
+        if is_usual or self.plan.closed_form or not usual.solver.is_direct:
             return usual
         plan = make_plan(self.problem, (below, above), count=1)
         return plan if plan.closed_form or plan.guide is plan.solver else usual
@@ -132,7 +165,7 @@ class Engine:
                     plan.solver, window, at[members], inquiry, measure
                 )
                 result.errors[members], result.margins[members] = found
-                origin = plan.solver.name, window
+                origin = plan.solver.name, self.problem.relative(window)
                 origins.update(dict.fromkeys(positions[members], origin))
             return result
 
@@ -180,14 +213,23 @@ class Engine:
         return window, error
 
     def errors(
-        self, window: range, energies: Array, inquiry: Inquiry
-    ) -> tuple[Array, int]:
-        """Return the errors at some energies, and the margin that they suggest."""
-        errors, margins = self.runner.estimate(
-            self.plan.guide, window, energies, inquiry
-        )
+        self, window: range, energies: Array, weights: Any, inquiry: Inquiry
+    ) -> tuple[float, int]:
+        """Return the largest of the errors at some energies, summed with each row of
+        `weights`, and the margin that they suggest."""
+        guide, (errors, margins) = self.plan.guide, Estimate.blank(len(energies))
+        size = guide.elements(self.problem, window)
+        # The heaviest go first. A window that fails on those needs no further look.
+        order = np.argsort(-np.ravel(weights.sum(axis=0)), kind="stable")
+        for part in _memory.batches(len(energies), size):
+            errors[order[part]], margins[order[part]] = self.runner.estimate(
+                guide, window, energies[order[part]], inquiry
+            )
+            if (total := float((weights @ errors).max())) > inquiry.tol:
+                total *= len(energies) / min(part.stop, len(energies))
+                break
         failed = margins[errors > inquiry.tol].max(axis=1, initial=0)
-        return errors, int(np.median(failed)) if len(failed) else 0
+        return total, int(np.median(failed)) if len(failed) else 0
 
     def sampler(self, window: range, measure: Measure) -> Sampler:
         return functools.partial(self.runner.sample, self.plan.solver, window, measure)

@@ -122,7 +122,7 @@ class KwantSolver(Solver):
         parts = []
         for lead in device.leads:
             # Kwant solves for every mode of a lead, so the fed ones are set apart.
-            fed = [n for n in window if incoming.sideband in (None, n)]
+            fed = [n for n in window if n in (incoming.sidebands or window)]
             if incoming.leads is not None and lead.number not in incoming.leads:
                 fed = []
             for sidebands in (fed, sorted(set(window) - set(fed))):

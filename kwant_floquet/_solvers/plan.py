@@ -5,13 +5,15 @@ whether a result is accurate enough.
 """
 
 import dataclasses
+from collections.abc import Callable
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _memory
 from .._sambe.system import SMALLER_WINDOW
 from . import registry
-from .contract import ClosedForm, Method, Solver
+from .contract import ClosedForm, HandOver, Method, Solver
 from .costs import Cost
 from .problem import Problem
 
@@ -19,22 +21,29 @@ from .problem import Problem
 _SOLVES_PER_VALUE = 2
 # Having no cut-off at all is worth this factor, and these seconds.
 _CLOSED_FORM_FACTOR, _CLOSED_FORM_SECONDS = 3, 0.05
-# The overhead of one estimate, however small the system.
-_ESTIMATE_SECONDS = 0.02
+# The overhead of one estimate, however small the system; and a factor of the cost that
+# is worth paying to save a failed attempt.
+_ESTIMATE_SECONDS, _SMALL_EXTRA = 0.02, 1.5
 # No window may take longer per energy than this, or than so many typical windows.
 _PATIENCE_SECONDS, _PATIENCE_RATIO = 20, 30
+# A solver that is not direct goes on until it has taken these seconds, and is this many
+# times slower than a direct one. Under a smooth drive, that needs this share of its
+# margins.
+_TRIAL_SECONDS, _SUNK_FACTOR, _DIRECT_MARGIN = 0.5, 2, 0.6
 
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
     """`closed_form` gives the values if there is one, and else `solver`.
 
-    `guide` estimates the error of a window: the solver itself, if it can.
+    `guide` estimates the error of a window: the solver itself, if it can. `seconds`
+    serves to compare plans.
     """
 
     solver: type[Solver]
     guide: type[Solver]
     closed_form: type[ClosedForm] | None
+    seconds: float
 
 
 def _guide(problem: Problem, solver: type[Solver]) -> type[Solver]:
@@ -75,20 +84,39 @@ def make_plan(
             seconds = (cost.seconds(count) - _CLOSED_FORM_SECONDS) / _CLOSED_FORM_FACTOR
         return cost.memory > _memory.limit(), seconds
 
-    ranked = sorted(allowed, key=rank) if len(allowed) > 1 else allowed
+    ranks = {method: rank(method) for method in allowed or [registry.GENERAL]}
+    ranked = sorted(ranks, key=ranks.__getitem__)
     solver = next((m for m in ranked if issubclass(m, Solver)), registry.GENERAL)
     # A closed form that is asked for by name is used, whatever it costs.
     candidates = ranked[:1] if name == "auto" else ranked
     closed_form = next((m for m in candidates if issubclass(m, ClosedForm)), None)
-    return Plan(solver, _guide(problem, solver), closed_form)
+    return Plan(solver, _guide(problem, solver), closed_form, ranks[ranked[0]][1])
+
+
+def reconsider(
+    problem: Problem, cost_in: Callable[[range], Cost], margins: ArrayLike
+) -> None:
+    """Raise `HandOver` if a solver of that cost had better yield to a direct one."""
+    cost = cost_in(_window(problem, registry.GENERAL, margins))
+    share = _DIRECT_MARGIN if problem.device.is_smooth else 1
+    sides = np.ceil(share * np.asarray(margins)).astype(int)
+    direct = make_plan(dataclasses.replace(problem, needs_direct=True), sides).seconds
+    is_slow = cost.seconds(_SOLVES_PER_VALUE * problem.count) > _SUNK_FACTOR * direct
+    # A solver that is asked for by name answers, if that takes no more than a while.
+    is_automatic = problem.accuracy.solver == "auto"
+    is_slow &= cost.setup > (_TRIAL_SECONDS if is_automatic else _PATIENCE_SECONDS)
+    if is_slow or cost.memory > _memory.limit():
+        raise HandOver
 
 
 def first_margin(problem: Problem, plan: Plan) -> int:
-    """Where to start: at 1, unless larger windows cost less than an estimate does."""
+    """Where to start: at 1, unless larger windows cost little more."""
     margin = max(problem.typical_margin // 2, 1)
+    least = plan.guide.cost(problem, _window(problem, plan.guide, 1)).per_energy
     while margin > 1:
         cost = plan.guide.cost(problem, _window(problem, plan.guide, margin))
-        if cost.per_energy < _ESTIMATE_SECONDS and cost.memory < _memory.limit():
+        is_cheap = cost.per_energy < max(_ESTIMATE_SECONDS, _SMALL_EXTRA * least)
+        if is_cheap and cost.memory < _memory.limit():
             break
         margin //= 2
     return margin

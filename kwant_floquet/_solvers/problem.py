@@ -25,9 +25,10 @@ class Problem:
     """Scatter the `incoming` channels at about `count` energies in `limits`.
 
     If `span` is given, windows cover that range of energies. Otherwise they lie
-    around the energy itself. `is_integral` says that the energies share one window,
+    around the fed sidebands. `is_integral` says that the energies share one window,
     and `is_transfer` that only the probabilities of `ClosedForm.transfer` are wanted.
     `remainder` estimates what channels that are fed outside a window would add.
+    It `needs_direct` once a solver that is not direct has given up.
     """
 
     device: Device
@@ -39,12 +40,13 @@ class Problem:
     is_integral: bool = False
     is_transfer: bool = False
     remainder: Callable[[Scattering, range], Array] | None = None
+    needs_direct: bool = False
 
     def window(self, margins: ArrayLike, energy: float | None = None) -> range:
         """The sidebands to keep at `energy`, or anywhere in the first zone."""
         if self.accuracy.sidebands is not None:
             return symmetric_window(self.accuracy.sidebands)
-        omega, core = self.device.omega, range(1)
+        omega, core = self.device.omega, self.incoming.sidebands or range(1)
         if self.span is not None:
             slack = omega / 2 if energy is None else 0
             span = self.span[0] - slack, self.span[1] + slack
@@ -60,6 +62,11 @@ class Problem:
         is_cheap = len(both) <= _SYMMETRY_WORTH * (len(window) + 2)
         return both if self.device.has_holes and is_on_axis and is_cheap else window
 
+    def relative(self, window: range) -> range:
+        """The sidebands that `window` has, counted from any of the fed ones."""
+        fed = self.incoming.sidebands or range(1)
+        return range(window.start - fed[-1], window.stop - fed[0])
+
     @functools.cached_property
     def typical_margin(self) -> int:
         device = self.device
@@ -73,8 +80,7 @@ class Problem:
         """The numbers of contact orbitals in the window, and of fed ones."""
         interfaces, incoming = self.device.interfaces, self.incoming
         fed = sum(len(interfaces[i]) for i in incoming.leads or range(len(interfaces)))
-        replicas = float(len(window))
         return (
-            sum(map(len, interfaces)) * replicas,
-            fed * (replicas if incoming.sideband is None else 1),
+            sum(map(len, interfaces)) * float(len(window)),
+            fed * float(len(incoming.sidebands or window)),
         )

@@ -6,13 +6,17 @@ from .._accuracy.tolerance import Accuracy
 from .contract import Method, Solver
 from .dyson_solver import DysonSolver
 from .kwant_solver import KwantSolver
+from .reduced_solver import ReducedSolver
 from .sparse_solver import SparseSolver
+from .wide_band_solver import WideBandSolver
 from .wide_band_sweep import WideBandSweep
 
 METHODS: list[type[Method]] = [
     KwantSolver,
     DysonSolver,
+    WideBandSolver,
     SparseSolver,
+    ReducedSolver,
     WideBandSweep,
 ]
 

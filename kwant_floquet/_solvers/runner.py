@@ -16,9 +16,10 @@ from .._accuracy.limits import (
     no_solution,
 )
 from .._checks import Array, warn_accuracy
+from .._sambe.contacts import Contacts
 from . import registry
-from .contract import ClosedForm, Method, Solver
-from .plan import require_memory
+from .contract import ClosedForm, HandOver, Method, Solver
+from .plan import reconsider, require_memory
 from .problem import Problem
 from .scattering import Measure, Scattering, scattering_from
 
@@ -38,7 +39,9 @@ class Runner:
         if window or kind not in self._methods:
             require_memory(self._problem, kind, window)
         if kind not in self._methods:
-            self._methods[kind] = kind(self._problem)
+            self._methods[kind] = new = kind(self._problem)
+            if isinstance(new, Solver):
+                new.reconsider = functools.partial(reconsider, self._problem)
         instance: Kind = self._methods[kind]
         return instance
 
@@ -48,7 +51,7 @@ class Runner:
         """Return the values and the witness, with NaN where `result` is not sound."""
         limit = self._accuracy.flux_limit
         # The channels at the ends of a window lose much, and matter little.
-        loss = tol if self._problem.incoming.sideband is not None else np.inf
+        loss = tol if self._problem.incoming.sidebands is not None else np.inf
         sound = result.is_sound(limit, limit if solver.conserves_flux else loss)
         with np.errstate(invalid="ignore", over="ignore"):
             values = np.array(measure.function(result), float)
@@ -68,7 +71,7 @@ class Runner:
                 solver, result, measure, tol
             )
         if np.isfinite(witness).any():
-            _calls.note_solver(kind.name, window)
+            _calls.note_solver(kind.name, self._problem.relative(window))
         return values, witness
 
     def sample(
@@ -90,11 +93,20 @@ class Runner:
             values[i] = self._rescue(kind, window, measure, float(energies[i]), tol)
         return values, witness
 
+    def _has_regular_leads(self, energy: float, window: range) -> bool:
+        at, device = np.array([energy]), self._device
+        is_on_edge = device.on_edge(at, window)[0]
+        return bool(not is_on_edge and Contacts(device, at, window).is_regular[0])
+
     def _rescue(
         self, own: type[Solver], window: range, measure: Measure, at: float, tol: float
     ) -> Array:
-        reference = registry.REFERENCE
-        attempts = [(own, OFFSETS[0]), (reference, 0.0)] * (own is not reference)
+        reference, attempts = registry.REFERENCE, []
+        if not own.is_direct and self._has_regular_leads(at, window):
+            # Its own factors may be singular where the problem is not.
+            own = registry.GENERAL
+            attempts.append((own, 0.0))
+        attempts += [(own, OFFSETS[0]), (reference, 0.0)] * (own is not reference)
         for kind, offset in attempts + [(reference, offset) for offset in OFFSETS]:
             attempt = functools.partial(self._attempt, kind, window, measure, tol)
             if offset:
@@ -168,6 +180,8 @@ class Runner:
             errors[todo], margins[todo] = found
             if not np.isnan(errors).any():
                 return Estimate(errors, margins)
+        if not kind.is_direct:
+            raise HandOver
         raise no_solution(energies[np.isnan(errors)][0])
 
     def closed_form(

@@ -4,6 +4,7 @@ They depend on the phases of the modes, so a singular energy cannot be
 extrapolated to. The nearest regular energy above it is taken instead.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -32,7 +33,8 @@ Result = TypeVar("Result")
 
 def converged_window(problem: Problem, norm: Norm, scale: float = 1) -> range:
     """Return a window for the one energy of `problem`, as `Engine.windows` does."""
-    (window,) = Engine(problem).windows(np.array(problem.limits[:1]), norm, scale)
+    engine = Engine(dataclasses.replace(problem, needs_direct=True))
+    (window,) = engine.windows(np.array(problem.limits[:1]), norm, scale)
     require_memory(problem, KwantSolver, window)
     _calls.note_solver(KwantSolver.name, window)
     return window

@@ -1,5 +1,6 @@
 """A direct solve of the Sambe matrix, with the leads as self-energies."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -19,6 +20,8 @@ from .problem import Problem
 # A level that holds a particle for longer, in units of the inverse energy scale, is
 # narrower than rounding. It counts as a bound state, as a wire's far Majorana does.
 _LONGEST_DWELL = 1e15
+# Seconds for each orbital and sideband, to estimate the error.
+_CHECK_SECONDS = 6e-6
 
 
 class SparseSolver(Solver):
@@ -36,7 +39,10 @@ class SparseSolver(Solver):
         device = problem.device
         factor = factor_cost(device.hamiltonian, window)
         blocks = 1 if device.has_voltages else len(window)
-        return direct_cost(factor, *problem.channel_counts(window), blocks)
+        cost = direct_cost(factor, *problem.channel_counts(window), blocks)
+        rows = device.hamiltonian.size * len(window)
+        checks = _CHECK_SECONDS * rows * (problem.accuracy.sidebands is None)
+        return dataclasses.replace(cost, per_energy=cost.per_energy + checks)
 
     @classmethod
     def checks_itself(cls, problem: Problem) -> bool:
@@ -60,14 +66,17 @@ class SparseSolver(Solver):
             )
             self._window = window
         rows, cols, values = contacts.selfenergy_entries
-        solve = resolvents(
+        factors = resolvents(
             self._matrix,
             contacts.energies,
             (places[rows], places[cols], values),
             factor_row(device.hamiltonian, window),
         )
         size = len(contacts.energies) * self._matrix.shape[0]
-        solve, rates = _remembering_first(solve), abs(values).max(axis=1, keepdims=True)
+        solve, rates = (
+            _remembering_first(factors),
+            abs(values).max(axis=1, keepdims=True),
+        )
 
         def respond(sources: Array) -> Array:
             waves = np.empty(sources.shape, complex)

@@ -1,20 +1,27 @@
 """Where incoming electrons end up, summed over outgoing sidebands."""
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
 from .._accuracy.correction import Inquiry, amplitude_error, terminal_error
-from .._accuracy.quadrature import Sampler
+from .._accuracy.panels import Sampler
+from .._accuracy.quadrature import TYPICAL_NODES
 from .._accuracy.tolerance import Accuracy
 from .._checks import Array
 from .._sambe.channels import CHARGES, Incoming
 from .._system.charge import ELECTRON
 from .._system.device import Device
-from .engine import Engine
+from .engine import Engine, solve
 from .problem import Problem
 from .scattering import Measure, Scattering
+
+# Biases count as whole photons apart if they miss that by less than this share of the
+# largest, which is the rounding of a grid.
+_ROUNDING = 2e-15
 
 
 class Average(Protocol):
@@ -23,10 +30,16 @@ class Average(Protocol):
     ranges: list[tuple[float, float]]
     resolution: float
 
-    def __call__(self, sample: Sampler, edges: Array) -> tuple[Array, float]:
-        """Return the averages of what `sample` gives, and their error."""
+    def __call__(
+        self, sample: Sampler, edges: Array, shifts: Array
+    ) -> tuple[Array, float]:
+        """Return the averages of what `sample` gives, and their error.
 
-    def rough_rule(self) -> tuple[Array, Array]:
+        Each sample holds the values at its energy plus each of `shifts`. If those are
+        several, they are evenly spaced, and one step around zero needs samples.
+        """
+
+    def rough_rule(self, shifts: Array) -> tuple[Array, Array]:
         """Return a few energies, and their weights in each average."""
 
 
@@ -42,38 +55,52 @@ class Transfer:
     ) -> None:
         self._device, self._accuracy = device, accuracy
         self._leads, self._summed = list(leads), summed
-        self._measure = Measure(
-            self._net, (len(device.leads), len(CHARGES), len(leads))
-        )
         self._endless = [
             device.interfaces[lead.number] for lead in device.leads if not lead.span
         ]
+        is_driven = len(device.strengths) > 0
+        self._may_fold = is_driven and not summed and accuracy.sidebands is None
         self.is_periodic = summed and accuracy.sidebands is None
 
-    def _engine(self, low: float, high: float, count: int, is_integral: bool) -> Engine:
+    def _problem(
+        self,
+        low: float,
+        high: float,
+        count: int,
+        is_integral: bool,
+        zones: range = range(1),
+    ) -> Problem:
+        """One solve gives the results at its sidebands `zones`."""
         device, summed = self._device, self._summed
-        return Engine(
-            Problem(
-                device,
-                self._accuracy,
-                Incoming(self._leads, None if summed else 0, ELECTRON),
-                (low, high),
-                count,
-                device.span(self._leads) if summed else None,
-                is_integral,
-                is_transfer=True,
-                remainder=self._remainder if summed and self._endless else None,
-            )
+        return Problem(
+            device,
+            self._accuracy,
+            Incoming(self._leads, None if summed else zones, ELECTRON),
+            (low, high),
+            count,
+            device.span(self._leads) if summed else None,
+            is_integral,
+            is_transfer=len(zones) == 1,
+            remainder=self._remainder if summed and self._endless else None,
         )
 
-    def _net(self, scattering: Scattering) -> Array:
-        count = len(self._device.leads)
-        by_lead = 1.0 * (scattering.incoming.leads[:, None] == np.array(self._leads))
-        net = scattering.outgoing.by_terminal(count) @ (
-            scattering.probabilities @ by_lead
-        )
-        net -= scattering.incoming.by_terminal(count) @ by_lead
-        return net.reshape(-1, *self._measure.shape)
+    def _measure(self, zones: range) -> Measure:
+        """The net probabilities, after an axis for the fed sideband."""
+        count, leads = len(self._device.leads), np.array(self._leads)
+        shape = len(zones), count, len(CHARGES), len(leads)
+
+        def net(scattering: Scattering) -> Array:
+            fed = scattering.incoming
+            is_zone = (fed.sidebands[:, None] == np.array(zones)) | self._summed
+            sums = is_zone[:, :, None] & (fed.leads[:, None] == leads)[:, None]
+            sums = 1.0 * sums.reshape(len(fed), len(zones) * len(leads))
+            ends = scattering.outgoing.by_terminal(count) @ scattering.probabilities
+            result = (ends - fed.by_terminal(count)) @ sums
+            return result.reshape(-1, *shape[1:3], len(zones), len(leads)).transpose(
+                0, 3, 1, 2, 4
+            )
+
+        return Measure(net, shape)
 
     def _remainder(self, scattering: Scattering, window: range) -> Array:
         """What a lead with no band feeds outside the window: docs/solvers.md, (10)."""
@@ -95,39 +122,76 @@ class Transfer:
     def at(self, energies: Array) -> Array:
         """Return the converged result at each energy."""
         energies = self.reduce(energies)
-        engine = self._engine(energies.min(), energies.max(), len(energies), False)
-        return engine.pointwise(energies, self._measure, terminal_error)
+        low, high, omega = energies.min(), energies.max(), self._device.omega
+        slack = _ROUNDING * max(-low, high, omega)
+        photons = np.rint(energies / omega).astype(int)
+        rests, groups = _merged(energies - omega * photons, slack)
+
+        def work(engine: Engine) -> Array:
+            zones = engine.problem.incoming.sidebands or range(1)
+            measure = self._measure(zones)
+            if len(zones) == 1:
+                return engine.pointwise(energies, measure, terminal_error)[:, 0]
+            # The errors of different sidebands could cancel in a terminal.
+            values = engine.pointwise(rests, measure, amplitude_error)
+            return np.asarray(values[groups, photons - zones.start])
+
+        folded, zones = None, self._zones(low, high)
+        if self._may_fold and len(zones) > 1 and len(rests) < len(energies):
+            folded = self._problem(rests[0], rests[-1], len(rests), False, zones)
+        return solve(work, self._problem(low, high, len(energies), False), folded)
+
+    def _zones(self, low: float, high: float) -> range:
+        omega = self._device.omega
+        return range(int(np.rint(low / omega)), int(np.rint(high / omega)) + 1)
 
     def averaged(self, average: Average) -> Array:
         """Return the converged averages of the result."""
         low, high = average.ranges[0][0], average.ranges[-1][1]
-        engine = self._engine(low, high, 500 + 50 * len(average.ranges), True)
-        tol = self._accuracy.tol / 2
+        omega, folded = self._device.omega, None
+        covered = np.ptp(average.ranges, axis=1).sum() / omega
+        count = math.ceil(TYPICAL_NODES * max(covered, 1)) + 50 * len(average.ranges)
+        if self._may_fold and covered > 1:
+            zones = self._zones(low, high)
+            folded = self._problem(-omega / 2, omega / 2, TYPICAL_NODES, True, zones)
+        work = functools.partial(self._averaged, average)
+        return solve(work, self._problem(low, high, count, True), folded)
+
+    def _averaged(self, average: Average, engine: Engine) -> Array:
+        incoming, tol = engine.problem.incoming, self._accuracy.tol / 2
+        zones = incoming.sidebands or range(1)
+        shifts = self._device.omega * np.array(zones)
         if kind := engine.plan.closed_form:
             method = engine.runner.method(kind)
 
             def sample(energies: Array) -> tuple[Array, Array]:
                 values = engine.runner.closed_form(kind, energies, is_pointwise=False)
-                if (failed := np.isnan(values).any(axis=(1, 2, 3))).any():
-                    values[failed] = self.at(energies[failed])
+                if (failed := np.isnan(values).any(axis=(1, 2, 3, 4))).any():
+                    values[failed, 0] = self.at(energies[failed])
                 return values, method.witness(energies)
 
-            result, error = average(sample, np.zeros(0))
+            result, error = average(sample, np.zeros(0), shifts)
             self._accuracy.report(error)
             return result
 
-        energies, weights = average.rough_rule()
+        energies, weights = average.rough_rule(shifts)
         # A resonance between these energies shows in the amplitudes alone.
         core = engine.problem.window(0) if self._summed else None
-        incoming = engine.problem.incoming
         inquiry = Inquiry(incoming, amplitude_error, tol, average.resolution, core)
 
-        def assess(window: range) -> tuple[float, int]:
-            errors, wanted = engine.errors(window, energies, inquiry)
-            return float((weights @ errors).max()), wanted
-
-        window, cutoff_error = engine.common_window(assess, tol)
-        sampler = engine.sampler(window, self._measure)
-        result, error = average(sampler, self._device.band_edges(window))
+        window, cutoff_error = engine.common_window(
+            lambda window: engine.errors(window, energies, weights, inquiry), tol
+        )
+        sampler = engine.sampler(window, self._measure(zones))
+        result, error = average(sampler, self._device.band_edges(window), shifts)
         self._accuracy.report(cutoff_error + error)
         return result
+
+
+def _merged(values: Array, slack: float) -> tuple[Array, Array]:
+    """Return the sorted distinct values, and the position of each among those."""
+    # A Majorana is at zero exactly.
+    values = np.where(abs(values) > slack, values, 0)
+    order = np.argsort(values)
+    is_new = np.diff(values[order], prepend=-np.inf) > slack
+    return values[order][is_new], (np.cumsum(is_new) - 1)[np.argsort(order)]

@@ -41,19 +41,14 @@ class WideBandSweep(ClosedForm):
 
     @classmethod
     def supports(cls, problem: Problem) -> bool:
-        device = problem.device
-        return (
-            problem.is_transfer
-            and problem.accuracy.sidebands is None
-            and all(lead.constant_coupling for lead in device.leads)
-            and not device.has_voltages
-        )
+        has_no_cutoff = problem.accuracy.sidebands is None
+        return problem.is_transfer and has_no_cutoff and problem.device.is_wide_band
 
     @classmethod
     def cost(cls, problem: Problem, window: range) -> Cost:
         device, (low, high) = problem.device, problem.limits
         n, contacts = device.hamiltonian.size, len(device.contacts)
-        is_summed = problem.incoming.sideband is None
+        is_summed = problem.incoming.sidebands is None
         if is_summed:
             low = high = sum(device.hamiltonian.bounds) / 2
         cost, signal = period_cost(device, low, high)
@@ -73,12 +68,13 @@ class WideBandSweep(ClosedForm):
 
     def transfer(self, energies: Array) -> Array:
         leads = self._problem.incoming.leads or ()
-        return np.stack([self._from(lead, energies) for lead in leads], axis=-1)
+        nets = [self._from(lead, energies) for lead in leads]
+        return np.stack(nets, axis=-1)[:, None]
 
     def _from(self, lead: int, energies: Array) -> Array:
         """Return the axes (energy, lead, charge); NaN where flux is not conserved."""
         own, limit = int(terminal(lead, ELECTRON)), self._problem.accuracy.flux_limit
-        summed = self._problem.incoming.sideband is None
+        summed = self._problem.incoming.sidebands is None
         if own not in self._terminals:
             return np.zeros((len(energies), *self._shape))
         if not summed and self._poles.resolve(energies):

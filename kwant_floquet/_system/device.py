@@ -79,6 +79,12 @@ class Device:
         return any(lead.voltage is not None for lead in self.leads)
 
     @property
+    def is_wide_band(self) -> bool:
+        """Whether the self-energy is the same at all energies and times."""
+        is_constant = all(lead.constant_coupling for lead in self.leads)
+        return is_constant and not self.has_voltages
+
+    @property
     def is_smooth(self) -> bool:
         """Whether results converge faster than any power of the cut-off."""
         voltages = [lead.voltage for lead in self.leads if lead.voltage is not None]

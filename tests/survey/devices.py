@@ -12,6 +12,12 @@ from systems import NAMBU, X, Z, chain_lead, complex_matrix, hermitian
 FAMILIES = ["open", "weak", "far", "slow", "voltage", "gapped"]
 
 
+def family_of(seed):
+    """Every other slow device is long, so that a basis can be smaller than it."""
+    turn, index = divmod(seed, len(FAMILIES))
+    return "long" if FAMILIES[index] == "slow" and turn % 2 else FAMILIES[index]
+
+
 class Wave(NamedTuple):
     """Steps of `values`, or else cos(harmonic·Ωt + phase)."""
 
@@ -164,10 +170,16 @@ def random_device(rng, family):
             count, charges, rng.uniform(-2.5, 2.5), 1, rng.uniform(0.3, 1.2)
         )
     weakness = log_uniform(rng, 0.2, 2)
-    if family == "weak" or (family in ("far", "slow") and rng.random() < 0.5):
+    if family == "weak" or (family in ("far", "slow", "long") and rng.random() < 0.5):
         weakness = log_uniform(rng, 1e-4, 0.1)
 
-    if family == "slow":
+    if family == "long":
+        count, omega, is_stepped = int(rng.integers(40, 120)), 0.004, False
+        disorder = rng.normal(size=count) * rng.choice([0, 0.1, 0.5])
+        pairing = rng.choice([0.003, 0.1])
+        static = _uniform(count, charges, rng.uniform(-2, 2) + disorder, 1, pairing)
+        size, energies = omega * log_uniform(rng, 0.1, 3), (-10 * omega, 10 * omega)
+    elif family == "slow":
         # The bandwidth is 1000 Ω. Only wide-band leads have a reference under steps.
         count, omega, is_wide = int(rng.integers(5, 17)), 0.004, is_wide or is_stepped
         disorder = rng.normal(size=count) * rng.choice([0, 0.3])

@@ -10,7 +10,7 @@ import numpy as np
 import kwant_floquet as kf
 
 from . import references
-from .devices import FAMILIES, random_device
+from .devices import family_of, random_device
 
 # Resonances are hit on purpose down to this half width, relative to Ω. Steps move
 # them as 1/N³, so that narrower ones would take a thousand sidebands.
@@ -45,7 +45,9 @@ def _wide_window(device, energy_range):
     swing = sum(size for size, _ in drives) / device.omega
     levels = (np.linalg.norm(device.static, 2) + energy_range) / device.omega
     harmonic = max(wave.harmonic for _, wave in drives)
-    return math.ceil(min(levels, 40) + 1.5 * swing) + 4 * harmonic + 6
+    # A long device has levels in all sidebands, so none are worth reaching.
+    most = 40 if len(device.static) < 50 else 6 * harmonic
+    return math.ceil(min(levels, most) + 1.5 * swing) + 4 * harmonic + 6
 
 
 def _agreed(first, second, tol):
@@ -86,12 +88,15 @@ def _pointwise(rng, device, driven, family, tol):
         pair = [references.Replicas(device, n) for n in (last, math.ceil(1.5 * last))]
         start = rng.normal(size=pair[1].matrix.shape[0]) + 0j
         biases = _biases(rng, device, lambda near: pair[1].resonance(near + 0j, start))
+        if family == "long" and rng.random() < 0.5:
+            # One solve may serve these.
+            biases = biases[-1] + device.omega * np.array([-2, 0, 1])
         exact = [_agreed(*(r.conductance(bias) for r in pair), tol) for bias in biases]
 
     solvers = ["sparse", str(rng.choice(["auto", "modes", "modes", "kwant"]))]
-    if family in ("slow", "far"):
+    if family in ("slow", "far", "long"):
         solvers[1] = "auto"
-    for solver in solvers[: rng.choice([1, 2])]:
+    for solver in [*solvers[family == "long" : rng.choice([1, 2])], "reduced"]:
         call = functools.partial(
             kf.conductance_matrix, driven, biases, tol=tol, solver=solver
         )
@@ -101,7 +106,7 @@ def _pointwise(rng, device, driven, family, tol):
             lambda call=call: call()[..., 0],
             np.array(exact),
         )
-    if is_stepped:
+    if is_stepped or family == "long":
         return
 
     bias, choice = biases[-1], rng.integers(4)
@@ -142,21 +147,18 @@ def _integrals(rng, device, driven, family, tol):
     last = _wide_window(device, abs(where).max()) - 4
     with warnings.catch_warnings(action="ignore"):
         pair = [call(sidebands=n, tol=tol / 10) for n in (last, math.ceil(1.4 * last))]
-    solver = str(rng.choice(["auto", "sparse"]))
-    yield (
-        name,
-        solver,
-        functools.partial(call, tol=tol, solver=solver),
-        _agreed(*pair, tol),
-    )
+    for solver in str(rng.choice(["auto", "sparse"])), "reduced":
+        exact = _agreed(*pair, tol)
+        yield name, solver, functools.partial(call, tol=tol, solver=solver), exact
 
 
 def trials(seed):
     """Return the trials of the device with this seed."""
-    rng, family = np.random.default_rng(seed), FAMILIES[seed % len(FAMILIES)]
+    rng, family = np.random.default_rng(seed), family_of(seed)
     device = random_device(rng, family)
     tol = float(rng.choice([1e-2, 1e-3, 1e-3, 1e-4 if device.has_steps else 1e-6]))
     is_integral = seed % INTEGRAL_EVERY == 0 and _wide_window(device, 0) < 18
+    is_integral &= family != "long"
     if is_integral and device.has_steps:
         tol = max(tol, 1e-3)
     cases = _integrals if is_integral else _pointwise

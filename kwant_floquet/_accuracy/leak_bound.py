@@ -1,0 +1,49 @@
+"""A bound of the error of a cut-off, for solvers to which sidebands cost little.
+
+It takes the whole leak (1) of docs/solvers.md to be on resonance with the narrowest
+level that counts. That asks for a wider window, but needs no solve outside it.
+"""
+
+import numpy as np
+
+from .._checks import Array
+from .._sambe.contacts import Contacts
+from .._system.device import Device
+from .correction import Correction, Inquiry
+from .leak import narrowest_width
+from .static import StaticSystem, norms, ratio
+
+# In an average, a level counts down to this share of `tol` times the resolution.
+_NARROWEST_IN_AVERAGE = 0.25
+# The leak is extrapolated this far, to suggest a margin; it falls by half at least.
+_SUGGESTED_DEPTH, _SLOWEST_DECAY = 16, 0.5
+
+
+def is_boundable(device: Device, inquiry: Inquiry) -> bool:
+    """Whether the leak ends within a few sidebands, and the fed waves show it all."""
+    return device.is_smooth and not device.has_voltages and inquiry.core is None
+
+
+def bounded_leak(
+    static: StaticSystem, contacts: Contacts, waves: Array, inquiry: Inquiry
+) -> Correction:
+    """`waves` has the axes (sideband, energy, orbital, column), and the squares of its
+    columns add up to those of the fed channels."""
+    device, window = static.device, np.array(contacts.window)
+    weights = (norms(waves) ** 2).sum(axis=-1)
+    on_contacts = np.moveaxis(waves[:, :, device.contacts], 0, 2)
+    on_contacts = on_contacts.reshape(len(contacts.energies), len(contacts.places), -1)
+    width = narrowest_width(contacts, on_contacts, weights.sum(axis=0))
+    width += _NARROWEST_IN_AVERAGE * inquiry.tol * min(inquiry.resolution, device.omega)
+
+    reach, shares = len(device.strengths), {}
+    for depth in range(1, reach + 1):
+        pair = np.array([window[0] - depth, window[-1] + depth])
+        leak = static.couplings.between(pair, window, waves)
+        shares[depth] = ratio(2 * (norms(leak) ** 2).sum(axis=-1), width)
+    peak = sum(shares.values(), np.zeros((2, len(width)))).sum(axis=0)
+    if reach and len(window) > 1:
+        decay = ratio(weights[[0, -1]], weights[[1, -2]]).clip(0, _SLOWEST_DECAY)
+        for depth in range(reach + 1, reach + _SUGGESTED_DEPTH):
+            shares[depth] = shares[depth - 1] * decay
+    return Correction.of_flux(contacts, peak, shares)

@@ -1,0 +1,205 @@
+"""Data on a range of energies, as a rational function with given poles.
+
+"Integrals over energy" in docs/solvers.md has the formulas.
+"""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
+
+from .._checks import Array
+
+# The nodes of a panel that has no poles.
+ORDER = 16
+_NODES, _WEIGHTS = legendre.leggauss(ORDER)
+# So many values resolve a Fermi function over four temperatures, to rounding.
+SMOOTH_ORDER = 24
+# Gauss's rule is exact to rounding if poles are this many half widths from its middle.
+_CLEARANCE = 1.7
+# The last terms stand for an error that may be this many times larger.
+_TAIL_SAFETY = 5
+# The modes of a lead are ill-conditioned at a band edge. Nodes within up to this share
+# of their panel from one weigh next to nothing, and are sampled at that distance.
+_EDGE_GAP = 2e-3
+
+# Returns the data and the witness of `Scattering` at each energy.
+Sampler = Callable[[Array], tuple[Array, Array]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Stretch:
+    """Energies between two breakpoints, as a function of u in [0, 1].
+
+    Next to a band edge the map is quadratic, which smooths out the square root.
+    """
+
+    low: float
+    high: float
+    has_edge: bool
+
+    def energies(self, u: Array) -> Array:
+        share = np.sin(np.pi * u / 2) ** 2 if self.has_edge else u
+        return self.low + (self.high - self.low) * share
+
+    def slopes(self, u: Array) -> Array:
+        slope = np.pi / 2 * np.sin(np.pi * u) if self.has_edge else np.ones_like(u)
+        return (self.high - self.low) * slope
+
+    def positions(self, energies: Array) -> Array:
+        share = np.clip((energies - self.low) / (self.high - self.low), 0, 1)
+        return 2 / np.pi * np.arcsin(np.sqrt(share)) if self.has_edge else share
+
+
+def stretches(
+    ranges: Sequence[tuple[float, float]], edges: Array, steps: ArrayLike = ()
+) -> list[Stretch]:
+    """Cut `ranges` at band `edges` and at Fermi `steps`."""
+    result, edges = [], np.sort(edges)
+    for low, high in ranges:
+        close = 1e-11 * max(high - low, abs(low), abs(high))
+        cuts = np.unique(np.append(edges, steps))
+        cuts = cuts[(cuts > low + close) & (cuts < high - close)]
+        cuts = cuts[np.diff(cuts, prepend=-np.inf) > close]
+        for a, b in itertools.pairwise([low, *cuts.tolist(), high]):
+            first, last = np.searchsorted(edges, [a - 2 * close, b + 2 * close])
+            result.append(Stretch(a, b, bool(last > first)))
+    return result
+
+
+def convergence_ratio(poles: Array) -> Array:
+    """The β, inside the unit circle, with (β + 1/β) / 2 at each pole. A polynomial on
+    [-1, 1] approaches such a pole as |β| to the power of its degree."""
+    return np.asarray(1 / (poles + np.sqrt(poles - 1) * np.sqrt(poles + 1)))
+
+
+def _graded_cuts(poles: Array) -> Array:
+    """Halve [-1, 1] until no interval has a pole nearby."""
+    cuts, middles, half = [np.array([-1.0, 1.0])], np.zeros(1), 1.0
+    while len(middles):
+        distances = abs(middles[:, None] - poles).min(axis=1, initial=np.inf)
+        cuts.append(middles[distances < _CLEARANCE * half])
+        half /= 2
+        middles = np.r_[cuts[-1] - half, cuts[-1] + half]
+    return np.sort(np.concatenate(cuts))
+
+
+def _chebyshev_nodes(poles: Array, cuts: Array) -> Array:
+    """The zeros of cos θ, the rational function that swings evenly between ±1."""
+    grid = cuts[:-1, None] + np.diff(cuts)[:, None] * np.linspace(0, 1, 4, False)
+    angles = np.arccos(np.append(grid, 1))[::-1]
+    turns, ratios = np.exp(-1j * angles)[:, None], convergence_ratio(poles)
+    count = ORDER + 2 * len(poles)
+    theta = count * angles + 2 * sum(
+        np.angle(1 - beta * turns).sum(axis=1) for beta in (ratios, ratios.conj())
+    )
+    return np.cos(np.interp(np.pi * (np.arange(count) + 0.5), theta, angles))[::-1]
+
+
+def _barycentric_weights(nodes: Array, poles: Array) -> Array:
+    gaps = abs(nodes[:, None] - nodes) + np.eye(len(nodes))
+    logs = 2 * np.log(abs(nodes[:, None] - poles)).sum(axis=1) - np.log(gaps).sum(
+        axis=1
+    )
+    return np.asarray((-1) ** np.arange(len(nodes)) * np.exp(logs - logs.max()))
+
+
+def _last_terms(nodes: Array, weights: Array) -> Array:
+    """The two functionals that vanish if the numerator has two terms to spare."""
+    # Errors of many poles add with random signs here, and might not in the integral.
+    safety = _TAIL_SAFETY * np.sqrt(len(nodes) / ORDER)
+    return np.asarray(
+        safety * weights / abs(weights).sum() * [0 * nodes + 1, 2 * nodes]
+    )
+
+
+class Panel:
+    """The data between two `ends` in u, as a polynomial over a denominator.
+
+    That has its zeros at the `poles`, which are values of u, and at their conjugates.
+    `tail` and `witness_tail` measure what this form misses, on average. An error
+    that is `negligible` may be added.
+    """
+
+    def __init__(
+        self,
+        sample: Sampler,
+        stretch: Stretch,
+        ends: tuple[float, float],
+        poles: Array,
+        negligible: float = 0,
+    ) -> None:
+        start, stop = ends
+        self._stretch, self._middle = stretch, (start + stop) / 2
+        self._half = (stop - start) / 2
+        self.low, self.high = stretch.energies(np.array([start, stop])).tolist()
+        poles = (poles - self._middle) / self._half
+        self._cuts = _graded_cuts(poles)
+        self._nodes = nodes = _chebyshev_nodes(poles, self._cuts)
+        self._weights = _barycentric_weights(nodes, poles)
+        positions = self._middle + self._half * nodes
+        # Moving those nodes errs by about the cube of the gap.
+        gap = min(_EDGE_GAP, np.cbrt(negligible)) * (stop - start) * stretch.has_edge
+        self.positions = positions.clip(gap, 1 - gap)
+        self.energies = stretch.energies(self.positions)
+        self.values, self.witness = sample(self.energies)
+        # What is interpolated is the integrand in u, which is milder at a band edge.
+        self._slopes = stretch.slopes(positions)
+        slopes = self._slopes / stretch.slopes(np.array(self._middle))
+        terms = _last_terms(nodes, self._weights) * slopes
+        self.tail = np.tensordot(terms, self.values, 1)
+        # The witness makes do with a lower degree, if a few of its values are missing.
+        known, self.witness_tail = np.isfinite(self.witness), 0.0
+        if (~known).sum() <= ORDER // 4:
+            weights = self._weights * (nodes[:, None] - nodes[~known]).prod(axis=1)
+            terms = (_last_terms(nodes, weights) * slopes)[:, known]
+            self.witness_tail = float(abs(terms @ self.witness[known]).sum())
+
+    def _gauss(self, starts: Array, stops: Array) -> tuple[Array, Array]:
+        """Return energies on the axes (interval, point), and their weights in the
+        integral of the data, with the nodes on a further axis."""
+        halves = (stops - starts)[:, None] / 2
+        x = starts[:, None] + halves * (_NODES + 1)
+        gaps = x[..., None] - self._nodes
+        terms = self._weights / np.where(gaps, gaps, 1e-100)
+        terms *= (self._half * halves * _WEIGHTS / terms.sum(axis=2))[..., None]
+        energies = self._stretch.energies(self._middle + self._half * x)
+        return energies, terms * self._slopes
+
+    @functools.cached_property
+    def _uncut(self) -> tuple[Array, Array]:
+        return self._gauss(self._cuts[:-1], self._cuts[1:])
+
+    def rule(self, breaks: Array, order: int) -> tuple[Array, Array]:
+        """Return energies and a matrix, such that ∫ f·data = f(energies) @ matrix @
+        `values`, for any f that `order` values resolve between the `breaks`."""
+        inside = np.unique(breaks[(breaks > self.low) & (breaks < self.high)])
+        places = (self._stretch.positions(inside) - self._middle) / self._half
+        cuts = np.union1d(self._cuts, places.clip(-1, 1))
+        old = np.searchsorted(self._cuts, cuts[:-1], "right") - 1
+        energies, terms = (part[old] for part in self._uncut)
+        new = np.flatnonzero(np.bincount(old)[old] > 1)
+        energies[new], terms[new] = self._gauss(cuts[new], cuts[new + 1])
+
+        ends = np.r_[self.low, inside, self.high]
+        middles, halves = (ends[1:] + ends[:-1]) / 2, np.diff(ends) / 2
+        which = np.searchsorted(places, (cuts[1:] + cuts[:-1]) / 2)
+        nodes, fit = _lagrange(order)
+        x = (energies - middles[which, None]) / np.maximum(halves[which, None], 1e-300)
+        moments = legendre.legvander(x.clip(-1, 1), order - 1).swapaxes(1, 2) @ terms
+        matrix = np.zeros((len(middles), *moments.shape[1:]))
+        firsts = np.flatnonzero(np.diff(which, prepend=-1))
+        matrix[which[firsts]] = fit.T @ np.add.reduceat(moments, firsts)
+        points = middles[:, None] + halves[:, None] * nodes
+        return points.ravel(), matrix.reshape(points.size, -1)
+
+
+@functools.cache
+def _lagrange(order: int) -> tuple[Array, Array]:
+    """Gauss's nodes, and the map from values there to a Legendre series."""
+    nodes = legendre.leggauss(order)[0]
+    return nodes, np.linalg.inv(legendre.legvander(nodes, order - 1))

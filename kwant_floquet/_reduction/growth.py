@@ -1,0 +1,158 @@
+"""Solve at one energy, and grow the basis until a bound of the error allows that.
+
+"A small basis" in docs/solvers.md derives the bound (11). Waves have the axes
+(orbital, column, sideband).
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._accuracy.leak import narrowest_width
+from .._accuracy.static import StaticSystem
+from .._checks import Array
+from .._sambe.contacts import Contacts
+from .._system.singular import SingularEnergy
+from .basis import Basis
+from .operator import Harmonics, OpenOperator, from_rows, to_rows
+from .partition import partition
+from .projected import Projected
+from .shifts import Shifts
+from .tridiagonal import times
+
+# Static responses cost less than the larger basis that would replace them. So many
+# are taken at most, and each lowers the bound by up to this factor.
+_MOST_RESPONSES, _GAIN = 3, 300
+# Parts of a residual that add less than this share to the bound get no response.
+_NEGLIGIBLE = 0.02
+# The relative error of a product with H; and a relative residual that is as small as
+# that of a direct solve, and needs no bound.
+_ROUNDING, _SETTLED = 1e-16, 1e-14
+
+
+def _norm(waves: Array) -> float:
+    return math.sqrt(np.vdot(waves, waves).real)
+
+
+class Solution(NamedTuple):
+    """`waves` is a mixture of the fed channels, whose square is that of them all on
+    average. `error` bounds that of their probabilities."""
+
+    projected: Projected
+    operator: OpenOperator
+    waves: Array
+    error: float
+
+
+class _Probe:
+    """The projected `waves` of some channels, with their `residual` r.
+
+    `respond` builds up a `response` z to it, which leaves the `rest` r - (E - H - Σ) z.
+    """
+
+    def __init__(
+        self,
+        projected: Projected,
+        operator: OpenOperator,
+        amplitudes: Array,
+        is_adjoint: bool,
+    ) -> None:
+        self._operator, self._is_adjoint = operator, is_adjoint
+        contacts, orbitals = operator.contacts, operator.contacts.device.contacts
+        sources = from_rows(contacts.emit(amplitudes)[0], contacts.window)
+        self.waves = projected.solve(sources, orbitals, None, is_adjoint)
+        self.residual = self.rest = -operator(self.waves, is_adjoint)
+        self.residual[orbitals] += sources
+        self.response = np.zeros_like(self.waves)
+        self.directions: list[Array] = []
+
+    def respond(self, shifts: Shifts, negligible: float) -> None:
+        directions, mixtures = shifts(
+            self.rest, self._operator.energies, self._is_adjoint, negligible
+        )
+        self.directions.append(directions)
+        if len(mixtures):
+            step = times(directions, mixtures)
+            self.response += step
+            self.rest = self.rest - self._operator(step, self._is_adjoint)
+
+
+class Reduction:
+    """A basis for the sidebands whose energies lie between about `low` and `high`."""
+
+    def __init__(self, static: StaticSystem, low: float, high: float) -> None:
+        self.shifts, harmonics = Shifts(static, low, high), Harmonics(static)
+        cuts = partition(static.device, self.shifts.level_count(), harmonics.is_real)
+        self.basis = Basis(harmonics, cuts)
+        self._bare = functools.lru_cache(4)(
+            functools.partial(harmonics.sambe_block, self.basis.kept)
+        )
+        self._random = np.random.default_rng(0)
+
+    def _scrambled(self, amplitudes: Array) -> Array:
+        """New phases each time, since a basis passes on those from which it grew."""
+        phases = np.exp(2j * np.pi * self._random.random(len(amplitudes)))
+        return np.asarray(amplitudes * phases)[:, None]
+
+    def solve(
+        self,
+        contacts: Contacts,
+        fed: Array,
+        limits: tuple[float, float],
+        on_growth: Callable[[], None],
+    ) -> Solution | None:
+        """Solve for the channels in the mask `fed`.
+
+        `limits` are those of the bound, and of rounding; beyond that, return None.
+        """
+        tol, most_rounding = limits
+        device, window = contacts.device, contacts.window
+        operator = OpenOperator(self.basis.harmonics, contacts)
+        while True:
+            try:
+                projected = Projected(self.basis, operator, self._bare(window))
+            except SingularEnergy:
+                return None
+            incoming = self._scrambled(fed)
+            forth = _Probe(projected, operator, incoming, is_adjoint=False)
+            touching = to_rows(forth.waves[device.contacts])[None]
+            outgoing = self._scrambled(
+                (incoming + contacts.scattered(touching)[0])[:, 0]
+            )
+            back = _Probe(projected, operator, outgoing, is_adjoint=True)
+
+            weight = _norm(forth.waves) ** 2
+            rounding = 2 * abs(complex(np.vdot(back.waves, forth.residual)))
+            rounding += _ROUNDING * device.energy_scale * weight
+            if not rounding <= most_rounding:
+                return None
+            width = narrowest_width(contacts, touching, np.array([weight]))[0]
+            bound = self._bound(forth, back, float(width), tol)
+            sizes = [(_norm(p.residual), _norm(p.waves)) for p in (forth, back)]
+            if all(r <= _SETTLED * device.energy_scale * wave for r, wave in sizes):
+                bound = 0
+            if bound <= tol:
+                waves = forth.waves + forth.response
+                return Solution(projected, operator, waves, bound + rounding)
+            missing = np.hstack([probe.directions[0] for probe in (forth, back)])
+            # They would stay in memory beside the next ones.
+            del projected, forth, back
+            if not self.basis.grow(missing):
+                return None
+            on_growth()
+
+    def _bound(self, forth: _Probe, back: _Probe, width: float, tol: float) -> float:
+        """The bound (11), for levels of at least the half `width`."""
+        for remaining in reversed(range(_MOST_RESPONSES)):
+            for probe in forth, back:
+                probe.respond(self.shifts, _NEGLIGIBLE * tol * width)
+            bound = 2 * _norm(back.residual) * _norm(forth.response)
+            bound += 2 * _norm(back.response) * _norm(forth.rest)
+            if rest := _norm(forth.rest) + _norm(back.rest):
+                bound += 2 * rest**2 / width if width else math.inf
+            if not tol < bound <= tol * _GAIN**remaining:
+                break
+        return bound

@@ -1,0 +1,173 @@
+"""The Sambe problem on a small basis of orbitals, which all sidebands share."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _memory
+from .._accuracy.correction import Correction, Inquiry
+from .._accuracy.leak import leak_correction
+from .._accuracy.leak_bound import bounded_leak, is_boundable
+from .._accuracy.static import StaticSystem
+from .._checks import Array
+from .._memory import COMPLEX_BYTES
+from .._reduction.growth import Reduction, Solution
+from .._reduction.operator import from_rows, to_rows
+from .._reduction.partition import domain_count
+from .._reduction.projected import block_width
+from .._reduction.shifts import SHIFT_COUNT
+from .._reduction.tridiagonal import times
+from .._sambe.contacts import Contacts
+from .._sambe.matrix import reach_of
+from .contract import Green, Solver
+from .costs import DENSE, Cost, factor_cost
+from .problem import Problem
+
+# The share of `tol` that the basis may take.
+_BASIS_SHARE = 0.2
+# A bound that leaves little more than rounding, as it is so cautious.
+_EXACT = 1e-8
+# Before a basis is known: the rounds in which it grows, and the vectors that it needs
+# besides those for levels and contacts.
+_ROUNDS, _SPARE_VECTORS = 10, 70
+# Seconds for each orbital and sideband of a check, and for each domain of a solve.
+_CHECK_SECONDS, _DOMAIN_SECONDS = 5e-7, 5e-3
+
+
+class _Sizes(NamedTuple):
+    """The number of domains, and the vectors and kept orbitals of each."""
+
+    domains: int
+    vectors: float
+    kept: float
+
+
+class ReducedSolver(Solver):
+    """Under a smooth drive, its cost grows only as the number of sidebands."""
+
+    name = "reduced"
+    is_direct = False
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._static = StaticSystem(self._device)
+        self._reduction = Reduction(self._static, *_energy_range(problem))
+        self._rounds = 0
+
+    @classmethod
+    def supports(cls, problem: Problem) -> bool:
+        return not problem.needs_direct
+
+    @classmethod
+    def cost(cls, problem: Problem, window: range) -> Cost:
+        device, (low, high) = problem.device, _energy_range(problem)
+        h = device.hamiltonian
+        share = (high - low) / max(np.ptp(h.bounds), high - low)
+        # Levels are spread evenly, and crowd at the edge of a band along the device.
+        levels = h.size * (share + 2 * share**0.5 / h.cross_section)
+        domains = domain_count(levels, h.cross_section)
+        vectors = 1.3 * levels / domains + len(device.contacts) / 2 + _SPARE_VECTORS
+        vectors = min(vectors, h.size / domains)
+        kept = float(len(device.contacts) * device.has_voltages)
+        kept += h.cross_section * (domains > 1)
+        return _cost(problem, _Sizes(domains, vectors, kept), _ROUNDS, window)
+
+    @classmethod
+    def checks_itself(cls, problem: Problem) -> bool:
+        return True
+
+    @classmethod
+    def elements(cls, problem: Problem, window: range) -> float:
+        # The basis may grow at any energy, so a batch holds one.
+        return _memory.BATCH_ELEMENTS
+
+    def _on_growth(self, contacts: Contacts) -> None:
+        self._rounds += 1
+        basis, problem = self._reduction.basis, self._problem
+        count = len(basis.domains)
+        sizes = _Sizes(count, max(map(len, basis.domains)), len(basis.kept) / count)
+        self.reconsider(
+            functools.partial(_cost, problem, sizes, self._rounds),
+            self.margins(problem, contacts.window, float(contacts.energies[0])),
+        )
+
+    def green(self, contacts: Contacts) -> Green:
+        accuracy, solution = self._problem.accuracy, None
+        tol = most_rounding = _BASIS_SHARE * accuracy.relative
+        # With no cut-off to choose, results are exact, as those of a direct solver are.
+        if accuracy.sidebands is not None or not len(self._device.strengths):
+            tol, most_rounding = min(tol, _EXACT), accuracy.flux_limit
+        if contacts.is_regular[0]:
+            solution = self._reduction.solve(
+                contacts,
+                self._problem.incoming.select(contacts.channels),
+                (tol, most_rounding),
+                functools.partial(self._on_growth, contacts),
+            )
+        if solution is None:
+            return Green(
+                lambda sources: np.full(sources.shape, np.nan, complex),
+                lambda _: Correction.of_flux(contacts, np.full(1, np.nan)),
+            )
+
+        def respond(sources: Array) -> Array:
+            columns = from_rows(sources[0], contacts.window)
+            orbitals = self._device.contacts
+            return to_rows(solution.projected.solve(columns, orbitals, orbitals))[None]
+
+        return Green(respond, functools.partial(self._correction, solution))
+
+    def _correction(self, solution: Solution, inquiry: Inquiry) -> Correction:
+        projected, operator, waves, error = solution
+        contacts, shifts = operator.contacts, self._reduction.shifts
+        if is_boundable(self._device, inquiry):
+            waves = waves.transpose(2, 0, 1)[:, None]
+            return bounded_leak(self._static, contacts, waves, inquiry).plus(error)
+
+        def solve(sources: Array) -> Array:
+            """What the basis lacks of any source is off resonance, and so static."""
+            columns = from_rows(sources[0], contacts.window)
+            waves = projected.solve(columns)
+            waves += times(*shifts(columns - operator(waves), operator.energies))
+            waves += projected.solve(columns - operator(waves))
+            return to_rows(waves)[None]
+
+        return leak_correction(self._static, contacts, solve, inquiry).plus(error)
+
+
+def _energy_range(problem: Problem) -> tuple[float, float]:
+    """The energies that the sidebands of a typical window have."""
+    ends = []
+    for energy in problem.limits:
+        window = problem.window(
+            problem.typical_margin, None if problem.is_integral else energy
+        )
+        ends += [
+            energy + problem.device.omega * n
+            for n in (window[0] - 0.5, window[-1] + 0.5)
+        ]
+    return min(ends), max(ends)
+
+
+def _cost(problem: Problem, sizes: _Sizes, rounds: int, window: range) -> Cost:
+    h, count = problem.device.hamiltonian, float(len(window))
+    channels, fed = problem.channel_counts(window)
+    # The sidebands in a block, and the rows of all blocks of a domain.
+    width = float(block_width(reach_of(h.series, window), len(window)))
+    block, rows, kept = sizes.vectors * width, sizes.vectors * count, sizes.kept * count
+    border = kept * min(sizes.domains, 2)
+    products = rows * block * (block * (0.4 if width == count else 3) + border)
+    products = sizes.domains * (products + 3 * kept**3)
+    checks = h.size * count * (_CHECK_SECONDS + 3 * DENSE * sizes.vectors)
+    seconds = _DOMAIN_SECONDS * sizes.domains + DENSE * products + checks
+    results = DENSE * fed * (sizes.domains * rows * block + channels * sizes.vectors)
+    static = factor_cost(h, range(1))
+    elements = sizes.domains * (2 * rows * block + 4 * kept**2) + 2 * rows * border
+    elements += h.size * (2 * sizes.vectors + 24 * count) + 4 * (rows + channels) * fed
+    elements += 8 * channels**2 / (1 if problem.device.has_voltages else count)
+    return Cost(
+        SHIFT_COUNT * static.per_energy + rounds * seconds,
+        seconds + results,
+        SHIFT_COUNT * static.memory + COMPLEX_BYTES * elements,
+    )
