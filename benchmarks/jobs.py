@@ -71,3 +71,10 @@ def pump(tol=1e-5, solver="auto"):
     }
     driven = kf.lift(syst.finalized(), PUMP["omega"], drive)
     return kf.current(driven, [PUMP["fermi"]] * 2, tol=tol, solver=solver)[0]
+
+
+def wire_integral(function, **options):
+    """The current, noise or heat of 40 sites, with the potentials 0.3 and 0."""
+    syst = kf.models.wire(40).finalized()
+    driven = kf.lift(syst, OMEGA, {"mu": kf.Square(2.1, 4.8)})
+    return function(driven, [0.3, 0], **options)

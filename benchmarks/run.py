@@ -1,57 +1,25 @@
-"""Time kwant_floquet against replicas written by hand, on one thread.
+"""Time kwant_floquet against static Kwant and replicas written by hand, on one thread.
 
 Arguments name the benchmarks to run; by default all. The exit status is 1 if one
 misses its floor.
 """
 
 import argparse
-import multiprocessing
 import os
-import resource
 import sys
 import time
-from typing import Any, NamedTuple
+from functools import partial
 
 import numpy as np
 
+import against_static
 import baseline
 import jobs
 import real_devices
+from measuring import apart, in_turns, measure, report
 
 # Of the biases of `jobs.zone(201)`. Number 162 is 0.31 Ω, where σ̃ converges slowest.
 CHECKED = np.array([100, 127, 162, 181, 200])
-
-
-class Run(NamedTuple):
-    value: Any
-    seconds: float
-    megabytes: float
-
-    def __str__(self):
-        return f"{self.seconds:.3g} s, {self.megabytes:.0f} MB"
-
-
-def _timed(function, args, options):
-    times = []
-    while len(times) < 3 and sum(times) < 10:
-        start = time.process_time()
-        value = function(*args, **options)
-        times.append(time.process_time() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return Run(
-        value, min(times), peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    )
-
-
-def apart(function, *args, **options):
-    """Call in a new process, since children inherit the peak memory of this one."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function, args, options)
-
-
-def measure(function, *args, **options):
-    """The best CPU time of up to three calls, and the peak of their own process."""
-    return apart(_timed, function, args, options)
 
 
 def wire_by_hand(sidebands, **leads):
@@ -65,13 +33,6 @@ def strip_by_hand():
     syst = baseline.strip(30, 60, jobs.strip_disorder(30, 60), **jobs.STRIP)
     sidebands = jobs.STRIP["sidebands"]
     return [baseline.conductance(syst, v, sidebands) for v in jobs.STRIP_BIASES]
-
-
-def report(label, value, unit="", *, least=-np.inf, most=np.inf):
-    limit = f"at least {least:g}" if least > -np.inf else f"at most {most:g}"
-    holds = least <= value <= most
-    print(f"  {label}: {value:.4g}{unit} ({limit}{'' if holds else ': MISSED'})")
-    return holds
 
 
 def compare_wire(points, floor, exact_leads, timed_leads, **leads):
@@ -130,47 +91,29 @@ def pump():
     ]
 
 
-def in_turns(job, *option_sets):
-    """Alternate between the options, so that a slow spell of the machine hits all."""
-    rounds = []
-    while len(rounds) < 3 and np.sum(rounds) < 150:
-        rounds.append([])
-        for options in option_sets:
-            start = time.process_time()
-            job(**options)
-            rounds[-1].append(time.process_time() - start)
-    return np.min(rounds, axis=0)
-
-
 def compare_cut_off(job, least, ample):
     """The default `tol` against `least`, the smallest `sidebands` that meets it."""
-    (value, _, megabytes), exact = measure(job), apart(job, sidebands=ample)
+    exact, job = apart(job, sidebands=ample), partial(job, solver="sparse")
     too_few, enough = (
-        abs(apart(job, sidebands=n) - exact).max() for n in (least - 1, least)
+        abs(apart(job, sidebands=n, solver="auto") - exact).max()
+        for n in (least - 1, least)
     )
-    seconds, fixed = apart(in_turns, job, {}, {"sidebands": least})
-    print(f"  ours: {seconds:.3g} s, {megabytes:.0f} MB; N = {least}: {fixed:.3g} s")
+    seconds, fixed = in_turns(job, partial(job, sidebands=least))
+    print(f"  {job.func.__name__}: {seconds:.3g} s; N = {least}: {fixed:.3g} s")
     return [
         report("cost of finding the cut-off", seconds / fixed, "x", most=2),
-        report(f"distance from sidebands={ample}", abs(value - exact).max(), most=1e-3),
-        report(f"that of sidebands={least}", enough, most=1e-3),
-        report(f"that of sidebands={least - 1}", too_few, least=1e-3),
+        report(f"sidebands={least} from {ample}", enough, most=1e-3),
+        report(f"sidebands={least - 1} from {ample}", too_few, least=1e-3),
     ]
 
 
-def graphene():
-    """Conductance at 3 biases, lit zigzag ribbon of 4000 sites."""
-    return compare_cut_off(real_devices.graphene, 3, 5)
-
-
-def microwave_contact():
-    """Conductance at 21 biases, point contact of 6000 sites."""
-    return compare_cut_off(real_devices.microwave_contact, 1, 2)
-
-
-def microwave_wire():
-    """Conductance at 101 biases, Majorana wire of 804 orbitals."""
-    return compare_cut_off(real_devices.microwave_wire, 11, 16)
+def cut_off():
+    """What the direct solver pays for its estimate of the error."""
+    return [
+        *compare_cut_off(real_devices.graphene, 3, 5),
+        *compare_cut_off(real_devices.microwave_contact, 1, 2),
+        *compare_cut_off(real_devices.microwave_wire, 11, 16),
+    ]
 
 
 def large():
@@ -189,11 +132,8 @@ def large():
 
 
 def main():
-    real = graphene, microwave_contact, microwave_wire
-    known = {
-        f.__name__: f
-        for f in (wide_band, chain_leads, strip, disorder, pump, *real, large)
-    }
+    by_hand = wide_band, chain_leads, strip, disorder, pump, cut_off, large
+    known = {f.__name__: f for f in (*against_static.BENCHMARKS, *by_hand)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join(known))
     names = parser.parse_args().names or list(known)

@@ -22,7 +22,7 @@ class Report:
     function : str
         The name of the function, such as "conductance".
     solver : str
-        "kwant", "modes" or "sparse", as the argument `solver` names them. If several
+        "kwant", "modes", "reduced" or "sparse", as `solver` names them. If several
         gave values, they are joined by "+".
     sidebands : int or None
         The cut-off: the farthest sideband that was kept for any value. None if the

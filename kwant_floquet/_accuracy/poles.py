@@ -1,6 +1,7 @@
 """The poles of an amplitude, from its values on the real axis.
 
-This is the Loewner method of Mayo and Antoulas, Linear Algebra Appl. 425, 634 (2007).
+This is Loewner's method. For f = Σ r / (x - p), the divided differences of f and of x·f
+between two sets of points are matrices whose pencil has the eigenvalues p.
 """
 
 from typing import NamedTuple

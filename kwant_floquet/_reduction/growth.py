@@ -20,7 +20,7 @@ from .basis import Basis
 from .operator import Harmonics, OpenOperator, from_rows, to_rows
 from .partition import partition
 from .projected import Projected
-from .shifts import Shifts
+from .shifts import Shifts, level_count, shift_count
 from .tridiagonal import times
 
 # Static responses cost less than the larger basis that would replace them. So many
@@ -66,6 +66,7 @@ class _Probe:
         self.waves = projected.solve(sources, orbitals, None, is_adjoint)
         self.residual = self.rest = -operator(self.waves, is_adjoint)
         self.residual[orbitals] += sources
+        self.touching = to_rows(self.waves[orbitals])[None]
         self.response = np.zeros_like(self.waves)
         self.directions: list[Array] = []
 
@@ -81,11 +82,20 @@ class _Probe:
 
 
 class Reduction:
-    """A basis for the sidebands whose energies lie between about `low` and `high`."""
+    """A basis for waves whose sidebands lie mostly in the range of energies `inner`,
+    and hardly beyond `outer`."""
 
-    def __init__(self, static: StaticSystem, low: float, high: float) -> None:
-        self.shifts, harmonics = Shifts(static, low, high), Harmonics(static)
-        cuts = partition(static.device, self.shifts.level_count(), harmonics.is_real)
+    def __init__(
+        self,
+        static: StaticSystem,
+        inner: tuple[float, float],
+        outer: tuple[float, float],
+    ) -> None:
+        harmonics, levels = Harmonics(static), level_count(static, *outer)
+        cuts = partition(static.device, levels, harmonics.is_real)
+        count = shift_count(levels / len(cuts.domains) * np.ptp(inner) / np.ptp(outer))
+        edges = np.r_[outer, np.linspace(*inner, count + 1)]
+        self.shifts = Shifts(static, np.unique(edges))
         self.basis = Basis(harmonics, cuts)
         self._bare = functools.lru_cache(4)(
             functools.partial(harmonics.sambe_block, self.basis.kept)
@@ -96,6 +106,17 @@ class Reduction:
         """New phases each time, since a basis passes on those from which it grew."""
         phases = np.exp(2j * np.pi * self._random.random(len(amplitudes)))
         return np.asarray(amplitudes * phases)[:, None]
+
+    def _probes(
+        self, projected: Projected, operator: OpenOperator, fed: Array
+    ) -> tuple[_Probe, _Probe]:
+        """A wave that comes in, and the adjoint wave of what it sends out."""
+        incoming = self._scrambled(fed)
+        forth = _Probe(projected, operator, incoming, is_adjoint=False)
+        outgoing = incoming + operator.contacts.scattered(forth.touching)[0]
+        return forth, _Probe(
+            projected, operator, self._scrambled(outgoing[:, 0]), is_adjoint=True
+        )
 
     def solve(
         self,
@@ -116,20 +137,13 @@ class Reduction:
                 projected = Projected(self.basis, operator, self._bare(window))
             except SingularEnergy:
                 return None
-            incoming = self._scrambled(fed)
-            forth = _Probe(projected, operator, incoming, is_adjoint=False)
-            touching = to_rows(forth.waves[device.contacts])[None]
-            outgoing = self._scrambled(
-                (incoming + contacts.scattered(touching)[0])[:, 0]
-            )
-            back = _Probe(projected, operator, outgoing, is_adjoint=True)
-
+            forth, back = self._probes(projected, operator, fed)
             weight = _norm(forth.waves) ** 2
             rounding = 2 * abs(complex(np.vdot(back.waves, forth.residual)))
             rounding += _ROUNDING * device.energy_scale * weight
             if not rounding <= most_rounding:
                 return None
-            width = narrowest_width(contacts, touching, np.array([weight]))[0]
+            width = narrowest_width(contacts, forth.touching, np.array([weight]))[0]
             bound = self._bound(forth, back, float(width), tol)
             sizes = [(_norm(p.residual), _norm(p.waves)) for p in (forth, back)]
             if all(r <= _SETTLED * device.energy_scale * wave for r, wave in sizes):
@@ -137,7 +151,7 @@ class Reduction:
             if bound <= tol:
                 waves = forth.waves + forth.response
                 return Solution(projected, operator, waves, bound + rounding)
-            missing = np.hstack([probe.directions[0] for probe in (forth, back)])
+            missing = np.hstack([forth.directions[0], back.directions[0]])
             # They would stay in memory beside the next ones.
             del projected, forth, back
             if not self.basis.grow(missing):

@@ -164,7 +164,7 @@ class Projected:
         replicas = replica_indices(places[device.contacts], contacts.window)
         for contact in contacts.each:
             if (replicas[contact.indices] >= 0).all():
-                rows, cols, values = contact.selfenergy_entries()
+                rows, cols, values = contact.selfenergy_entries
                 subtract(replicas[rows], replicas[cols], values[0])
         for d, border in enumerate(self._borders):
             echo, own = (

@@ -1,5 +1,8 @@
 """Static Green's functions at a few energies, which turn a residual into a wave."""
 
+import functools
+import math
+
 import numpy as np
 
 from .._accuracy.static import StaticGreen, StaticSystem
@@ -7,9 +10,9 @@ from .._checks import Array
 from .._sambe.contacts import probe
 from .._system.modes import dagger
 
-# So many energies cover the range. More find a basis in fewer rounds, but each takes
-# the memory of a static factorization.
-SHIFT_COUNT = 3
+# One g serves about so many levels of a domain. More find a smaller basis, in fewer
+# rounds, but each takes the memory of a static factorization.
+_LEVELS_PER_SHIFT, _FEWEST, _MOST = 12, 2, 5
 # Scrambled vectors that sample the trace of g.
 _SAMPLES = 4
 # g is not exact for a sideband, so directions below this share of the largest would
@@ -17,25 +20,27 @@ _SAMPLES = 4
 _LEAST_SHARE = 0.01
 
 
+def shift_count(levels: float) -> int:
+    return min(max(math.ceil(levels / _LEVELS_PER_SHIFT), _FEWEST), _MOST)
+
+
+def _broadened(static: StaticSystem, low: float, high: float) -> StaticGreen:
+    return StaticGreen(static, np.array([(low + high) / 2]), (high - low) / 2)
+
+
+def level_count(static: StaticSystem, low: float, high: float) -> float:
+    """About how many levels lie between two energies."""
+    tests = probe(static.device.hamiltonian.size * _SAMPLES, 0).reshape(1, -1, _SAMPLES)
+    trace = np.vdot(tests, _broadened(static, low, high)(tests)) / _SAMPLES
+    return float(-trace.imag * (high - low) / np.pi)
+
+
 class Shifts:
-    """g at evenly spaced energies in a range, broadened by half their distance."""
+    """A g for each interval between `edges`, which is made when it is first needed."""
 
-    def __init__(self, static: StaticSystem, low: float, high: float) -> None:
-        self._size, self._step = (
-            static.device.hamiltonian.size,
-            (high - low) / SHIFT_COUNT,
-        )
-        self._centres = low + self._step * (np.arange(SHIFT_COUNT) + 0.5)
-        self._greens = [
-            StaticGreen(static, centre[None], self._step / 2)
-            for centre in self._centres
-        ]
-
-    def level_count(self) -> float:
-        """About how many levels the range holds."""
-        tests = probe(self._size * _SAMPLES, 0).reshape(1, -1, _SAMPLES)
-        trace = sum(np.vdot(tests, green(tests)) for green in self._greens) / _SAMPLES
-        return float(-trace.imag * self._step / np.pi)
+    def __init__(self, static: StaticSystem, edges: Array) -> None:
+        self._centres = (edges[1:] + edges[:-1]) / 2
+        self._green = functools.cache(lambda i: _broadened(static, *edges[i : i + 2]))
 
     def __call__(
         self,
@@ -52,21 +57,20 @@ class Shifts:
         """
         nearest = abs(energies[:, None] - self._centres).argmin(axis=1)
         waves, mixtures = [], []
-        for number in np.unique(nearest):
-            sidebands = np.flatnonzero(nearest == number)
-            part = sources[..., sidebands[0] : sidebands[-1] + 1]
-            columns = part.reshape(self._size, -1)
+        for number in np.unique(nearest).tolist():
+            first, last = np.flatnonzero(nearest == number)[[0, -1]]
+            part = sources[..., first : last + 1]
+            columns = part.reshape(len(part), -1)
             squares, rotation = np.linalg.eigh(dagger(columns) @ columns)
             matters = squares > _LEAST_SHARE**2 * squares.max(initial=0)
-            matters &= np.cumsum(squares) > negligible / SHIFT_COUNT
-            waves.append(
-                self._greens[number](
-                    (columns @ rotation[:, matters])[None], is_adjoint
-                )[0]
-            )
+            matters &= np.cumsum(squares) > negligible / len(self._centres)
+            directions = columns @ rotation[:, matters]
+            if matters.any():
+                directions = self._green(number)(directions[None], is_adjoint)[0]
             mixture = np.zeros((matters.sum(), *sources.shape[1:]), complex)
-            mixture[..., sidebands] = dagger(rotation[:, matters]).reshape(
+            mixture[..., first : last + 1] = dagger(rotation[:, matters]).reshape(
                 len(mixture), *part.shape[1:]
             )
+            waves.append(directions)
             mixtures.append(mixture)
         return np.hstack(waves), np.concatenate(mixtures)

@@ -12,7 +12,7 @@ from .._checks import Array
 from .._system.device import Device
 from .._system.modes import dagger, open_channels
 from .channels import Channels
-from .matrix import gauge_matrix, gauge_phase, replica_indices
+from .matrix import gauge_phase, replica_indices
 
 
 def probe(size: int, seed: float) -> Array:
@@ -90,16 +90,23 @@ class Contact:
         shape = len(waves), size, replicas, waves.shape[2]
         return self.to_lead(waves).reshape(shape).swapaxes(1, 2)
 
+    @functools.cached_property
     def selfenergy_entries(self) -> tuple[Array, Array, Array]:
-        """Return rows, columns and, for each energy, the values of Σ."""
+        """Rows, columns and, for each energy, the values of Σ."""
         batch, replicas, size, _ = self.selfenergy.shape
-        if (whole := gauge_matrix(self.lead, self._omega, self._window)) is None:
+        if self._phase is None:
             places = self.indices.reshape(size, replicas).T
             rows, cols = np.broadcast_arrays(places[:, :, None], places[:, None, :])
             return rows.ravel(), cols.ravel(), self.selfenergy.reshape(batch, -1)
-        gauge = whole.reshape(-1, size, replicas)
-        left = np.einsum("ais,bsij->bajs", gauge, self.selfenergy)
-        dressed = left.reshape(batch, len(gauge), -1) @ dagger(whole)
+        electrons = (self.selfenergy + self.lead.charge @ self.selfenergy) / 2
+        dressed = np.zeros((batch, size, size, replicas, replicas), complex)
+        for part, phase in (
+            (electrons, self._phase),
+            (self.selfenergy - electrons, dagger(self._phase)),
+        ):
+            if part.any():
+                dressed += np.tensordot(part, phase[:, None] * phase.conj(), (1, 2))
+        dressed = dressed.swapaxes(2, 3)
         rows, cols = np.meshgrid(self.indices, self.indices, indexing="ij")
         return rows.ravel(), cols.ravel(), dressed.reshape(batch, -1)
 
@@ -167,7 +174,7 @@ class Contacts:
     @functools.cached_property
     def selfenergy_entries(self) -> tuple[Array, Array, Array]:
         """Rows, columns and, for each energy, the values of Σ."""
-        entries = zip(*(c.selfenergy_entries() for c in self.each), strict=True)
+        entries = zip(*(c.selfenergy_entries for c in self.each), strict=True)
         rows, cols, values = (np.concatenate(part, axis=-1) for part in entries)
         return rows, cols, values
 

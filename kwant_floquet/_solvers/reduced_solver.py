@@ -16,7 +16,7 @@ from .._reduction.growth import Reduction, Solution
 from .._reduction.operator import from_rows, to_rows
 from .._reduction.partition import domain_count
 from .._reduction.projected import block_width
-from .._reduction.shifts import SHIFT_COUNT
+from .._reduction.shifts import shift_count
 from .._reduction.tridiagonal import times
 from .._sambe.contacts import Contacts
 from .._sambe.matrix import reach_of
@@ -28,6 +28,8 @@ from .problem import Problem
 _BASIS_SHARE = 0.2
 # A bound that leaves little more than rounding, as it is so cautious.
 _EXACT = 1e-8
+# Most of a wave is within so many sidebands of those that are fed.
+_STRONG_MARGIN = 2
 # Before a basis is known: the rounds in which it grows, and the vectors that it needs
 # besides those for levels and contacts.
 _ROUNDS, _SPARE_VECTORS = 10, 70
@@ -52,7 +54,12 @@ class ReducedSolver(Solver):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._static = StaticSystem(self._device)
-        self._reduction = Reduction(self._static, *_energy_range(problem))
+        margin = problem.typical_margin
+        self._reduction = Reduction(
+            self._static,
+            _energy_range(problem, min(margin, _STRONG_MARGIN)),
+            _energy_range(problem, margin),
+        )
         self._rounds = 0
 
     @classmethod
@@ -61,7 +68,10 @@ class ReducedSolver(Solver):
 
     @classmethod
     def cost(cls, problem: Problem, window: range) -> Cost:
-        device, (low, high) = problem.device, _energy_range(problem)
+        device, (low, high) = (
+            problem.device,
+            _energy_range(problem, problem.typical_margin),
+        )
         h = device.hamiltonian
         share = (high - low) / max(np.ptp(h.bounds), high - low)
         # Levels are spread evenly, and crowd at the edge of a band along the device.
@@ -69,7 +79,8 @@ class ReducedSolver(Solver):
         domains = domain_count(levels, h.cross_section)
         vectors = 1.3 * levels / domains + len(device.contacts) / 2 + _SPARE_VECTORS
         vectors = min(vectors, h.size / domains)
-        kept = float(len(device.contacts) * device.has_voltages)
+        biased = [lead.number for lead in device.leads if lead.voltage is not None]
+        kept = float(sum(len(device.interfaces[number]) for number in biased))
         kept += h.cross_section * (domains > 1)
         return _cost(problem, _Sizes(domains, vectors, kept), _ROUNDS, window)
 
@@ -136,13 +147,11 @@ class ReducedSolver(Solver):
         return leak_correction(self._static, contacts, solve, inquiry).plus(error)
 
 
-def _energy_range(problem: Problem) -> tuple[float, float]:
-    """The energies that the sidebands of a typical window have."""
+def _energy_range(problem: Problem, margin: int) -> tuple[float, float]:
+    """The energies that the sidebands of all windows with that `margin` have."""
     ends = []
     for energy in problem.limits:
-        window = problem.window(
-            problem.typical_margin, None if problem.is_integral else energy
-        )
+        window = problem.window(margin, None if problem.is_integral else energy)
         ends += [
             energy + problem.device.omega * n
             for n in (window[0] - 0.5, window[-1] + 0.5)
@@ -158,16 +167,16 @@ def _cost(problem: Problem, sizes: _Sizes, rounds: int, window: range) -> Cost:
     block, rows, kept = sizes.vectors * width, sizes.vectors * count, sizes.kept * count
     border = kept * min(sizes.domains, 2)
     products = rows * block * (block * (0.4 if width == count else 3) + border)
-    products = sizes.domains * (products + 3 * kept**3)
+    products = sizes.domains * (products + kept**3 * (3 if sizes.domains > 1 else 0.4))
     checks = h.size * count * (_CHECK_SECONDS + 3 * DENSE * sizes.vectors)
     seconds = _DOMAIN_SECONDS * sizes.domains + DENSE * products + checks
     results = DENSE * fed * (sizes.domains * rows * block + channels * sizes.vectors)
-    static = factor_cost(h, range(1))
+    static, shifts = factor_cost(h, range(1)), shift_count(sizes.vectors / 4) + 1
     elements = sizes.domains * (2 * rows * block + 4 * kept**2) + 2 * rows * border
     elements += h.size * (2 * sizes.vectors + 24 * count) + 4 * (rows + channels) * fed
     elements += 8 * channels**2 / (1 if problem.device.has_voltages else count)
     return Cost(
-        SHIFT_COUNT * static.per_energy + rounds * seconds,
+        shifts * static.per_energy + rounds * seconds,
         seconds + results,
-        SHIFT_COUNT * static.memory + COMPLEX_BYTES * elements,
+        shifts * static.memory + COMPLEX_BYTES * elements,
     )

@@ -13,6 +13,8 @@ from .singular import SingularEnergy
 from .transfer_matrix import transfer_selfenergies
 
 _CACHED_ELEMENTS = 2**21
+# In wider leads LAPACK takes the time, and the eigenvectors are often ill-conditioned.
+_NARROW_RANK = 16
 
 
 class Bulk:
@@ -37,10 +39,10 @@ class Bulk:
         if self._chains is not None:
             return self._chain_selfenergies(energies, *self._chains)
         result = np.full((len(energies), *self.cell.shape), np.nan, complex)
-        for part in _memory.batches(len(energies), 4 * self.cell.size):
-            result[part] = transfer_selfenergies(
-                self.cell, self.hopping, energies[part]
-            )
+        if self._is_narrow:
+            for part in _memory.batches(len(energies), 4 * self.cell.size):
+                at = energies[part]
+                result[part] = transfer_selfenergies(self.cell, self.hopping, at)
         for i in np.flatnonzero(np.isnan(result[:, 0, 0])):
             try:
                 result[i] = selfenergy_from_modes(self.modes(energies[i])[1])
@@ -48,6 +50,10 @@ class Bulk:
                 continue
         result[abs(result).max(axis=(1, 2), initial=0) > 1e4 * self.scale] = np.nan
         return result
+
+    @functools.cached_property
+    def _is_narrow(self) -> bool:
+        return bool(np.linalg.matrix_rank(self.hopping) <= _NARROW_RANK)
 
     @functools.cached_property
     def _chains(self) -> tuple[Array, Array, Array] | None:
