@@ -225,7 +225,18 @@ def test_margins_grow_until_the_estimate_is_met_and_no_further():
         cutoff.converge(attempt, 4, 0.5, lambda m: "too large" * int(m.max() > 20))
 
 
-@pytest.mark.parametrize("seed", [*range(2, 7), *range(15, 25), 28, 538])
+@pytest.mark.parametrize("seed", [*range(2, 7), *range(15, 25), 28, 538, 2471])
 def test_quick_survey(seed):
     for trial in trials(seed):
         assert not trial.error > 1 and not trial.has_warned, trial
+
+
+def test_integral_in_a_wide_band_needs_no_window_that_spans_it():
+    """Levels at the ends of any window are misplaced, but hardly fed."""
+    syst = chain([0.4, *[lambda site, gate: gate] * 30, 0.4]).finalized()
+    driven = kf.lift(syst, 0.02, {"gate": kf.Cosine(0.02)})
+    with kf.reports() as log:
+        ours = kf.current(driven, [0.01, 0], solver="sparse")
+    assert log[0].sidebands < 10
+    exact = kf.current(driven, [0.01, 0], sidebands=12, tol=1e-9)
+    assert abs(ours - exact).max() < log[0].error < 3e-5

@@ -12,8 +12,10 @@ from .._checks import Array
 from .._sambe.contacts import Contacts, probe
 from .._sambe.linear import Solve
 from .._sambe.matrix import padding_matrix
+from .._system.device import Device
 from .._system.modes import dagger
 from .correction import Correction, Inquiry, Waves, spectral_error
+from .cutoff import last_strong_harmonic
 from .outside import Outside, Sensitivity
 from .static import Level, StaticSystem, norms, ratio
 from .voltages import VoltageLeak
@@ -30,6 +32,8 @@ _BLURRED = 0.25
 # Resonances are looked for down to this width, relative to Ω or, if that is less, to
 # the rate at which the wave leaves.
 NARROWEST = 1e-6
+# A harmonic that moves less than this share of `tol` of a level is weak.
+_WEAK_HARMONIC = 0.01
 # Up to this many channels are solved for singly, as the result needs them anyway.
 _FEW_CHANNELS = 16
 # Scrambled vectors that test a spectral function, so that not all miss by chance.
@@ -100,8 +104,10 @@ def leak_correction(
             shift = level.distance * ratio(
                 norms(solve(next_order(first))), norms(first)
             )
-            sizes = [norms(by_sideband(x)) for x in (waves, returned, level.state)]
-            moved = _moved_area(sizes[0], sizes[1], sizes[2], level, shift)
+            moved = np.minimum(shift, level.width)[:, 0]
+            if _has_falling_harmonics(device, inquiry.tol):
+                sizes = [norms(by_sideband(x)) for x in (waves, returned, level.state)]
+                moved = _moved_where_fed(sizes[0], sizes[1], sizes[2], level, moved)
             moved_in += _SAFETY * moved / device.omega
         blurred = level.distance + _BLURRED * inquiry.resolution
         change = change * ratio(level.distance, blurred)[:, None]
@@ -135,19 +141,28 @@ def leak_correction(
     return correction()
 
 
-def _moved_area(
-    waves: Array, returned: Array, state: Array, level: Level, shift: Array
+def _has_falling_harmonics(device: Device, tol: float) -> bool:
+    """Whether the waves from the core reach every level that carries current.
+
+    A strong high harmonic can join two levels across the core, unseen by those.
+    """
+    last = last_strong_harmonic(device.strengths, device.omega, _WEAK_HARMONIC * tol)
+    return device.is_smooth and bool((np.diff(device.strengths[:last]) <= 0).all())
+
+
+def _moved_where_fed(
+    waves: Array, returned: Array, state: Array, level: Level, moved: Array
 ) -> Array:
     """How much of a resonance the window may move across a sharp Fermi level.
 
     The levels of the `waves` themselves move by their overlap with what is `returned`.
-    The `level` that moves most, by `shift`, counts as far as they feed its `state`.
-    All three are norms, on the axes (sideband, energy, column).
+    The `level` that is `moved` most counts as far as they feed its `state`. All three
+    are norms, on the axes (sideband, energy, column).
     """
     own = ratio((waves * returned).sum(axis=0), (waves**2).sum(axis=0))
     feed = (((waves * state).sum(axis=0) * level.distance) ** 2).sum(axis=1)
     peak = np.minimum(ratio(2 * feed, level.width[:, 0]), 1)
-    return np.asarray(own.max(axis=1) + peak * np.minimum(shift, level.width)[:, 0])
+    return np.asarray(own.max(axis=1) + peak * moved)
 
 
 def _misplaced(

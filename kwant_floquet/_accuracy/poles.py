@@ -47,7 +47,7 @@ def find_poles(x: Array, values: Array, negligible: float) -> Poles:
     gaps = x[:, None] - places
     terms = roots[:, None] / np.where(gaps, gaps, _ROUNDING)
     lengths = np.linalg.norm(terms, axis=0)
-    residues = np.linalg.lstsq(terms / lengths, roots * decaying)[0] / lengths
+    residues = np.linalg.lstsq(terms / lengths, roots * decaying, None)[0] / lengths
     return Poles(significant(places, residues, negligible), rank < len(sizes) - 1)
 
 

@@ -111,6 +111,9 @@ class _Refiner:
         middle, result = (task.start + task.stop) / 2, []
         for start, stop in (task.start, middle), (middle, task.stop):
             half = task._replace(start=start, stop=stop, fits=0)
+            if stop - start < _NARROWEST_PANEL:
+                result.append(half._replace(poles=half.poles[:0]))
+                continue
             half = self._fitted(half, negligible, math.inf)
             result += [half] if _is_small(half) else self._halves(half, negligible)
         return result

@@ -167,10 +167,8 @@ class Projected:
                 rows, cols, values = contact.selfenergy_entries
                 subtract(replicas[rows], replicas[cols], values[0])
         for d, border in enumerate(self._borders):
-            echo, own = (
-                self._interiors[d].selfenergy(border.stop - border.start),
-                sizes[d],
-            )
+            echo = self._interiors[d].selfenergy(border.stop - border.start)
+            own = sizes[d]
             blocks[d, d] += contacts.energies[0] * np.eye(own) - echo[:own, :own]
             if d + 1 < len(sizes):
                 blocks[d + 1, d + 1] -= echo[own:, own:]

@@ -134,7 +134,7 @@ class ClosedForm(Method):
 
     @abc.abstractmethod
     def transfer(self, energies: Array) -> Array:
-        """Return the net probabilities of `Transfer`."""
+        """Return the net probabilities of `Transfer`, after an axis of one sideband."""
 
     @abc.abstractmethod
     def witness(self, energies: Array) -> Array:

@@ -35,16 +35,14 @@ def solve(
     `folded` asks the same of fewer solves, in wider windows. It is taken if that is
     faster, which needs a solver whose sidebands cost little.
     """
-    engine = Engine(problem)
+    first = problem
     if folded is not None:
-        other = Engine(folded)
-        if not other.plan.solver.is_direct and other.plan.seconds < engine.plan.seconds:
-            engine = other
+        plan = make_plan(folded)
+        if not plan.solver.is_direct and plan.seconds < make_plan(problem).seconds:
+            first = folded
     with contextlib.suppress(HandOver):
-        return work(engine)
-    # This lets go of the basis first.
-    engine = other = Engine(dataclasses.replace(problem, needs_direct=True))
-    return work(engine)
+        return work(Engine(first))
+    return work(Engine(dataclasses.replace(problem, needs_direct=True)))
 
 
 class Engine:
@@ -123,10 +121,8 @@ class Engine:
         if len(todo := missing()):
             # Where a solver that is not direct is best, a direct one may not even fit.
             guide = None if plan.solver.is_direct else plan.solver
-            groups, tol = (
-                self.windows(energies[todo], norm, 1, guide),
-                self._accuracy.tol,
-            )
+            groups = self.windows(energies[todo], norm, guide=guide)
+            tol = self._accuracy.tol
             with _progress.steps(len(todo), "energy") as progress:
                 for window, members in groups.items():
                     elements = plan.solver.elements(self.problem, window)

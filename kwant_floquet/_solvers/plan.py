@@ -5,6 +5,7 @@ whether a result is accurate enough.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -37,7 +38,7 @@ class Plan:
     """`closed_form` gives the values if there is one, and else `solver`.
 
     `guide` estimates the error of a window: the solver itself, if it can. `seconds`
-    serves to compare plans.
+    serves to compare plans, and is infinite if this one does not fit in memory.
     """
 
     solver: type[Solver]
@@ -90,7 +91,9 @@ def make_plan(
     # A closed form that is asked for by name is used, whatever it costs.
     candidates = ranked[:1] if name == "auto" else ranked
     closed_form = next((m for m in candidates if issubclass(m, ClosedForm)), None)
-    return Plan(solver, _guide(problem, solver), closed_form, ranks[ranked[0]][1])
+    is_too_large, seconds = ranks[ranked[0]]
+    seconds = math.inf if is_too_large else seconds
+    return Plan(solver, _guide(problem, solver), closed_form, seconds)
 
 
 def reconsider(

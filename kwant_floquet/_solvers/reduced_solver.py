@@ -68,11 +68,8 @@ class ReducedSolver(Solver):
 
     @classmethod
     def cost(cls, problem: Problem, window: range) -> Cost:
-        device, (low, high) = (
-            problem.device,
-            _energy_range(problem, problem.typical_margin),
-        )
-        h = device.hamiltonian
+        device, h = problem.device, problem.device.hamiltonian
+        low, high = _energy_range(problem, problem.typical_margin)
         share = (high - low) / max(np.ptp(h.bounds), high - low)
         # Levels are spread evenly, and crowd at the edge of a band along the device.
         levels = h.size * (share + 2 * share**0.5 / h.cross_section)

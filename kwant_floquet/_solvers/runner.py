@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import _calls
+from .. import _calls, _memory
 from .._accuracy.correction import Inquiry
 from .._accuracy.cutoff import Estimate, grown, suggested_margins
 from .._accuracy.limits import (
@@ -93,16 +93,20 @@ class Runner:
             values[i] = self._rescue(kind, window, measure, float(energies[i]), tol)
         return values, witness
 
-    def _has_regular_leads(self, energy: float, window: range) -> bool:
+    def _suits_direct_solve(self, energy: float, window: range) -> bool:
+        """Whether one fits in memory, and the leads are regular."""
         at, device = np.array([energy]), self._device
-        is_on_edge = device.on_edge(at, window)[0]
-        return bool(not is_on_edge and Contacts(device, at, window).is_regular[0])
+        return bool(
+            registry.GENERAL.cost(self._problem, window).memory < _memory.limit()
+            and not device.on_edge(at, window)[0]
+            and Contacts(device, at, window).is_regular[0]
+        )
 
     def _rescue(
         self, own: type[Solver], window: range, measure: Measure, at: float, tol: float
     ) -> Array:
         reference, attempts = registry.REFERENCE, []
-        if not own.is_direct and self._has_regular_leads(at, window):
+        if not own.is_direct and self._suits_direct_solve(at, window):
             # Its own factors may be singular where the problem is not.
             own = registry.GENERAL
             attempts.append((own, 0.0))

@@ -22,6 +22,10 @@ from .scattering import Measure, Scattering
 # Biases count as whole photons apart if they miss that by less than this share of the
 # largest, which is the rounding of a grid.
 _ROUNDING = 2e-15
+# Beyond this zone, that rounding is no longer small against Ω.
+_FARTHEST_ZONE = 1e6
+# About so many sidebands of a level matter, if the drive is slow.
+_REPEATS = 10
 
 
 class Average(Protocol):
@@ -96,9 +100,8 @@ class Transfer:
             sums = 1.0 * sums.reshape(len(fed), len(zones) * len(leads))
             ends = scattering.outgoing.by_terminal(count) @ scattering.probabilities
             result = (ends - fed.by_terminal(count)) @ sums
-            return result.reshape(-1, *shape[1:3], len(zones), len(leads)).transpose(
-                0, 3, 1, 2, 4
-            )
+            result = result.reshape(-1, count, len(CHARGES), len(zones), len(leads))
+            return np.moveaxis(result, 3, 1)
 
         return Measure(net, shape)
 
@@ -122,38 +125,43 @@ class Transfer:
     def at(self, energies: Array) -> Array:
         """Return the converged result at each energy."""
         energies = self.reduce(energies)
-        low, high, omega = energies.min(), energies.max(), self._device.omega
-        slack = _ROUNDING * max(-low, high, omega)
-        photons = np.rint(energies / omega).astype(int)
-        rests, groups = _merged(energies - omega * photons, slack)
+        low, high = energies.min(), energies.max()
+        folded = None
+        if zones := self._zones(low, high):
+            omega = self._device.omega
+            photons = np.rint(energies / omega).astype(int)
+            slack = _ROUNDING * max(-low, high, omega)
+            rests, groups = _merged(energies - omega * photons, slack)
+            if len(rests) < len(energies):
+                folded = self._problem(rests[0], rests[-1], len(rests), False, zones)
 
         def work(engine: Engine) -> Array:
-            zones = engine.problem.incoming.sidebands or range(1)
-            measure = self._measure(zones)
-            if len(zones) == 1:
+            if engine.problem is not folded:
+                measure = self._measure(range(1))
                 return engine.pointwise(energies, measure, terminal_error)[:, 0]
             # The errors of different sidebands could cancel in a terminal.
-            values = engine.pointwise(rests, measure, amplitude_error)
+            values = engine.pointwise(rests, self._measure(zones), amplitude_error)
             return np.asarray(values[groups, photons - zones.start])
 
-        folded, zones = None, self._zones(low, high)
-        if self._may_fold and len(zones) > 1 and len(rests) < len(energies):
-            folded = self._problem(rests[0], rests[-1], len(rests), False, zones)
         return solve(work, self._problem(low, high, len(energies), False), folded)
 
     def _zones(self, low: float, high: float) -> range:
-        omega = self._device.omega
-        return range(int(np.rint(low / omega)), int(np.rint(high / omega)) + 1)
+        """The zones of these energies, if one solve may serve several; else none."""
+        first, last = np.rint(np.array([low, high]) / self._device.omega)
+        if not self._may_fold or first == last or max(-first, last) > _FARTHEST_ZONE:
+            return range(0)
+        return range(int(first), int(last) + 1)
 
     def averaged(self, average: Average) -> Array:
         """Return the converged averages of the result."""
         low, high = average.ranges[0][0], average.ranges[-1][1]
         omega, folded = self._device.omega, None
         covered = np.ptp(average.ranges, axis=1).sum() / omega
-        count = math.ceil(TYPICAL_NODES * max(covered, 1)) + 50 * len(average.ranges)
-        if self._may_fold and covered > 1:
-            zones = self._zones(low, high)
+        if covered > 1 and (zones := self._zones(low, high)):
             folded = self._problem(-omega / 2, omega / 2, TYPICAL_NODES, True, zones)
+        # A resonance shows anew in each zone that it reaches.
+        repeats = np.clip(covered, 1, _REPEATS)
+        count = math.ceil(TYPICAL_NODES * repeats) + 50 * len(average.ranges)
         work = functools.partial(self._averaged, average)
         return solve(work, self._problem(low, high, count, True), folded)
 
