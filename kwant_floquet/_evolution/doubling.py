@@ -2,7 +2,7 @@
 
 The step U_h(t) from t to t + h is smooth in t, however fast the levels turn, so a few
 values of t give it everywhere, and U_2h(t) = U_h(t + h) U_h(t). The work grows as the
-logarithm of bandwidth / Ω. See "Slow drives" in docs/solvers.md.
+logarithm of bandwidth / Ω. See "Spectra under slow drives" in docs/methods.md.
 """
 
 import itertools
@@ -48,7 +48,7 @@ class _Grid:
         self._gains = np.sinh(exponents) @ sizes
 
     def count(self, step: float, error: float) -> int:
-        """The nodes that leave `error`, as the term k is below exp(gain·h - ky)."""
+        """The nodes that leave `error`, by the bound (13)."""
         tail = np.log(4 / error / -np.expm1(-_STRIPS))
         first_lost = math.ceil(((self._gains * step + tail) / _STRIPS).min())
         return 2 * first_lost - 1 if self._is_periodic else first_lost

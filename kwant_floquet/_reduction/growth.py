@@ -1,6 +1,6 @@
 """Solve at one energy, and grow the basis until a bound of the error allows that.
 
-"A small basis" in docs/solvers.md derives the bound (11). Waves have the axes
+"A small basis" in docs/methods.md derives the bound (11). Waves have the axes
 (orbital, column, sideband).
 """
 

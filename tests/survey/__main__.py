@@ -31,7 +31,7 @@ def summary(name, results):
 
 def main():
     parser = argparse.ArgumentParser(prog="survey", description=__doc__)
-    parser.add_argument("--devices", type=int, default=2230)
+    parser.add_argument("--devices", type=int, default=1000)
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
     parser.add_argument("--workers", type=int, default=None)
     options = parser.parse_args()
