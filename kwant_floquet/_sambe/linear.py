@@ -1,6 +1,7 @@
 """Linear solves, for one large sparse matrix and for batches of matrices."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -45,6 +46,18 @@ def threads_for(front: float) -> contextlib.AbstractContextManager[None]:
     return _threads.for_size(2 * front)
 
 
+def _solve_by_mumps(context: Any, sources: Array, is_transposed: bool = False) -> Array:
+    if not is_transposed:
+        # It reads its right-hand sides in Fortran's order.
+        return np.asarray(context.solve(np.asfortranarray(sources)))
+    controls = context.mumps_instance.icntl
+    try:
+        controls[_SOLVES_UNTRANSPOSED] = 0
+        return _solve_by_mumps(context, sources)
+    finally:
+        controls[_SOLVES_UNTRANSPOSED] = 1
+
+
 @singular_energies()
 def factorize(matrix: sp.coo_matrix, front: float, is_reused: bool = False) -> Factors:
     """Return the solver of a matrix whose pattern is symmetric.
@@ -59,13 +72,7 @@ def factorize(matrix: sp.coo_matrix, front: float, is_reused: bool = False) -> F
         ordering = "amf" if matrix.shape[0] < 5e4 else "auto"
         with threads_for(front):
             context.factor(matrix, ordering=ordering)
-
-        def solve(sources: Array, is_transposed: bool = False) -> Array:
-            context.mumps_instance.icntl[_SOLVES_UNTRANSPOSED] = int(not is_transposed)
-            # It reads its right-hand sides in Fortran's order.
-            return np.asarray(context.solve(np.asfortranarray(sources)))
-
-        return solve
+        return functools.partial(_solve_by_mumps, context)
     columns = matrix.tocsc()
     options: dict[str, Any] = {"relax": 1, "panel_size": 1} if is_thin else {}
     largest = np.zeros(matrix.shape[0])

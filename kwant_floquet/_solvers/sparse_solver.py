@@ -20,8 +20,9 @@ from .problem import Problem
 # A level that holds a particle for longer, in units of the inverse energy scale, is
 # narrower than rounding. It counts as a bound state, as a wire's far Majorana does.
 _LONGEST_DWELL = 1e15
-# Seconds for each orbital and sideband, to estimate the error.
-_CHECK_SECONDS = 6e-6
+# Seconds for each orbital and sideband, to estimate the error. Matrices of up to so
+# many rows share that overhead in batches.
+_CHECK_SECONDS, _BATCHED_ROWS = 6e-6, 1000
 
 
 class SparseSolver(Solver):
@@ -40,7 +41,7 @@ class SparseSolver(Solver):
         factor = factor_cost(device.hamiltonian, window)
         blocks = 1 if device.has_voltages else len(window)
         cost = direct_cost(factor, *problem.channel_counts(window), blocks)
-        rows = device.hamiltonian.size * len(window)
+        rows = max(device.hamiltonian.size * len(window) - _BATCHED_ROWS, 0)
         checks = _CHECK_SECONDS * rows * (problem.accuracy.sidebands is None)
         return dataclasses.replace(cost, per_energy=cost.per_energy + checks)
 
