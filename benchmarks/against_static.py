@@ -23,6 +23,13 @@ def against(static, *floors):
     ]
 
 
+def on_both_grids(static, job, most):
+    stretched = partial(job, stretch=devices.STRETCH)
+    return against(
+        static, ("round biases", job, most), ("other biases", stretched, most)
+    )
+
+
 def distance(job, most, **reference):
     error = abs(np.subtract(apart(job), apart(job, **reference))).max()
     return report(f"distance from {reference}", error, most=most)
@@ -32,11 +39,7 @@ def microwave_wire():
     """Conductance at 101 biases, Majorana wire of 804 orbitals."""
     job = devices.microwave_wire
     return [
-        *against(
-            devices.static_wire,
-            ("round biases", job, 4),
-            ("other biases", partial(job, stretch=devices.STRETCH), 4),
-        ),
+        *on_both_grids(devices.static_wire, job, 4),
         distance(job, 1e-3, sidebands=16, solver="sparse"),
     ]
 
@@ -51,11 +54,7 @@ def microwave_contact():
     """Conductance at 21 biases, point contact of 6000 sites."""
     job = devices.microwave_contact
     return [
-        *against(
-            devices.static_contact,
-            ("round biases", job, 3),
-            ("other biases", partial(job, stretch=devices.STRETCH), 3),
-        ),
+        *on_both_grids(devices.static_contact, job, 3),
         report("peak memory", measure(job).megabytes, " MB", most=600),
         distance(job, 1e-3, sidebands=2, solver="sparse"),
     ]

@@ -40,11 +40,11 @@ _FEW_CHANNELS = 16
 _SPECTRAL_PROBES = 4
 
 
-def narrowest_width(contacts: Contacts, waves: Array, weight: Array) -> Array:
-    """The least half width of a level that counts, for `waves` on the contacts whose
-    squares on all orbitals add up to `weight`."""
-    escape = ratio((norms(contacts.scattered(waves)) ** 2).sum(axis=1), weight)
-    return np.asarray(NARROWEST * np.minimum(contacts.device.omega, escape))
+def narrowest_width(omega: float, scattered: Array, weight: Array) -> Array:
+    """The least half width of a level that counts, for waves that send out the
+    amplitudes `scattered`, and whose squares on all orbitals add up to `weight`."""
+    escape = ratio((norms(scattered) ** 2).sum(axis=1), weight)
+    return np.asarray(NARROWEST * np.minimum(omega, escape))
 
 
 def leak_correction(
@@ -59,9 +59,11 @@ def leak_correction(
     incoming, origins, waves = _probes(contacts, solve, inquiry)
     scattered = contacts.scattered(waves[:, places])
     weight = (norms(waves) ** 2).sum(axis=1)
-    narrowest = narrowest_width(contacts, waves[:, places], weight)
+    narrowest = narrowest_width(device.omega, scattered, weight)
     sensitivity = Sensitivity(inquiry.tol, narrowest, inquiry.resolution)
-    voltages = VoltageLeak(contacts)
+    voltages, padding = VoltageLeak(contacts), None
+    if device.biased_padding:
+        padding = padding_matrix(device.hamiltonian, device.biased_padding, window)
 
     def by_sideband(waves: Array) -> Array:
         return np.moveaxis(
@@ -79,9 +81,8 @@ def leak_correction(
         """All that the truncated problem lacks, as a source in the window."""
         inner, outer = voltages.defect(waves[:, places], incoming)
         source = flat(follow(outer)) + contacts.embedded(inner)
-        if device.biased_padding:
-            added = padding_matrix(device.hamiltonian, device.biased_padding, window)
-            source -= np.array([added @ wave for wave in waves])
+        if padding is not None:
+            source -= np.array([padding @ wave for wave in waves])
         return np.asarray(source)
 
     def next_order(waves: Array) -> Array:

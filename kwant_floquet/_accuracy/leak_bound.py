@@ -33,7 +33,8 @@ def bounded_leak(
     weights = (norms(waves) ** 2).sum(axis=-1)
     on_contacts = np.moveaxis(waves[:, :, device.contacts], 0, 2)
     on_contacts = on_contacts.reshape(len(contacts.energies), len(contacts.places), -1)
-    width = narrowest_width(contacts, on_contacts, weights.sum(axis=0))
+    scattered = contacts.scattered(on_contacts)
+    width = narrowest_width(device.omega, scattered, weights.sum(axis=0))
     width += _NARROWEST_IN_AVERAGE * inquiry.tol * min(inquiry.resolution, device.omega)
 
     reach, shares = len(device.strengths), {}

@@ -39,6 +39,11 @@ _NEGLIGIBLE_POLE = 1e-3
 _MOST_TIGHTENING = 100
 
 
+def zone_nodes(period: float, count: int) -> Array:
+    """Evenly spaced energies in the first zone, of which none is round."""
+    return period * ((np.arange(count) + GENERIC_SHARE) / count - 0.5)
+
+
 class Kernel(Protocol):
     """What multiplies the data under the integral, for each of several cases."""
 

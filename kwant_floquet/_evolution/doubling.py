@@ -11,7 +11,6 @@ import math
 import numpy as np
 import scipy.sparse as sp
 from numpy.polynomial import chebyshev, polynomial
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .. import _memory, _progress
 from .._checks import Array
@@ -139,7 +138,7 @@ class Doubling:
         """`static` is the part of H(t) that does not follow the piece."""
         grid, size = self._grid, self._hamiltonian.size
         # Short steps reach only nearby sites, which this order puts in a band.
-        order = reverse_cuthill_mckee(self._hamiltonian.pattern, symmetric_mode=True)
+        order = self._hamiltonian.band_order
         values, band = self._first_steps(static, order), 0
         pairs = list(itertools.pairwise(self._levels))
         for (step, _, error), (_, count, _) in _progress.counted(pairs, "doubling"):

@@ -79,12 +79,16 @@ class Evolution:
             for p in self.hamiltonian.series.pieces
         ]
 
+    def _split(self, piece: Piece, count: int) -> Iterator[Interval]:
+        omega = self.hamiltonian.omega
+        duration = (piece.stop - piece.start) / omega / count
+        for i in range(count):
+            yield Interval(piece, piece.start / omega + i * duration, duration)
+
     def intervals(self, frequency: float = 0) -> Iterator[Interval]:
-        omega, pieces = self.hamiltonian.omega, self.hamiltonian.series.pieces
+        pieces = self.hamiltonian.series.pieces
         for piece, count in zip(pieces, self.interval_counts(frequency), strict=True):
-            duration = (piece.stop - piece.start) / omega / count
-            for i in range(count):
-                yield Interval(piece, piece.start / omega + i * duration, duration)
+            yield from self._split(piece, count)
 
     def _generator(self, piece: Piece) -> sp.csr_matrix:
         entries = piece.values(np.array([piece.start]))[0]
@@ -137,22 +141,15 @@ class Evolution:
         error = max(error, _ROUNDING * (self.radius + h.omega))
         result = np.eye(h.size, dtype=complex)
         for piece, count in zip(h.series.pieces, self.interval_counts(0), strict=True):
-            start, duration = (
-                piece.start / h.omega,
-                (piece.stop - piece.start) / h.omega,
-            )
             if piece.is_constant:
-                result = self.propagator(Interval(piece, start, duration)) @ result
+                result = self.propagator(*self._split(piece, 1)) @ result
                 continue
             if count > _FEW_INTERVALS:
                 doubling = Doubling(h, piece, self.radius, error)
                 if doubling.products < _PRODUCTS_PER_INTERVAL * count:
                     result = doubling.propagator(self._static) @ result
                     continue
-            for i in _progress.counted(range(count), "step"):
-                interval = Interval(
-                    piece, start + i * duration / count, duration / count
-                )
+            for interval in _progress.counted(list(self._split(piece, count)), "step"):
                 result = self.advance(interval, result)[1]
         return result
 

@@ -17,7 +17,7 @@ from .. import _memory
 from .._accuracy.correction import Inquiry, amplitude_error
 from .._accuracy.pairs import pair_errors
 from .._accuracy.panels import SMOOTH_ORDER, Panel, stretches
-from .._accuracy.quadrature import GENERIC_SHARE, MOST_NODES, TYPICAL_NODES, integrate
+from .._accuracy.quadrature import MOST_NODES, TYPICAL_NODES, integrate, zone_nodes
 from .._accuracy.static import StaticSystem
 from .._accuracy.tolerance import Accuracy
 from .._checks import Array, warn_accuracy
@@ -208,7 +208,7 @@ def _common_window(
     device, core = engine.problem.device, engine.problem.window(0)
     omega, energy_power = device.omega, integrand.energy_power
     scale = integrand.share * omega**energy_power
-    energies = omega * ((np.arange(_ROUGH_NODES) + GENERIC_SHARE) / _ROUGH_NODES - 0.5)
+    energies = zone_nodes(omega, _ROUGH_NODES)
     weights = np.full((1, _ROUGH_NODES), 1 / _ROUGH_NODES)
     # Under steps, the pairs hold the slow tail of particles that carry much energy.
     has_pairs = not device.hamiltonian.series.is_smooth

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from .. import _memory
 from .._accuracy.panels import SMOOTH_ORDER, Panel, Sampler, stretches
-from .._accuracy.quadrature import GENERIC_SHARE, integrate
+from .._accuracy.quadrature import GENERIC_SHARE, integrate, zone_nodes
 from .._checks import Array
 from .._sambe.channels import fermi
 
@@ -66,7 +66,7 @@ class ThermalAverage:
         if self._harmonics is not None or len(shifts) > 1:
             period = shifts[1] - shifts[0] if len(shifts) > 1 else self._period
             count = max(_ROUGH_REACH, math.ceil(period / self.temperature))
-            energies = period * ((np.arange(count) + GENERIC_SHARE) / count - 0.5)
+            energies = zone_nodes(period, count)
             weights = sum(self.weights(self.biases - s, energies) for s in shifts)
             return energies, weights * period / count
         # Biases that lie close together share their nodes.

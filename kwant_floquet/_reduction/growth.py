@@ -66,15 +66,21 @@ class _Probe:
         self.waves = projected.solve(sources, orbitals, None, is_adjoint)
         self.residual = self.rest = -operator(self.waves, is_adjoint)
         self.residual[orbitals] += sources
-        self.touching = to_rows(self.waves[orbitals])[None]
         self.response = np.zeros_like(self.waves)
-        self.directions: list[Array] = []
+        # Those of the first response, from which a basis grows.
+        self.directions = np.zeros(0)
+
+    @functools.cached_property
+    def scattered(self) -> Array:
+        contacts = self._operator.contacts
+        return contacts.scattered(to_rows(self.waves[contacts.device.contacts])[None])
 
     def respond(self, shifts: Shifts, negligible: float) -> None:
         directions, mixtures = shifts(
             self.rest, self._operator.energies, self._is_adjoint, negligible
         )
-        self.directions.append(directions)
+        if self.rest is self.residual:
+            self.directions = directions
         if len(mixtures):
             step = times(directions, mixtures)
             self.response += step
@@ -113,7 +119,7 @@ class Reduction:
         """A wave that comes in, and the adjoint wave of what it sends out."""
         incoming = self._scrambled(fed)
         forth = _Probe(projected, operator, incoming, is_adjoint=False)
-        outgoing = incoming + operator.contacts.scattered(forth.touching)[0]
+        outgoing = incoming + forth.scattered[0]
         return forth, _Probe(
             projected, operator, self._scrambled(outgoing[:, 0]), is_adjoint=True
         )
@@ -143,7 +149,9 @@ class Reduction:
             rounding += _ROUNDING * device.energy_scale * weight
             if not rounding <= most_rounding:
                 return None
-            width = narrowest_width(contacts, forth.touching, np.array([weight]))[0]
+            width = narrowest_width(device.omega, forth.scattered, np.array([weight]))[
+                0
+            ]
             bound = self._bound(forth, back, float(width), tol)
             sizes = [(_norm(p.residual), _norm(p.waves)) for p in (forth, back)]
             if all(r <= _SETTLED * device.energy_scale * wave for r, wave in sizes):
@@ -151,7 +159,7 @@ class Reduction:
             if bound <= tol:
                 waves = forth.waves + forth.response
                 return Solution(projected, operator, waves, bound + rounding)
-            missing = np.hstack([forth.directions[0], back.directions[0]])
+            missing = np.hstack([forth.directions, back.directions])
             # They would stay in memory beside the next ones.
             del projected, forth, back
             if not self.basis.grow(missing):

@@ -2,7 +2,6 @@
 
 import dataclasses
 
-# A cut costs as much as a domain with about this many levels for each of its orbitals.
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -10,6 +9,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from .._checks import Array
 from .._system.device import Device
 
+# A cut costs as much as a domain with about this many levels for each of its orbitals.
 _LEVELS_PER_CUT_ORBITAL = 8
 # A domain is this many times longer than any hopping, so that it has two neighbours
 # even after its ends have moved to narrow places.

@@ -24,7 +24,7 @@ _SPARE = 2
 _KRYLOV_DEPTH = 8
 # A Majorana makes the matrix singular at the target itself; relative to Ω.
 _OFF_TARGET = 1.234e-6
-# Below this many orbitals, finding all modes is faster, and has no cut-off.
+# Below this many orbitals, the dense propagator is faster, and has no cut-off.
 _DENSE_SIZE = 1000
 # Beyond it, a propagator takes about so many dense products, and a search in Sambe
 # space as long as so many factorizations.

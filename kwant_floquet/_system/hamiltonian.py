@@ -52,10 +52,14 @@ class PeriodicHamiltonian:
         return abs(self.static) + self.driven_part(np.ones(len(self.rows)))
 
     @functools.cached_property
+    def band_order(self) -> Array:
+        """An order of the orbitals in which H(t) is banded."""
+        return np.asarray(reverse_cuthill_mckee(self.pattern, symmetric_mode=True))
+
+    @functools.cached_property
     def cross_section(self) -> float:
         """The typical width of the system, in orbitals."""
-        order = reverse_cuthill_mckee(self.pattern, symmetric_mode=True)
-        entries = self.pattern[order][:, order].tocoo()
+        entries = self.pattern[self.band_order][:, self.band_order].tocoo()
         widths = np.zeros(self.size)
         np.maximum.at(widths, entries.row, entries.row - entries.col)
         return float(widths.mean()) + 1
