@@ -15,6 +15,7 @@ import numpy as np
 import against_static
 import baseline
 import jobs
+import josephson
 import real_devices
 from measuring import apart, in_turns, measure, report
 
@@ -133,7 +134,10 @@ def large():
 
 def main():
     by_hand = wide_band, chain_leads, strip, disorder, pump, cut_off, large
-    known = {f.__name__: f for f in (*against_static.BENCHMARKS, *by_hand)}
+    known = {
+        f.__name__: f
+        for f in (*against_static.BENCHMARKS, *by_hand, *josephson.BENCHMARKS)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join(known))
     names = parser.parse_args().names or list(known)

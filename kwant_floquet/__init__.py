@@ -15,6 +15,7 @@ from ._observables.currents import (
     current,
     fano_factor,
     heat_current,
+    instantaneous_current,
     noise,
 )
 from ._observables.local import bond_currents, density, ldos, wave_function
@@ -62,6 +63,7 @@ __all__ = [
     "floquet_modes",
     "heat_current",
     "illuminate",
+    "instantaneous_current",
     "ldos",
     "lift",
     "models",

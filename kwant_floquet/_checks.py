@@ -20,6 +20,10 @@ class AccuracyWarning(RuntimeWarning):
     __module__ = "kwant_floquet"
 
 
+class OutOfReach(ValueError):
+    """The input is sound, but what it asks for cannot be told or afforded."""
+
+
 def warn_accuracy(message: str) -> None:
     warn_user(message, AccuracyWarning)
 
@@ -63,6 +67,13 @@ def positive(name: str, value: Any) -> float:
     number = real(name, value)
     if number <= 0:
         raise ValueError(f"`{name}` must be positive, not {number:g}.")
+    return number
+
+
+def non_negative(name: str, value: Any) -> float:
+    number = real(name, value)
+    if number < 0:
+        raise ValueError(f"`{name}` must be zero or positive, not {number:g}.")
     return number
 
 

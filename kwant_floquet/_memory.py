@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ._checks import OutOfReach
+
 LIMIT_VARIABLE = "KWANT_FLOQUET_MEMORY_GB"
 COMPLEX_BYTES = 16
 # Complex numbers in one array of a batch: large enough to hide Python's overhead.
@@ -104,7 +106,7 @@ def require(size: float, what: str, cure: str) -> None:
     if size > limit():
         count = _sharers.get()
         each = f" for each of {count} workers" * (count > 1)
-        raise ValueError(
+        raise OutOfReach(
             f"{what} needs about {size / 1e9:.3g} GB of memory, and the limit is "
             f"{limit() / 1e9:.3g} GB{each}. {cure}, or raise the limit with the "
             f"environment variable {LIMIT_VARIABLE}."

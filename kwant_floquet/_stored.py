@@ -87,6 +87,8 @@ def _lifted(x: DrivenSystem, first_release: bool) -> dict[str, Any]:
         kwant_leads=list(getattr(x._syst, "leads", ())),
         drive=x._drive,
         voltages=voltages,
+        # Left out where there are none, so that those systems keep their digest.
+        **({"electrodes": x._electrodes} if x._electrodes else {}),
     )
 
 

@@ -208,7 +208,7 @@ def test_charge_that_is_none(charge):
 
 def test_biased_superconductor():
     with refused("biased superconductor.*`potentials` to 0"):
-        kf.current(kf.lift(ns_junction(), 1), [0, 0.1], params={"barrier": 1})
+        kf.noise(kf.lift(ns_junction(), 1), [0, 0.1], params={"barrier": 1})
 
 
 def test_one_potential_for_each_lead():

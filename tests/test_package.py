@@ -22,6 +22,7 @@ LAYERS = [
     ["_accuracy"],
     ["_reduction"],
     ["_solvers"],
+    ["_keldysh"],
     ["_observables", "_spectrum"],
     ["models", "plotting"],
     ["_stored"],

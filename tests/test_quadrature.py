@@ -142,7 +142,8 @@ def test_rule_integrates_against_a_fermi_step(has_edge):
     poles = 2 / np.pi * np.arcsin(np.sqrt(share)) if has_edge else share
     # The map of an edge mirrors a pole at both ends.
     poles = np.r_[poles, -poles, 2 - poles]
-    panel = panels.Panel(lambda e: (data(e), 0 * e), stretch, (0, 1), poles)
+    panel = panels.Panel(stretch, (0, 1), poles)
+    panel.take(data(panel.energies), 0 * panel.energies)
     breaks = level + temperature * np.arange(-40, 41, 4)
     energies, rule = panel.rule(breaks, panels.SMOOTH_ORDER)
     exact = quad(

@@ -21,7 +21,13 @@ from systems import PAPER_DRIVE, SOLVERS, level, paper_wire
 WIRE = kf.lift(kf.models.wire(12, coupling=1).finalized(), 6, {"mu": kf.Cosine(1, 0.3)})
 LEVEL = kf.lift(level(), 1, {"level": kf.Cosine(0.8, 0.1)})
 BULK = kf.lift(kf.models.infinite_wire().finalized(), 6, PAPER_DRIVE)
-ARGUMENTS = {"bias": 0.3, "energy": 0.3, "potentials": [0.4, 0], "momenta": [0, 1]}
+ARGUMENTS = {
+    "bias": 0.3,
+    "energy": 0.3,
+    "potentials": [0.4, 0],
+    "momenta": [0, 1],
+    "times": [0, 1],
+}
 CALCULATIONS = [
     function
     for function in (getattr(kf, name) for name in kf.__all__)

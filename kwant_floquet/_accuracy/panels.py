@@ -19,6 +19,8 @@ ORDER = 16
 _NODES, _WEIGHTS = legendre.leggauss(ORDER)
 # So many values resolve a Fermi function over four temperatures, to rounding.
 SMOOTH_ORDER = 24
+# Where to cut a quadrature around a Fermi step, in units of its temperature.
+STEP_CUTS = np.array([-36, -20, -10, -4, 0, 4, 10, 20, 36])
 # Gauss's rule is exact to rounding if poles are this many half widths from its middle.
 _CLEARANCE = 1.7
 # The last terms stand for an error that may be this many times larger.
@@ -108,6 +110,16 @@ def _barycentric_weights(nodes: Array, poles: Array) -> Array:
     return np.asarray((-1) ** np.arange(len(nodes)) * np.exp(logs - logs.max()))
 
 
+def _grid(poles: Array) -> tuple[Array, Array, Array]:
+    """The cuts, nodes and barycentric weights of a panel."""
+    cuts = _graded_cuts(poles)
+    nodes = _chebyshev_nodes(poles, cuts)
+    return cuts, nodes, _barycentric_weights(nodes, poles)
+
+
+_PLAIN = _grid(np.zeros(0, complex))
+
+
 def _last_terms(nodes: Array, weights: Array) -> Array:
     """The two functionals that vanish if the numerator has two terms to spare."""
     # Errors of many poles add with random signs here, and might not in the integral.
@@ -122,12 +134,11 @@ class Panel:
 
     That has its zeros at the `poles`, which are values of u, and at their conjugates.
     `tail` and `witness_tail` measure what this form misses, on average. An error
-    that is `negligible` may be added.
+    that is `negligible` may be added. `take` hands it the data at its `energies`.
     """
 
     def __init__(
         self,
-        sample: Sampler,
         stretch: Stretch,
         ends: tuple[float, float],
         poles: Array,
@@ -137,24 +148,36 @@ class Panel:
         self._stretch, self._middle = stretch, (start + stop) / 2
         self._half = (stop - start) / 2
         self.low, self.high = stretch.energies(np.array([start, stop])).tolist()
-        poles = (poles - self._middle) / self._half
-        self._cuts = _graded_cuts(poles)
-        self._nodes = nodes = _chebyshev_nodes(poles, self._cuts)
-        self._weights = _barycentric_weights(nodes, poles)
-        positions = self._middle + self._half * nodes
+        self._poles = poles = (poles - self._middle) / self._half
+        self._cuts, self._nodes, self._weights = _grid(poles) if len(poles) else _PLAIN
+        positions = self._middle + self._half * self._nodes
         # Moving those nodes errs by about the cube of the gap.
         gap = min(_EDGE_GAP, np.cbrt(negligible)) * (stop - start) * stretch.has_edge
         self.positions = positions.clip(gap, 1 - gap)
         self.energies = stretch.energies(self.positions)
-        self.values, self.witness = sample(self.energies)
         # What is interpolated is the integrand in u, which is milder at a band edge.
         self._slopes = stretch.slopes(positions)
-        slopes = self._slopes / stretch.slopes(np.array(self._middle))
+
+    def take(self, values: Array, witness: Array, jitter: Array | None = None) -> None:
+        """If rounding moves the poles by a `jitter` in energy, one for each node, that
+        alone can cause tails of `tail_noise` and `witness_noise`."""
+        self.values, self.witness, nodes = values, witness, self._nodes
+        slopes = self._slopes / self._stretch.slopes(np.array(self._middle))
         terms = _last_terms(nodes, self._weights) * slopes
         self.tail = np.tensordot(terms, self.values, 1)
+        self.tail_noise, self.witness_noise = np.zeros(values.shape[1:]), 0.0
+        if jitter is not None and len(self._poles):
+            distances = abs(nodes[:, None] - self._poles).min(axis=1) * self._half
+            blur = abs(terms).sum(axis=0) * jitter / (jitter + distances * self._slopes)
+            self.tail_noise, self.witness_noise = (
+                blur @ abs(values),
+                blur @ abs(witness),
+            )
         # The witness makes do with a lower degree, if a few of its values are missing.
         known, self.witness_tail = np.isfinite(self.witness), 0.0
-        if (~known).sum() <= ORDER // 4:
+        if known.all():
+            self.witness_tail = float(abs(terms @ self.witness).sum())
+        elif (~known).sum() <= ORDER // 4:
             weights = self._weights * (nodes[:, None] - nodes[~known]).prod(axis=1)
             terms = (_last_terms(nodes, weights) * slopes)[:, known]
             self.witness_tail = float(abs(terms @ self.witness[known]).sum())
@@ -173,6 +196,11 @@ class Panel:
     @functools.cached_property
     def _uncut(self) -> tuple[Array, Array]:
         return self._gauss(self._cuts[:-1], self._cuts[1:])
+
+    @property
+    def weights(self) -> Array:
+        """The integral of the data is `weights` @ `values`."""
+        return np.asarray(self._uncut[1].sum(axis=(0, 1)))
 
     def rule(self, breaks: Array, order: int) -> tuple[Array, Array]:
         """Return energies and a matrix, such that ∫ f·data = f(energies) @ matrix @

@@ -5,9 +5,10 @@ integrates the interpolant against its own Fermi functions, with no further solv
 A panel that fails is sampled anew with the poles that its witness shows, or halved.
 """
 
+import functools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -34,9 +35,13 @@ _ALLOWANCE = 1 / 30
 _MOST_FITS, _LEAST_PROGRESS = 6, 3
 # A pole is left out if it adds less than this share of the error allowed.
 _NEGLIGIBLE_POLE = 1e-3
+# The same share of what rounding can cause, which a fit would take for more poles.
+_NOISY_POLE = 0.1
 # If the data fails where its witness does not, more poles are no cure. What counts as
 # negligible is therefore lowered by this factor at most.
 _MOST_TIGHTENING = 100
+
+Jitter = Callable[[Array], Array] | None
 
 
 def zone_nodes(period: float, count: int) -> Array:
@@ -145,16 +150,21 @@ def integrate(
     kernel: Kernel,
     tol: float,
     resonances: Array | None = None,
+    together: int = 1,
+    jitter: Jitter = None,
 ) -> tuple[Array, float]:
     """Return the integrals, to the absolute error `tol`, and their estimated error.
 
-    `resonances` are the complex energies of all poles, if they are known.
+    `resonances` are the complex energies of all poles, if they are known. Small data
+    is faster to sample for several panels `together`. `jitter` turns data into that
+    of `Panel.take`.
     """
     tasks, allowance = [_Task(stretch, 0.0, 1.0) for stretch in domain], _ALLOWANCE
     refiner = _Refiner(kernel.degree, resonances)
+    sampled = functools.partial(_sampled, sample, together, jitter)
     for _ in range(_MOST_SWEEPS):
         total, error, solves, tasks = _sweep(
-            sample, tasks, kernel, refiner, tol, allowance
+            sampled, tasks, kernel, refiner, tol, allowance
         )
         if error <= tol or solves >= _MOST_SOLVES:
             break
@@ -167,8 +177,24 @@ def integrate(
     return total, error
 
 
+def _sampled(
+    sample: Sampler, together: int, jitter: Jitter, todo: list[_Task]
+) -> Iterator[tuple[_Task, Panel]]:
+    """Work off `todo`, which may grow meanwhile."""
+    while todo:
+        tasks = [todo.pop() for _ in todo[:together]]
+        panels = [Panel(t.stretch, (t.start, t.stop), t.poles, t.floor) for t in tasks]
+        values, witness = sample(np.concatenate([p.energies for p in panels]))
+        for task, panel in zip(tasks, panels, strict=True):
+            count = len(panel.energies)
+            own = values[:count]
+            panel.take(own, witness[:count], jitter(own) if jitter else None)
+            values, witness = values[count:], witness[count:]
+            yield task, panel
+
+
 def _sweep(
-    sample: Sampler,
+    sampled: Callable[[list[_Task]], Iterator[tuple[_Task, Panel]]],
     todo: list[_Task],
     kernel: Kernel,
     refiner: _Refiner,
@@ -181,11 +207,7 @@ def _sweep(
     """
     total, errors, solves, kept = np.zeros(()), np.zeros(()), 0, []
     with _progress.steps(len(todo), "panel") as progress:
-        while todo:
-            task = todo.pop()
-            panel = Panel(
-                sample, task.stretch, (task.start, task.stop), task.poles, task.floor
-            )
+        for task, panel in sampled(todo):
             refiner.remember(task.stretch, panel)
             error, share = kernel.assess(panel)
             progress.done, solves = progress.done + 1, solves + len(panel.energies)
@@ -197,6 +219,7 @@ def _sweep(
                 negligible = (
                     _NEGLIGIBLE_POLE * panel.witness_tail * allowed / error.max()
                 )
+                negligible = max(negligible, _NOISY_POLE * panel.witness_noise)
                 todo += refiner.refine(task, negligible, error.max())
                 progress.total = progress.done + len(todo)
             else:

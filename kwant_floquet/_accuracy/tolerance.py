@@ -1,6 +1,7 @@
 """The arguments that say how accurately to solve."""
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,13 @@ from .. import _calls, _checks
 
 # The default `tol`, and the least, relative to the natural size of a result.
 _DEFAULT_TOL, _ROUNDING = 1e-3, 1e-12
+# This many temperatures from a Fermi level, the occupation is within 1e-3 of 0 or 1.
+FERMI_TAIL = 7
+
+
+def thermal_reach(tol: float) -> float:
+    """The number of temperatures beyond which a Fermi tail is negligible."""
+    return max(math.log(1 / tol), 0) + 9
 
 
 @dataclasses.dataclass(frozen=True)

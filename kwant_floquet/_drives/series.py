@@ -47,6 +47,11 @@ class FourierPiece:
     def harmonics(self, orders: Array) -> Array:
         return (orders[:, None] == self.orders) @ self.coefficients
 
+    def integrals(self, phases: Array) -> Array:
+        turns = np.outer(phases, self.orders) / TURN
+        means = np.exp(-1j * np.pi * turns) * np.sinc(turns)
+        return np.asarray((phases[:, None] * means) @ self.coefficients)
+
     def conjugate_coefficients(self) -> Array:
         return self.harmonics(-self.orders).conj()
 
@@ -83,6 +88,12 @@ class LegendrePiece:
             degrees, abs(n) * width / 2
         )
         return width / TURN * np.exp(1j * n * middle) * moments @ self.coefficients
+
+    def integrals(self, phases: Array) -> Array:
+        half = (self.stop - self.start) / 2
+        terms = legendre.legint(self.coefficients, lbnd=-1, scl=half)
+        x = np.clip((phases - self.start) / half - 1, -1, 1)
+        return np.asarray(legendre.legvander(x, len(terms) - 1) @ terms)
 
     def conjugate_coefficients(self) -> Array:
         return self.coefficients.conj()
@@ -122,6 +133,10 @@ class Series:
         total = np.asarray(sum(piece.harmonics(orders) for piece in self.pieces))
         total[abs(total) <= 1e-15 * self.scale] = 0
         return total
+
+    def integrals(self, phases: Array) -> Array:
+        """Return the integral from 0 to each of the `phases`, in [0, 2π]."""
+        return np.asarray(sum(piece.integrals(phases) for piece in self.pieces))
 
     def samples(self) -> Array:
         """Values at enough phases to show the function's range."""

@@ -153,6 +153,7 @@ def summed_conductance(
         σ̃ in e²/h, with the shape of `bias`.
     """
     accuracy = checked_accuracy(tol, sidebands, solver)
+    require_driven(driven)._frequency("A sum over sidebands")
     return _local(driven, bias, lead, temperature, params, accuracy, summed=True)
 
 

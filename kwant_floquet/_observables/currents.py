@@ -1,4 +1,4 @@
-"""Dc current, heat, absorbed power and noise."""
+"""Current, heat, absorbed power and noise."""
 
 import dataclasses
 import functools
@@ -8,123 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._accuracy.tolerance import Accuracy
 from .._calls import calculation
-from .._checks import Array, Params
+from .._checks import Array, OutOfReach, Params
 from .._sambe.lift import FloquetSystem
 from .._solvers.registry import checked_accuracy
-from .._system.driven import require_driven
+from .circuit import Circuit
 from .integrands import AbsorbedPower, ChargeCurrent, HeatCurrent, Noise
-from .reservoirs import Integrand, Reservoirs, check_window, integrate_zone
-
-
-class _Circuit:
-    """A device with checked potentials and temperatures."""
-
-    def __init__(
-        self, driven: Any, potentials: Any, temperature: Any, params: Params
-    ) -> None:
-        require_driven(driven)
-        potentials = _checks.real_array("potentials", potentials)
-        temperature = _checks.temperatures(temperature)
-        self.device = device = driven._device(params)
-        self.count = count = len(device.leads)
-        if potentials.shape == (0,):
-            potentials = potentials.reshape(0, count)
-        if potentials.shape[-1:] != (count,):
-            raise ValueError(
-                f"`potentials` has the shape {potentials.shape}, but its last axis "
-                f"must hold one value for each of the {count} leads, as in "
-                f"{[0.1] + [0] * (count - 1)}."
-            )
-        try:
-            potentials, temperature = np.broadcast_arrays(potentials, temperature)
-        except ValueError:
-            temperature = None
-        if temperature is None or potentials.shape[-1] != count:
-            raise ValueError(
-                "`temperature` must be one number, or have one value for each of the "
-                f"{count} leads on its last axis, and broadcast with `potentials`."
-            )
-        self.shape = potentials.shape[:-1]
-        self.reservoirs = Reservoirs(
-            potentials.reshape(-1, count), temperature.reshape(-1, count)
-        )
-        self.grounded = [
-            lead.number for lead in device.leads if lead.is_superconducting
-        ]
-        for lead in device.leads:
-            if not lead.is_superconducting or potentials[..., lead.number].any():
-                lead.require_charge(
-                    "A biased superconductor is not a stationary reservoir. Set its "
-                    "entry of `potentials` to 0, and count the others from it."
-                )
-        self._check_particle_hole()
-
-    def _check_particle_hole(self) -> None:
-        device = self.device
-        # A declared symmetry has been checked already, site by site.
-        if device.has_holes and not device.declares_particle_hole:
-            trace = device.hamiltonian.onsite_traces().sum(axis=0)
-            if abs(trace).max() > 1e-9 * device.hamiltonian.size:
-                _checks.warn_accuracy(
-                    "H(t) has holes but no particle-hole symmetry, which current, "
-                    "noise and heat assume. Let potentials act on holes with the "
-                    "opposite sign, and include both spins if a field splits them."
-                )
-
-    @functools.cached_property
-    def energy_unit(self) -> float:
-        """The range of energies that carries current, or the hopping if less."""
-        device, reservoirs = self.device, self.reservoirs
-        levels = reservoirs.potentials
-        if device.has_holes:
-            levels = np.hstack([levels, -levels])
-        ranges = (
-            device.omega + np.ptp(levels, axis=1) + reservoirs.temperatures.max(axis=1)
-        )
-        hopping = device.hamiltonian.largest_hopping or device.lead_hopping
-        return float(ranges.min(initial=hopping or device.omega))
-
-    def accuracy(
-        self, tol: Any, sidebands: Any, solver: Any, energy_power: int
-    ) -> Accuracy:
-        accuracy = checked_accuracy(
-            tol, sidebands, solver, self.energy_unit**energy_power
-        )
-        if accuracy.sidebands is not None and len(self.reservoirs.potentials):
-            check_window(self.device, self.reservoirs, accuracy.sidebands)
-        return accuracy
-
-    def integral(self, integrand: Integrand, accuracy: Accuracy, size: int) -> Array:
-        if not len(self.reservoirs.potentials):
-            return np.zeros((*self.shape, size))
-        result = integrate_zone(self.device, integrand, self.reservoirs, accuracy)
-        return result.reshape(*self.shape, size)
-
-    def conservation(self) -> Array:
-        """Each lead's current as a sum over normal leads; zero if it is unknown."""
-        combinations = np.eye(self.count)
-        combinations[self.grounded] = -1 if len(self.grounded) == 1 else 0
-        combinations[:, self.grounded] = 0
-        return combinations
-
-    def unknown(self) -> list[int]:
-        """The leads whose share of the current scattering theory cannot tell."""
-        if len(self.grounded) < 2:
-            return []
-        _checks.warn_user(
-            f"The superconducting leads {self.grounded} share a supercurrent that "
-            "scattering amplitudes do not give, so their entries are NaN. Their total "
-            "current is minus that of the normal leads.",
-            RuntimeWarning,
-        )
-        return self.grounded
-
-    def summed(self, accuracy: Accuracy) -> Accuracy:
-        """The accuracy that each term of `conservation` needs."""
-        terms = max(abs(self.conservation()).sum(axis=1).max(), 1)
-        return dataclasses.replace(accuracy, tol=accuracy.tol / terms)
+from .reservoirs import integrate_zone
 
 
 @calculation
@@ -137,11 +27,14 @@ def current(
     tol: float | None = None,
     sidebands: int | None = None,
     solver: str = "auto",
+    dynes: float = 0,
+    quantity: Any = None,
 ) -> Array:
     """Return the dc current from each lead into the system, pumping included.
 
-    A superconducting lead must have the potential 0. Its current follows from
-    conservation, if it is the only one.
+    Between superconductors, that is the supercurrent, or the current of multiple
+    Andreev reflection under a bias. With a drive too, twice the bias must be a simple
+    fraction of Ω, and the result is that of the Shapiro step at the system's phase.
 
     Parameters
     ----------
@@ -149,7 +42,8 @@ def current(
         The result of `lift`.
     potentials : array
         The last axis holds each lead's potential, in energy units. Further axes
-        make an I-V curve, whose points share all scattering solves.
+        make an I-V curve, whose points share work. A potential sets the Fermi level
+        of a normal lead, and shifts a superconducting one as a whole.
     temperature : float or array
         One for all leads, or one per lead; broadcast with `potentials`.
     params : dict, optional
@@ -157,28 +51,101 @@ def current(
     tol : float, optional
         The absolute error allowed, in the units of the result. The default is 1e-3
         times an energy: Ω plus the bias plus the temperature, or the largest hopping
-        if that is less. For heat and power it is 1e-3 times the square.
+        if that is less. With no Ω, the gap takes its place. For heat and power the
+        default is 1e-3 times the square.
     sidebands : int, optional
         Keep only the energies within (`sidebands` + 1/2)·Ω of zero, and warn if
         the Fermi levels lie outside. By default the cut-off is chosen, and checked,
-        from `tol`.
+        from `tol`. Between biased superconductors, Ω is the common frequency.
     solver : str
         As for `conductance`.
+    dynes : float
+        A broadening of the superconducting leads and their electrodes, in energy
+        units: their energy E becomes E + i `dynes`. None is needed.
+    quantity : matrix, dict by site family, or function of the site, optional
+        What is counted in place of the charge, such as σ_z for a spin current. With
+        holes, give it as it would enter H. A lead that does not conserve it gets NaN.
 
     Returns
     -------
     array
         The currents in e/h times energy, with the leads on the last axis. One
         charge per cycle is a current of Ω.
+
+    Warns
+    -----
+    AccuracyWarning
+        If `tol` is out of reach, or the steady state is not unique.
     """
-    circuit = _Circuit(driven, potentials, temperature, params)
+    circuit = Circuit(driven, potentials, temperature, params, allows_junction=True)
+    dynes, reason = _checks.non_negative("dynes", dynes), ""
+    is_plain = quantity is None and not dynes and not circuit.biased
+    if circuit.is_junction or not is_plain:
+        try:
+            accuracy_in = functools.partial(checked_accuracy, tol, sidebands, solver)
+            result = circuit.keldysh_currents(None, quantity, dynes, accuracy_in)
+            return result.reshape(*circuit.shape, circuit.count)
+        except OutOfReach as error:
+            # Scattering amplitudes still give the currents of the normal leads.
+            if not is_plain or len(circuit.superconductors) < 2:
+                raise
+            reason = str(error)
     accuracy = circuit.accuracy(tol, sidebands, solver, ChargeCurrent.energy_power)
-    normal = circuit.integral(
-        ChargeCurrent(circuit.device), circuit.summed(accuracy), circuit.count
-    )
-    result = normal @ circuit.conservation().T
-    result[..., circuit.unknown()] = np.nan
+    result = np.zeros((*circuit.shape, circuit.count))
+    if circuit.conservation().any():
+        result = circuit.integral(
+            ChargeCurrent(circuit.device), circuit.summed(accuracy), circuit.count
+        )
+    result = result @ circuit.conservation().T
+    result[..., circuit.unknown(reason)] = np.nan
     return np.asarray(result)
+
+
+@calculation
+def instantaneous_current(
+    driven: FloquetSystem,
+    potentials: ArrayLike,
+    times: ArrayLike,
+    *,
+    temperature: ArrayLike = 0,
+    params: Params = None,
+    tol: float | None = None,
+    sidebands: int | None = None,
+    solver: str = "auto",
+    dynes: float = 0,
+) -> Array:
+    """Return I(t) from each lead into the system, in the periodic steady state.
+
+    Its mean is `current`. It counts the particles that cross each contact, with no
+    displacement current, so the sum over leads is the rate at which charge builds up.
+
+    Parameters
+    ----------
+    driven, potentials, temperature, params, sidebands, solver, dynes
+        As for `current`.
+    times : float or array
+        In inverse energy units. Superconductors have their own phases at t = 0.
+    tol : float, optional
+        The absolute error allowed at each time, with the default of `current`.
+
+    Returns
+    -------
+    array
+        In e/h times energy. Its axes are those of `potentials` less the last, those
+        of `times`, and the lead. A single time counts as an axis of length 1.
+
+    Warns
+    -----
+    AccuracyWarning
+        If `tol` is out of reach, as it may be at a jump of the drive; or if the
+        steady state is not unique.
+    """
+    times = np.atleast_1d(_checks.real_array("times", times))
+    circuit = Circuit(driven, potentials, temperature, params, allows_junction=True)
+    dynes = _checks.non_negative("dynes", dynes)
+    accuracy_in = functools.partial(checked_accuracy, tol, sidebands, solver)
+    result = circuit.keldysh_currents(times.ravel(), None, dynes, accuracy_in)
+    return result.reshape(*circuit.shape, *times.shape, circuit.count)
 
 
 @calculation
@@ -206,7 +173,7 @@ def heat_current(
     array
         In energy²/h, with the leads on the last axis.
     """
-    circuit = _Circuit(driven, potentials, temperature, params)
+    circuit = Circuit(driven, potentials, temperature, params)
     accuracy = circuit.accuracy(tol, sidebands, solver, HeatCurrent.energy_power)
     return circuit.integral(HeatCurrent(circuit.device), accuracy, circuit.count)
 
@@ -236,7 +203,7 @@ def absorbed_power(
     float or array
         In energy²/h, with the shape of `potentials` less its last axis.
     """
-    circuit = _Circuit(driven, potentials, temperature, params)
+    circuit = Circuit(driven, potentials, temperature, params)
     accuracy = circuit.accuracy(tol, sidebands, solver, AbsorbedPower.energy_power)
     return circuit.integral(AbsorbedPower(circuit.device), accuracy, 1)[..., 0][()]
 
@@ -267,7 +234,7 @@ def noise(
     array
         In e²/h times energy, with the leads κ and λ on the last two axes.
     """
-    circuit = _Circuit(driven, potentials, temperature, params)
+    circuit = Circuit(driven, potentials, temperature, params)
     accuracy = circuit.accuracy(tol, sidebands, solver, Noise.energy_power)
     integrand = Noise(circuit.device, circuit.conservation())
     rows, cols = integrand.pairs
@@ -309,7 +276,7 @@ def fano_factor(
         With the shape of `potentials` less its last axis. It is NaN, with a
         warning, where no current flows.
     """
-    circuit = _Circuit(driven, potentials, temperature, params)
+    circuit = Circuit(driven, potentials, temperature, params)
     accuracy = circuit.accuracy(tol, sidebands, solver, energy_power=0)
     device = circuit.device
     lead = device.measured_lead(lead)

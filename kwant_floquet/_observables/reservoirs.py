@@ -16,22 +16,17 @@ import numpy as np
 from .. import _memory
 from .._accuracy.correction import Inquiry, amplitude_error
 from .._accuracy.pairs import pair_errors
-from .._accuracy.panels import SMOOTH_ORDER, Panel, stretches
+from .._accuracy.panels import SMOOTH_ORDER, STEP_CUTS, Panel, stretches
 from .._accuracy.quadrature import MOST_NODES, TYPICAL_NODES, integrate, zone_nodes
 from .._accuracy.static import StaticSystem
-from .._accuracy.tolerance import Accuracy
+from .._accuracy.tolerance import FERMI_TAIL, Accuracy, thermal_reach
 from .._checks import Array, warn_accuracy
 from .._sambe.channels import Channels, Incoming
 from .._solvers.engine import Engine, solve
 from .._solvers.problem import Problem
 from .._solvers.scattering import Measure, Scattering
 from .._system.device import Device
-from .thermal import thermal_reach
 
-# Where to cut a quadrature around a Fermi step, in units of its temperature.
-_STEP_CUTS = np.array([-36, -20, -10, -4, 0, 4, 10, 20, 36])
-# This many temperatures from a Fermi level, the occupation is within 1e-3 of 0 or 1.
-_FERMI_TAIL = 7
 # The energies in a zone at which the error of a cut-off is estimated.
 _ROUGH_NODES = 8
 # The share of `tol` that goes to the cut-off, whose cost rises far faster than that of
@@ -158,7 +153,7 @@ class _Occupations:
             if not cases:
                 continue
             breaks = np.ravel(
-                [step + temperature * _STEP_CUTS for step, temperature in steps]
+                [step + temperature * STEP_CUTS for step, temperature in steps]
             )
             # Cold occupations are constant between steps.
             energies, rule = panel.rule(breaks, 1 if self._is_cold else SMOOTH_ORDER)
@@ -188,7 +183,7 @@ def _span(device: Device, reservoirs: Reservoirs, reach: float) -> tuple[float, 
 
 def check_window(device: Device, reservoirs: Reservoirs, sidebands: int) -> None:
     """Warn if a cut-off that the user has set leaves out a Fermi level."""
-    farthest = max(map(abs, _span(device, reservoirs, _FERMI_TAIL)))
+    farthest = max(map(abs, _span(device, reservoirs, FERMI_TAIL)))
     if (needed := math.ceil(farthest / device.omega - 0.5)) > sidebands:
         warn_accuracy(
             f"sidebands={sidebands} keeps the energies within "

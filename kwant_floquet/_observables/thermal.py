@@ -9,17 +9,13 @@ import scipy.sparse as sp
 from .. import _memory
 from .._accuracy.panels import SMOOTH_ORDER, Panel, Sampler, stretches
 from .._accuracy.quadrature import GENERIC_SHARE, integrate, zone_nodes
+from .._accuracy.tolerance import thermal_reach
 from .._checks import Array
 from .._sambe.channels import fermi
 
 # The rough rule has a node at every temperature, up to this many from a bias. A
 # periodic function gets at least as many nodes in all.
 _ROUGH_REACH = 8
-
-
-def thermal_reach(tol: float) -> float:
-    """The number of temperatures beyond which a Fermi tail is negligible."""
-    return max(math.log(1 / tol), 0) + 9
 
 
 class ThermalAverage:

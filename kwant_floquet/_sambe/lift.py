@@ -22,8 +22,8 @@ class FloquetSystem(DrivenSystem):
         return self._syst
 
     @property
-    def omega(self) -> float:
-        """The angular frequency Ω of the drive, in energy units."""
+    def omega(self) -> float | None:
+        """The angular frequency Ω of the drive, in energy units; None with no drive."""
         return self._omega
 
     def sambe(self, sidebands: int) -> Any:
@@ -44,6 +44,7 @@ class FloquetSystem(DrivenSystem):
             a lead are those of the static lead, repeated for n = -N to N.
         """
         window = symmetric_window(_checks.integer("sidebands", sidebands, 0))
+        self._frequency("sambe()")
         if not isinstance(self._syst, kwant.system.FiniteSystem):
             raise TypeError("sambe() needs a finite system: use kf.bands for this one.")
         return SambeSystem(self, window)
@@ -62,20 +63,22 @@ class FloquetSystem(DrivenSystem):
         if self._time_name in (getattr(self._syst, "parameters", None) or ()):
             driven.append(repr(self._time_name))
         driven += [f"a voltage on lead {number}" for number in self._voltages]
+        omega = "" if self._omega is None else f"omega={self._omega:g}, "
         return (
-            f"<FloquetSystem of {size}, omega={self._omega:g}, "
+            f"<FloquetSystem of {size}, {omega}"
             f"driven by {', '.join(driven) or 'nothing'}>"
         )
 
 
 def lift(
     syst: Any,
-    omega: float,
+    omega: float | None = None,
     drive: Mapping[str, Waveform] | None = None,
     *,
     charge: Any = None,
     time_name: str = "time",
     lead_voltages: Mapping[int, Waveform] | None = None,
+    electrodes: Mapping[int | str, Any] | None = None,
 ) -> FloquetSystem:
     """Say what oscillates in a finalized Kwant system.
 
@@ -83,8 +86,9 @@ def lift(
     ----------
     syst : finalized Kwant system
         Finite, with or without leads, or translationally invariant.
-    omega : float
-        The angular frequency Ω, in energy units (ħ = 1).
+    omega : float, optional
+        The angular frequency Ω, in energy units (ħ = 1). Without it, nothing
+        oscillates but what a bias between superconductors makes oscillate.
     drive : dict, optional
         Maps parameters of the system to waveforms. They may enter onsites and
         hoppings in any way. Leads stay static: a lead that takes a driven
@@ -101,9 +105,18 @@ def lift(
     lead_voltages : dict, optional
         Maps lead numbers to ac potentials of zero mean, in energy units. Each
         shifts the lead's bands and its Fermi level together, in its added cells too.
+        A superconducting lead's condensate follows, from its own phase at t = 0.
+    electrodes : dict, optional
+        Maps the numbers of superconducting leads to the sites of the scattering
+        region that belong to them: a function of the site that returns True or False,
+        or the sites themselves. These follow the lead's potential, and its current is
+        measured where they end. The key "ground" names pairing sites that are a
+        superconductor of their own, at the potential 0.
 
     Returns
     -------
     FloquetSystem
     """
-    return FloquetSystem(syst, omega, drive, charge, time_name, lead_voltages)
+    return FloquetSystem(
+        syst, omega, drive, charge, time_name, lead_voltages, electrodes
+    )

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,6 +21,8 @@ except ImportError:
     MUMPSContext = None
 
 Solve = Callable[[Array], Array]
+# Rows, columns and, for each matrix of a batch, values.
+Entries = tuple[Array, Array, Array]
 
 
 class Factors(Protocol):
@@ -37,6 +39,8 @@ _THIN_FRONT = 50
 _JOINT_SIZE = 2000
 # The smallest diagonal pivot, relative to its column. Unitarity checks the result.
 _PIVOT = 1e-4
+# Dense solves are so much faster that from this width on, they pay for more zeros.
+_WIDE_BAND = 24
 # The number of this control in the manual of MUMPS.
 _SOLVES_UNTRANSPOSED = 9
 
@@ -127,6 +131,36 @@ def factorize_each(matrices: Array) -> Factors:
     return solve
 
 
+def factorize_banded(parts: Sequence[Entries], size: int) -> Solve:
+    """As `factorize_each`, for the sums of `parts` that lie near the diagonal.
+
+    No part may name an entry twice.
+    """
+    count = len(parts[0][2])
+    band = max(int(abs(rows - cols).max(initial=0)) for rows, cols, _ in parts)
+    if size < band * (3 if band < _WIDE_BAND else 10):
+        matrices = np.zeros((count, size * size), complex)
+        for rows, cols, values in parts:
+            matrices[:, rows * size + cols] += values
+        return lambda sources: solve_each(matrices.reshape(-1, size, size), sources)
+    # LAPACK's storage, with room for pivoting, of all matrices along one diagonal.
+    height = 3 * band + 1
+    stored = np.zeros((count, size * height), complex)
+    for rows, cols, values in parts:
+        stored[:, cols * height + 2 * band + rows - cols] += values
+    with _threads.for_size(band):
+        factors, pivots, _ = lapack.zgbtrf(
+            stored.reshape(-1, height).T, band, band, overwrite_ab=True
+        )
+
+    def solve(sources: Array) -> Array:
+        stacked = sources.reshape(count * size, -1)
+        waves = lapack.zgbtrs(factors, band, band, stacked, pivots)[0]
+        return np.ascontiguousarray(waves).reshape(sources.shape)
+
+    return solve
+
+
 def dense_entries(rows: Array, cols: Array, values: Array, size: int) -> Array:
     """Sum sparse entries into one dense matrix per row of `values`."""
     matrices = np.zeros(len(values) * size * size, complex)
@@ -138,7 +172,7 @@ def dense_entries(rows: Array, cols: Array, values: Array, size: int) -> Array:
 def resolvents(
     matrix: sp.coo_matrix,
     energies: Array,
-    selfenergy: tuple[Array, Array, Array],
+    selfenergy: Entries,
     front: float,
     is_reused: bool = False,
 ) -> Factors:

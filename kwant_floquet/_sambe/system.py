@@ -37,7 +37,8 @@ class SambeLead:
 
     def modes(self, energy: float, args: Any = (), *, params: Params = None) -> Modes:
         _require_params(args)
-        lead, omega = self._driven._leads(params)[self._number], self._driven._omega
+        lead = self._driven._leads(params)[self._number]
+        omega = self._driven._frequency("sambe()")
 
         def static_modes(n: int) -> Modes:
             if lead.own_modes is None:
@@ -80,7 +81,7 @@ class SambeSystem(kwant.system.FiniteSystem):
         blocks = toeplitz_blocks(series, self._window).reshape(count, count, rows, cols)
         matrix = blocks.transpose(2, 0, 3, 1).reshape(rows * count, cols * count)
         if i == j:
-            omega, window = self._driven._omega, self._window
+            omega, window = self._driven._frequency("sambe()"), self._window
             matrix -= np.diag(np.tile(omega * np.array(window), rows))
             if i in biased:
                 matrix += padding_corrections({i: biased[i]}, omega, window)[i]

@@ -17,6 +17,7 @@ from . import registry
 from .contract import ClosedForm, HandOver, Method, Solver
 from .costs import Cost
 from .problem import Problem
+from .resolvent import Load, Region, Resolvent
 
 # Solves that a value takes on average, with its failed attempts and its estimate.
 _SOLVES_PER_VALUE = 2
@@ -94,6 +95,23 @@ def make_plan(
     is_too_large, seconds = ranks[ranked[0]]
     seconds = math.inf if is_too_large else seconds
     return Plan(solver, _guide(problem, solver), closed_form, seconds)
+
+
+def choose_resolvent(
+    name: str, region: Region, load: Load, count: int
+) -> type[Resolvent]:
+    """The cheapest method for `count` energies, among those that `name` allows."""
+
+    def rank(kind: type[Resolvent]) -> tuple[bool, float]:
+        cost = kind.cost(region, load)
+        return cost.memory > _memory.limit(), cost.seconds(count)
+
+    allowed = [
+        kind
+        for kind in registry.RESOLVENTS
+        if name in ("auto", kind.name) and kind.supports(region)
+    ]
+    return min(allowed or registry.RESOLVENTS[:1], key=rank)
 
 
 def reconsider(

@@ -5,8 +5,11 @@ from typing import Any
 from .._accuracy.tolerance import Accuracy
 from .contract import Method, Solver
 from .dyson_solver import DysonSolver
+from .interior_resolvent import InteriorResolvent
 from .kwant_solver import KwantSolver
 from .reduced_solver import ReducedSolver
+from .resolvent import Resolvent
+from .sparse_resolvent import SparseResolvent
 from .sparse_solver import SparseSolver
 from .wide_band_solver import WideBandSolver
 from .wide_band_sweep import WideBandSweep
@@ -24,6 +27,9 @@ METHODS: list[type[Method]] = [
 GENERAL: type[Solver] = SparseSolver
 # It answers at the energies where another method fails.
 REFERENCE: type[Solver] = KwantSolver
+
+# The first supports every region, and answers for the names that are not here.
+RESOLVENTS: list[type[Resolvent]] = [SparseResolvent, InteriorResolvent]
 
 
 def checked_accuracy(

@@ -207,7 +207,8 @@ def reflection_invariants(
         If a determinant is smaller than 1/2, so that the wire is too short for its
         gap. That invariant is 0.
     """
-    device = require_driven(driven)._device(params)
+    require_driven(driven)._frequency("A Floquet invariant")
+    device = driven._device(params)
     lead = device.normal_lead("lead", lead)
     if len(device.leads) < 2 or not device.has_holes:
         raise ValueError(

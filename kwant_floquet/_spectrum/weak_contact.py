@@ -59,7 +59,8 @@ def resonances(
     Resonances
         One peak per orbital.
     """
-    device = require_driven(driven)._device(params)
+    require_driven(driven)._frequency("A sum over sidebands")
+    device = driven._device(params)
     lead = device.normal_lead("lead", lead)
     if not all(each.constant_coupling for each in device.leads):
         raise ValueError(

@@ -1,4 +1,7 @@
-"""Conserved blocks of a static lead: each has a charge, modes and a self-energy."""
+"""Conserved blocks of a static lead: each has a charge, modes and a self-energy.
+
+`selfenergies` takes real energies, and `continued` those above the real axis.
+"""
 
 import dataclasses
 import functools
@@ -26,9 +29,14 @@ class LatticeBlock:
         interface = self.basis[: self.interface_size]
         return embed_modes(self.bulk.modes(energy), self.basis, interface)
 
-    def selfenergies(self, energies: Array) -> Array:
+    def selfenergies(self, energies: Array, asks_kwant: bool = True) -> Array:
         interface = self.basis[: self.interface_size]
-        return interface @ self.bulk.selfenergies(energies) @ dagger(interface)
+        values = self.bulk.selfenergies(energies, asks_kwant)
+        return interface @ values @ dagger(interface)
+
+    def continued(self, energies: Array, shield: float = 0) -> Array:
+        interface = self.basis[: self.interface_size]
+        return interface @ self.bulk.continued(energies, shield) @ dagger(interface)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +58,8 @@ class WideBandBlock:
     def selfenergies(self, energies: Array) -> Array:
         selfenergy = -0.5j * self.coupling * self.basis @ dagger(self.basis)
         return np.broadcast_to(selfenergy, (len(energies), *selfenergy.shape))
+
+    continued = selfenergies
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,6 +101,11 @@ class CustomBlock:
             except SingularEnergy:
                 continue
         return self.basis @ result @ dagger(self.basis)
+
+    def continued(self, energies: Array) -> Array:
+        projector = self.basis @ dagger(self.basis)
+        values = np.array([self.lead.continued(z) for z in energies.tolist()])
+        return np.asarray(projector @ values @ projector)
 
 
 Block = LatticeBlock | WideBandBlock | CustomBlock

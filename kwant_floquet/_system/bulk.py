@@ -10,7 +10,7 @@ from .._checks import Array
 from .lattice_modes import bloch_energies, lattice_modes
 from .modes import Modes, dagger, selfenergy_from_modes
 from .singular import SingularEnergy
-from .transfer_matrix import transfer_selfenergies
+from .transfer_matrix import continued_selfenergies, transfer_selfenergies
 
 _CACHED_ELEMENTS = 2**21
 # In wider leads LAPACK takes the time, and the eigenvectors are often ill-conditioned.
@@ -34,8 +34,9 @@ class Bulk:
             self._modes[energy] = lattice_modes(self.cell, self.hopping, energy)
         return self._modes[energy]
 
-    def selfenergies(self, energies: Array) -> Array:
-        """Return Σ at each energy; NaN where it is singular."""
+    def selfenergies(self, energies: Array, asks_kwant: bool = True) -> Array:
+        """Return Σ at each energy; NaN where it is singular, or where only Kwant's
+        slower solver could tell and this never `asks_kwant`."""
         if self._chains is not None:
             return self._chain_selfenergies(energies, *self._chains)
         result = np.full((len(energies), *self.cell.shape), np.nan, complex)
@@ -43,13 +44,29 @@ class Bulk:
             for part in _memory.batches(len(energies), 4 * self.cell.size):
                 at = energies[part]
                 result[part] = transfer_selfenergies(self.cell, self.hopping, at)
-        for i in np.flatnonzero(np.isnan(result[:, 0, 0])):
+        for i in np.flatnonzero(np.isnan(result[:, 0, 0]) & asks_kwant):
             try:
                 result[i] = selfenergy_from_modes(self.modes(energies[i])[1])
             except SingularEnergy:
                 continue
         result[abs(result).max(axis=(1, 2), initial=0) > 1e4 * self.scale] = np.nan
         return result
+
+    def continued(self, energies: Array, shield: float = 0) -> Array:
+        """As `continued_selfenergies`."""
+        if self._chains is not None:
+            basis, onsites, hoppings = self._chains
+            x = (energies[:, None] - onsites) / 2
+            values = hoppings**2 / (x + np.sqrt(x - hoppings) * np.sqrt(x + hoppings))
+            values /= 1 + values / (shield or np.inf)
+            return np.asarray((basis * values[:, None, :]) @ dagger(basis))
+        parts = _memory.batches(len(energies), 4 * self.cell.size)
+        solve = functools.partial(continued_selfenergies, self.cell, self.hopping)
+        return np.concatenate([solve(energies[part], shield) for part in parts])
+
+    @property
+    def has_closed_form(self) -> bool:
+        return self._chains is not None
 
     @functools.cached_property
     def _is_narrow(self) -> bool:

@@ -1,17 +1,21 @@
 """A lead that the user's own function describes, by modes or by a self-energy."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._checks import Array
-from .modes import Modes, selfenergy_from_modes
+from .._checks import Array, OutOfReach
+from .modes import Modes, dagger, selfenergy_from_modes
 from .singular import SingularEnergy, singular_energies
 
 Result = TypeVar("Result")
 # A pole or a band edge is one point: this far off, relative to |E| + Ω, all is well.
 _ISOLATION = 1e-4
+# An analytic function has the same slope in both directions. Steps of this share of the
+# height above the real axis show that to about their square.
+_STEP, _SAME_SLOPE = 1e-3, 1e-4
 
 
 class CustomLead:
@@ -36,9 +40,9 @@ class CustomLead:
     def _modes(self, energy: float) -> Modes:
         return self._lead.modes(energy, (), params=self._params)
 
-    def _selfenergy(self, energy: float) -> Array:
+    def _selfenergy(self, energy: complex) -> Array:
         if self.has_modes:
-            value = selfenergy_from_modes(self._modes(energy)[1])
+            value = selfenergy_from_modes(self._modes(energy.real)[1])
         else:
             value = self._lead.selfenergy(energy, (), params=self._params)
         selfenergy, size = np.array(value, complex, ndmin=2), self._size
@@ -61,3 +65,28 @@ class CustomLead:
 
     def selfenergy(self, energy: float) -> Array:
         return self._isolated(self._selfenergy, energy)
+
+    def continued(self, energy: complex) -> Array:
+        """Return Σ above the real axis, if the user's function is fit for that."""
+        refusal = OutOfReach(
+            f"This needs the self-energy of lead {self.number} at complex energies, "
+            "which its function does not give. Describe the lead with a kwant.Builder, "
+            "or as a SelfEnergyLead that is analytic and retarded above the real axis."
+        )
+        if self.has_modes:
+            raise refusal
+        points = energy + _STEP * energy.imag * np.array([0, 1, -1, 1j, -1j])
+        try:
+            with warnings.catch_warnings(action="error"):
+                value, *around = map(self._selfenergy, points.tolist())
+        except (TypeError, ValueError, RuntimeError, RuntimeWarning) as error:
+            raise refusal from error
+        along, across = around[0] - around[1], around[2] - around[3]
+        noise = 1e-12 * abs(value).max()
+        is_analytic = abs(across - 1j * along).max() <= (
+            _SAME_SLOPE * abs(along).max() + noise
+        )
+        rates = np.linalg.eigvalsh(1j * (value - dagger(value)))
+        if not is_analytic or rates[0] < -noise:
+            raise refusal
+        return value

@@ -31,6 +31,11 @@ class Device:
     def omega(self) -> float:
         return self.hamiltonian.omega
 
+    def with_frequency(self, omega: float) -> "Device":
+        """Set Ω in a device in which nothing oscillates."""
+        hamiltonian = dataclasses.replace(self.hamiltonian, omega=omega)
+        return dataclasses.replace(self, hamiltonian=hamiltonian)
+
     def normal_lead(self, name: str, value: Any) -> int:
         """Check that the argument `name` numbers a lead that can send electrons in."""
         number = lead_number(name, value, len(self.leads))

@@ -1,6 +1,7 @@
 """A finalized Kwant system together with what drives it."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from .._drives.series import Series
 from .._drives.waveforms import Waveform, require_waveform
 from .charge import HOLE, declared_charge, require_charge, site_matrix
 from .device import BiasedPadding, Device
+from .electrodes import Electrodes, checked_electrodes, sites_of
 from .hamiltonian import PeriodicHamiltonian
 from .lead_charges import bind_leads, family_charges, has_own_particle_hole
 from .lead_reader import LeadReader, lattice_symmetries
@@ -23,25 +25,34 @@ from .padding import Padding, voltage_name
 from .reading import Reader
 from .wide_band import WideBandLead
 
+NO_BIASED_SUPERCONDUCTOR = (
+    "Only kf.current and kf.instantaneous_current take a biased superconductor. Here, "
+    "set its entry of `potentials` to 0, and give it no ac voltage."
+)
+
 
 class DrivenSystem:
     """Checks a description once, and evaluates it anew for each solve.
 
     Nothing is cached between solves, since value functions and `params` may hold
-    arrays that the user changes in place.
+    arrays that the user changes in place. `_omega` is None if nothing oscillates.
     """
+
+    # Systems that were pickled by earlier releases have none.
+    _electrodes: Electrodes = ()
 
     def __init__(
         self,
         syst: Any,
-        omega: float,
+        omega: float | None,
         drive: Mapping[str, Waveform] | None,
         charge: Any,
         time_name: str,
         lead_voltages: Mapping[int, Waveform] | None,
+        electrodes: Any = None,
     ) -> None:
         self._syst = _require_finalized(syst)
-        self._omega = _checks.positive("omega", omega)
+        self._omega = None if omega is None else _checks.positive("omega", omega)
         if not isinstance(time_name, str):
             raise TypeError(f"`time_name` must be a string, not {time_name!r}.")
         known = getattr(syst, "parameters", None)
@@ -58,6 +69,12 @@ class DrivenSystem:
             number: _voltage_series(f"lead_voltages[{number}]", waveform)
             for number, waveform in self._lead_voltages.items()
         }
+        if omega is None and (drive or lead_voltages or time_name in (known or ())):
+            raise ValueError(
+                f"`omega` must be given with `drive`, `lead_voltages` or value "
+                f"functions of {time_name!r}: it is their angular frequency."
+            )
+        self._electrodes = checked_electrodes(electrodes, syst)
         for number, lead in enumerate(self._kwant_leads):
             self._check_lead(number, lead)
         if (
@@ -130,13 +147,24 @@ class DrivenSystem:
         if symmetries[0]:
             declared_charge(number, *symmetries)
 
+    def _frequency(self, subject: str) -> float:
+        """Return Ω, for a `subject` that has no meaning without it."""
+        if self._omega is None:
+            raise ValueError(
+                f"{subject} needs a frequency, but the system was lifted without one. "
+                "Give `omega` to kf.lift."
+            )
+        return self._omega
+
     def _plain_reader(self, params: Params) -> Reader:
         """Reads the system as Kwant has it, where the padding follows the drive."""
         static = _checks.parameters(params)
-        return Reader(self._syst, self._omega, self._drive, self._time_name, static)
+        omega = self._omega or math.inf
+        return Reader(self._syst, omega, self._drive, self._time_name, static)
 
     def _closed(self, params: Params) -> tuple[PeriodicHamiltonian, _checks.Array]:
         """Return H(t) without the leads' padding, and which orbitals are left."""
+        self._frequency("A Floquet spectrum")
         whole = self._plain_reader(params).hamiltonian(self._charge)
         padding = Padding(self._syst).leads
         is_kept = np.ones(whole.size, bool)
@@ -148,18 +176,22 @@ class DrivenSystem:
         params: Params,
         leads: Sequence[StaticLead] = (),
         among: Sequence[int] | None = None,
+        moves_padding: bool = True,
     ) -> tuple[Reader, BiasedPadding]:
         """Reads the system with its padding as a part of the `leads`.
 
         If only the blocks `among` some sites are read, the rest is not prepared.
+        The padding of a normal lead follows its ac voltage, if it `moves_padding`.
         """
         syst, static = self._syst, _checks.parameters(params)
         self._plain_reader(params)  # It names the parameters that are missing.
         padding, drive = Padding(syst, among), dict(self._drive)
         biased: BiasedPadding = {}
         for i, number in padding.leads.items():
-            if number in self._voltages:
+            if moves_padding and number in self._voltages:
                 leads = leads or self._leads(params)
+                if leads[number].is_superconducting:
+                    continue
                 twin = self._kwant_leads[number].symmetry.to_fd(syst.sites[i])
                 biased[i] = leads[number], leads[number].site_charges[twin]
                 drive[voltage_name(number)] = self._lead_voltages[number]
@@ -167,7 +199,8 @@ class DrivenSystem:
             self._require_lead_parameters(number, self._kwant_leads[number], static)
         charges = {i: charge for i, (_, charge) in biased.items()}
         still = padding.held_still(self._drive, static, charges)
-        return Reader(still, self._omega, drive, self._time_name, static), biased
+        omega = self._omega or math.inf
+        return Reader(still, omega, drive, self._time_name, static), biased
 
     def _lead_readers(self, params: Params) -> list[LeadReader]:
         syst, static = self._syst, _checks.parameters(params)
@@ -178,16 +211,20 @@ class DrivenSystem:
             ids = [int(i) for i in syst.lead_interfaces[number]]
             sites = [syst.sites[i] for i in ids] if hasattr(syst, "sites") else ids
             sizes = [reader.orbital_count(i, i in padding.leads) for i in ids]
-            readers.append(LeadReader(number, lead, sites, sizes, static, self._omega))
+            unit = self._omega or reader.energy_scale_near(ids) or 1.0
+            readers.append(LeadReader(number, lead, sites, sizes, static, unit))
         return readers
 
     def _leads(self, params: Params) -> list[StaticLead]:
         return self._bound(self._lead_readers(params))
 
-    def _bound(self, readers: Sequence[LeadReader]) -> list[StaticLead]:
+    def _bound(
+        self, readers: Sequence[LeadReader], allows_junction: bool = False
+    ) -> list[StaticLead]:
         leads = bind_leads(readers, self._charge, has_own_particle_hole(self._syst))
         for number, voltage in self._voltages.items():
-            leads[number].require_charge("It must stay grounded, with no ac voltage.")
+            if not (allows_junction and leads[number].is_superconducting):
+                leads[number].require_charge(NO_BIASED_SUPERCONDUCTOR)
             leads[number] = dataclasses.replace(leads[number], voltage=voltage)
         return leads
 
@@ -201,25 +238,36 @@ class DrivenSystem:
                 f"the lead with params={{{name!r}: ...}}."
             )
 
-    def _device(self, params: Params) -> Device:
+    def _region_charge(self, leads: Sequence[StaticLead]) -> Any:
+        """`charge`, as given or as the leads declare it; None in a normal system."""
+        if self._charge is None and any(HOLE in lead.charges for lead in leads):
+            return family_charges([(x.number, x.site_charges) for x in leads])
+        return self._charge
+
+    def _device(self, params: Params, allows_junction: bool = False) -> Device:
+        """Only a device that `allows_junction` may have a superconducting lead with an
+        ac voltage, which the scattering solvers do not know."""
         if not self._kwant_leads:
             raise ValueError(
                 "The system has no leads, so nothing can flow. Attach some to a "
                 "finite Builder, with attach_lead or kf.attach_wide_band_lead."
             )
         readers = self._lead_readers(params)
-        leads, charge = self._bound(readers), self._charge
-        if charge is None and any(HOLE in lead.charges for lead in leads):
-            charge = family_charges([(x.number, x.site_charges) for x in leads])
+        leads = self._bound(readers, allows_junction)
+        charge = self._region_charge(leads)
         reader, biased = self._open_reader(params, leads)
         hamiltonian = reader.hamiltonian(charge)
         interfaces = tuple(map(hamiltonian.orbitals, self._syst.lead_interfaces))
         device = Device(hamiltonian, tuple(leads), interfaces, biased)
+        if self._omega is None:
+            # No result depends on this frequency, but thresholds scale with it.
+            scale = hamiltonian.largest_hopping or device.lead_hopping
+            device = device.with_frequency(scale or hamiltonian.norm_bound or 1.0)
         if all(block.charge == HOLE for lead in leads for block in lead.blocks):
             raise ValueError(
                 "`charge` leaves no electrons: give 1 for a normal system."
             )
-        sites = getattr(self._syst, "sites", range(self._syst.graph.num_nodes))
+        sites = sites_of(self._syst)
         if device.has_holes and device.declares_particle_hole:
             check_declared_holes(hamiltonian, sites)
         if charge is None and not device.has_holes:

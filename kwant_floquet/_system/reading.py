@@ -59,6 +59,13 @@ class Reader:
             onsite = self._syst.hamiltonian(site, site, params=params)
         return len(np.atleast_2d(onsite))
 
+    def energy_scale_near(self, sites: Iterable[int]) -> float:
+        """The largest entry of H(0) on some sites and their bonds."""
+        syst = self._syst
+        pairs = [(i, j) for i in sites for j in (i, *syst.graph.out_neighbors(i))]
+        blocks = (syst.hamiltonian(i, j, params=self._initial) for i, j in pairs)
+        return float(max(np.abs(block).max() for block in blocks))
+
     def block(self, i: int, j: int) -> tuple[Series, tuple[int, ...]]:
         """Return the series of the flattened block (i, j), and the block's shape."""
 

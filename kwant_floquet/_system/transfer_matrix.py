@@ -6,9 +6,11 @@ outwards. Where this is in doubt the result is NaN, and Kwant's slower solver de
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._checks import Array
 from .modes import dagger
+from .singular import SingularEnergy
 
 # Smaller singular values of the hopping, relative to the largest, are rounding.
 _RANK = 1e-14
@@ -34,8 +36,15 @@ def transfer_selfenergies(cell: Array, hopping: Array, energies: Array) -> Array
         return np.concatenate([transfer_selfenergies(cell, hopping, e) for e in halves])
 
 
-def _modes(shifted: Array, left: Array, right: Array) -> tuple[Array, Array]:
-    """Return |λ| and the vectors (a, b), for the hopping `left` @ `right`†."""
+def _factors(hopping: Array) -> tuple[Array, Array]:
+    """Return A and B, for a hopping of norm 1."""
+    left, sizes, right = np.linalg.svd(hopping)
+    roots = np.sqrt(sizes[sizes > _RANK])
+    return left[:, : len(roots)] * roots, dagger(right)[:, : len(roots)] * roots
+
+
+def _step(shifted: Array, left: Array, right: Array) -> Array:
+    """The matrix with the eigenvalues 1 / (λ - `_SHIFT`), and the vectors (a, b)."""
     rank, both = left.shape[1], np.hstack([left, right])
     # Absorbers on both ends keep the cell's Green's function finite, and cancel below.
     green = dagger(both) @ np.linalg.solve(
@@ -46,16 +55,47 @@ def _modes(shifted: Array, left: Array, right: Array) -> tuple[Array, Array]:
     onward = np.concatenate(
         [of_right, 1j * of_right - np.eye(2 * rank, rank, -rank)], axis=2
     )
-    values, vectors = np.linalg.eig(np.linalg.solve(here - _SHIFT * onward, onward))
-    return abs(1 + _SHIFT * values) / abs(values), vectors
+    return np.linalg.solve(here - _SHIFT * onward, onward)
+
+
+def _decays(value: complex) -> bool:
+    return abs(1 + _SHIFT * value) < abs(value)
+
+
+def continued_selfenergies(
+    cell: Array, hopping: Array, energies: Array, shield: float
+) -> Array:
+    """Return Σ above the real axis, where half of the modes decay.
+
+    Schur's vectors span those, however degenerate they are. With a `shield` c, the
+    result is c Σ / (c + Σ), which is free of the rounding beside a pole of Σ.
+    """
+    unit = np.linalg.norm(hopping, 2)
+    left, right = _factors(hopping / unit)
+    shifted = (energies[:, None, None] * np.eye(len(cell)) - cell) / unit
+    rank, bases = left.shape[1], []
+    for energy, step in zip(energies, _step(shifted, left, right), strict=True):
+        _, count, _, vectors, *_ = lapack.zgees(_decays, step, sort_t=1)
+        if count != rank:
+            raise SingularEnergy(
+                f"The modes of a lead do not decay at the energy {energy:g}, up to "
+                "rounding. Give a larger `dynes` or `temperature`."
+            )
+        bases.append(vectors[:, :rank])
+    vectors = np.array(bases)
+    inner, outer = vectors[:, :rank], vectors[:, rank:]
+    if shield:
+        outer = outer + unit / shield * dagger(right) @ right @ inner
+    ratio = inner @ np.linalg.inv(outer)
+    return np.asarray(unit * right @ ratio @ dagger(right))
 
 
 def _selfenergies(shifted: Array, hopping: Array) -> Array:
     """`shifted` is E - cell, and the hopping has the norm 1."""
-    left, sizes, right = np.linalg.svd(hopping)
-    rank = int((sizes > _RANK).sum())
-    left, right = (x[:, :rank] * np.sqrt(sizes[:rank]) for x in (left, dagger(right)))
-    moduli, vectors = _modes(shifted, left, right)
+    left, right = _factors(hopping)
+    rank = left.shape[1]
+    values, vectors = np.linalg.eig(_step(shifted, left, right))
+    moduli = abs(1 + _SHIFT * values) / abs(values)
     flux = dagger(vectors[:, rank:]) @ vectors[:, :rank]
     flux = 1j * (flux - dagger(flux))
     speeds = np.einsum("eii->ei", flux).real

@@ -1,0 +1,1 @@
+"""Currents from Green's functions, derived in docs/junctions.md."""

@@ -1,0 +1,107 @@
+"""The currents of one case in one window, with what is known of their errors."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from .. import _memory
+from .._accuracy.panels import Panel
+from .._accuracy.quadrature import integrate
+from .._checks import Array
+from .._solvers.resolvent import Replicas, Resolvent
+from .case import Case
+from .equations import Equations
+from .excitations import ESTIMATES, excitations
+from .sea import sea_currents
+from .terms import Term
+
+# The sea is so cheap that it gets this share of the error allowed.
+_SEA_SHARE = 0.02
+# Panels are sampled together, since a solve is often faster than its overhead.
+_PANELS_TOGETHER = 16
+
+
+class _Kernel:
+    """The data is the whole integrand. Its rounding is no reason to refine a panel,
+    and its sum takes the place of the jitter."""
+
+    degree = 1
+
+    def __init__(self, width: float) -> None:
+        self._width, self.nodes = width, 0
+
+    def assess(self, panel: Panel) -> tuple[Array, float]:
+        self.nodes += len(panel.energies)
+        tails = (abs(panel.tail).sum(axis=0) - panel.tail_noise)[:-ESTIMATES]
+        hidden = 2 * max(panel.witness_tail - panel.witness_noise, 0)
+        width = panel.high - panel.low
+        return np.array([width * (tails.max(initial=0) + hidden)]), width / self._width
+
+    def integrate(self, panel: Panel) -> Array:
+        weights, width = panel.weights, panel.high - panel.low
+        noise = np.minimum(abs(panel.tail).sum(axis=0), panel.tail_noise)[
+            :-ESTIMATES
+        ].max()
+        # The last columns are neither smooth nor negative.
+        sizes = abs(weights) @ panel.values[:, -ESTIMATES:-1]
+        return np.concatenate(
+            [weights @ panel.values[:, :-ESTIMATES], sizes, [width * noise]]
+        )
+
+
+class Attempt(NamedTuple):
+    """The current of each lead is Re Σ harmonics[k] exp(-ik omega t).
+
+    `error` is that of the integrals, which took so many `nodes`, and `noise` is their
+    rounding. `edge` is about the current that reaches the ends of the window. `doubt`
+    is that of bound states which no lead fills, and `undecided` that of levels at the
+    Fermi level.
+    """
+
+    omega: float
+    harmonics: Array
+    error: float
+    nodes: int
+    noise: float
+    edge: float
+    doubt: float
+    undecided: float
+
+    def signal(self, times: Array) -> Array:
+        """Return the complex sum, on the axes (time, lead)."""
+        frequencies = self.omega * np.arange(self.harmonics.shape[1])
+        parts = _memory.batches(len(times), len(frequencies))
+        waves = (np.exp(-1j * np.outer(times[part], frequencies)) for part in parts)
+        return np.concatenate([wave @ self.harmonics.T for wave in waves])
+
+
+def attempt(
+    case: Case, window: range, terms: Sequence[Term], method: Resolvent, tol: float
+) -> Attempt:
+    frame, junction, count = case.frame, case.frame.junction, len(window)
+    times = 1 if case.is_mean or count == 1 else next_fast_len(2 * count)
+    replicas = Replicas(window, frame.omega, frame.photon, frame.shifts)
+    equations = Equations(case, window, terms, method.prepare(replicas), times)
+    kernel, has_sea = _Kernel(np.ptp(case.zone)), case.has_sea(terms)
+    data, error = np.zeros(len(junction.measured) * times + ESTIMATES), 0.0
+    if not case.is_equilibrium:
+        data, error = integrate(
+            functools.partial(excitations, equations),
+            case.domain(window, has_sea),
+            kernel,
+            (1 - _SEA_SHARE) * tol,
+            together=_PANELS_TOGETHER,
+            jitter=lambda values: values[:, -1],
+        )
+    currents, undecided = data[:-ESTIMATES].reshape(-1, times), 0.0
+    doubt, edge, noise = data[-ESTIMATES:]
+    if has_sea:
+        sea, undecided = sea_currents(equations, _SEA_SHARE * tol)
+        currents, error = currents + sea, error + _SEA_SHARE * tol
+    harmonics = np.fft.ifft(currents)[:, : (times + 1) // 2]
+    harmonics[:, 1:] *= 2
+    errors = noise, edge, doubt, undecided
+    return Attempt(frame.omega, harmonics, error, kernel.nodes, *errors)

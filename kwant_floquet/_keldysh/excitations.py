@@ -1,0 +1,187 @@
+"""The current of what bias and drive excite: (17) to (19) in docs/junctions.md."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from .._accuracy.static import ratio
+from .._checks import Array
+from .._sambe.channels import fermi
+from .._sambe.contacts import probe
+from .equations import Equations
+from .terms import Term
+
+# Smaller entries of the source X, relative to the hopping, are rounding.
+_NO_SOURCE = 1e-14
+# Keeps the doubt finite where the response to the probe passes through zero.
+_LEAST_OVERLAP = 0.01
+# So many columns follow the currents in the data: the doubt, the edge, and the jitter.
+ESTIMATES = 3
+# Rounding moves a pole, and its fit, by up to these shares of the relaxation, and of a
+# self-energy, which is large beside a state bound to a lead's end.
+_JITTER, _ROUNDING = 0.03, 3e-16
+
+
+class _Part(NamedTuple):
+    """A term with its entries of B and X, and of i Γ f and i Γ (1 - f)."""
+
+    term: Term
+    coupling: Array
+    source: Array
+    rates: Array
+
+
+class _Batch:
+    """G at some energies, for the columns in which X has entries, and for a probe."""
+
+    def __init__(self, equations: Equations, energies: Array) -> None:
+        self._equations, self._case = equations, equations.case
+        frame, window, size = self._case.frame, equations.window, equations.size
+        self._junction = junction = frame.junction
+        zones = junction.zones[junction.region.contacts]
+        at = energies[:, None, None] + frame.omega * np.array(window)[:, None]
+        filled = fermi(at - frame.offsets[zones], frame.relaxed[zones])
+        self._filled = filled = filled.reshape(len(energies), size)
+
+        values, solve = equations.at(energies, 3 - self._case.is_carried_by_flux)
+        self._parts, self._is_fed = [], np.full(size, not junction.region.is_static)
+        for term, value in zip(equations.terms, values, strict=True):
+            source = value[1] + value[0] * filled[:, term.cols]
+            source -= filled[:, term.rows] * term.adjoint(value[0])
+            self._parts.append(_Part(term, value[0], source, value[1:]))
+            largest = abs(source).max(axis=0, initial=0)
+            self._is_fed[term.cols[largest > _NO_SOURCE * junction.scale]] = True
+
+        # Flux comes from the core, but a bound state may be anywhere.
+        is_probed = np.isin(window, self._case.core) | (
+            not self._case.is_carried_by_flux
+        )
+        self._probe = probe(size, 0) * is_probed.repeat(len(zones))
+        fed, self._columns = np.flatnonzero(self._is_fed), np.cumsum(self._is_fed) - 1
+        sources = np.zeros((len(energies), size, len(fed) + 1), complex)
+        sources[:, fed, np.arange(len(fed))], sources[..., -1] = 1, self._probe
+        waves = solve(sources)
+        self._waves, self._response = waves[..., :-1], waves[..., -1]
+
+    def _times_sum(self, entries: list[Array]) -> Array:
+        """Return G times the sum of matrices that have the patterns of the terms."""
+        count, _, fed = self._waves.shape
+        matrix, columns = np.zeros((count, fed, fed), complex), self._columns
+        for (term, *_), values in zip(self._parts, entries, strict=True):
+            used = self._is_fed[term.rows] & self._is_fed[term.cols]
+            matrix[:, columns[term.rows[used]], columns[term.cols[used]]] += values[
+                :, used
+            ]
+        return np.asarray(self._waves @ matrix)
+
+    @functools.cached_property
+    def _excess(self) -> tuple[Array, Array]:
+        """Two factors L and R of D = L R†. The first columns of R are those of G."""
+        waves, parts = self._waves, self._parts
+        if self._junction.region.is_static:
+            return self._times_sum([part.source for part in parts]), waves
+        # X lies all over the region, so (18) takes the place of G X G†.
+        lesser = [
+            p.rates[0] + (p.coupling - p.term.adjoint(p.coupling)) / 2 for p in parts
+        ]
+        ones, filled = np.eye(waves.shape[1]), self._filled[:, None] - 0.5
+        return (
+            np.dstack([self._times_sum(lesser) - ones * filled, waves * filled]),
+            np.dstack([waves, np.broadcast_to(ones, waves.shape)]),
+        )
+
+    def _flows(self, term: Term, left: Array, right: Array) -> Array:
+        """The currents of `left` @ `right`†, on the axes (energy, lead, time)."""
+        equations, times = self._equations, self._equations.time_count
+        left, right = equations.by_sideband(left), equations.by_sideband(right)
+        if times > 1:
+            left, right = (np.fft.fft(x, times, axis=1) for x in (left, right))
+        real_parts = (np.ascontiguousarray(x).view(float) for x in (left, right))
+        traces = np.einsum("etoc,etoc->eot", *real_parts)
+        if times == 1:
+            traces = traces.sum(axis=2, keepdims=True)
+        return np.asarray(-2 * equations.share * term.weights @ traces)
+
+    def currents(self) -> Array:
+        (left, right), leads = self._excess, len(self._junction.measured)
+        total = np.zeros((len(left), leads, self._equations.time_count))
+        for term, coupling, source, _ in self._parts:
+            if term.weights.any():
+                flows, used = (
+                    term.times(coupling, left[:, term.places]),
+                    self._is_fed[term.cols],
+                )
+                flows[:, term.own_rows[used], self._columns[term.cols[used]]] += source[
+                    :, used
+                ]
+                total += self._flows(term, flows, right[:, term.places])
+        return total.reshape(len(left), -1)
+
+    def edge(self) -> Array:
+        """About the current that the excitations at the window's ends could carry."""
+        junction, (left, right) = self._junction, self._excess
+        rim = min(self._case.stride * len(junction.region.contacts), left.shape[1])
+        ends = np.r_[:rim, -rim:0]
+        excess = np.einsum("eic,eic->ei", left[:, ends], right[:, ends].conj())
+        return np.asarray(self._largest_flow * abs(excess).sum(axis=1))
+
+    @property
+    def _largest_flow(self) -> float:
+        return self._junction.scale * self._junction.largest_value
+
+    def jitter(self) -> Array:
+        largest = np.max(
+            [abs(p.coupling).max(axis=1, initial=0) for p in self._parts], axis=0
+        )
+        return np.asarray(_JITTER * self._case.frame.relaxation + _ROUNDING * largest)
+
+    def witness(self) -> Array:
+        """An amplitude that shows each resonance by no less than its current."""
+        if not self._case.is_carried_by_flux:
+            return np.asarray(self._largest_flow * self._response @ self._probe.conj())
+        phases, outflow = probe(len(self._probe), 1), np.zeros(())
+        for term, coupling, *_ in self._parts:
+            rates = coupling - term.adjoint(coupling)
+            outflow = (
+                outflow + (rates * self._response[:, term.cols]) @ phases[term.rows]
+            )
+        return self._junction.largest_value * outflow
+
+    def doubt(self) -> Array:
+        """The current of states that relaxation fills otherwise than leads would."""
+        junction, wave = self._junction, self._response
+        if self._case.is_carried_by_flux:
+            return np.zeros(len(wave))
+        outflows = carried = np.zeros(())
+        for term, coupling, _, rates in self._parts:
+            products = wave[:, term.rows].conj() * wave[:, term.cols]
+            outflows = outflows + np.einsum("pei,ei->pe", rates, products).imag
+            own = wave[:, term.places, None]
+            carried = carried + self._flows(term, term.times(coupling, 1j * own), own)
+        (full, empty), overlap = outflows.clip(0), wave @ self._probe.conj()
+        # What the probe feeds, and no lead takes away, relaxes.
+        relaxing = abs(overlap.imag + (full + empty) / 2)
+        if junction.is_inside.any():
+            relaxing /= 1 + junction.dynes / self._case.frame.relaxation
+        weights = abs(wave) ** 2
+        norm, relaxed = weights.sum(axis=1), np.array(0.5)
+        if junction.region.is_static:
+            relaxed = (weights * self._filled).sum(axis=1) / norm
+        alike = ratio(full * relaxed + empty * (1 - relaxed), full + empty)
+        doubt = 2 * relaxing * abs(carried).max(axis=(1, 2)) * (1 - alike)
+        return np.asarray(doubt / (abs(overlap) ** 2 + _LEAST_OVERLAP * norm))
+
+
+def excitations(equations: Equations, energies: Array) -> tuple[Array, Array]:
+    """Return the data to integrate over a zone, and its witness."""
+    load = equations.case.load(equations.window)
+    data, witness = [], []
+    for part in equations.batches(
+        len(energies), load.columns * min(equations.time_count, 2)
+    ):
+        batch = _Batch(equations, energies[part])
+        estimates = batch.doubt(), batch.edge(), batch.jitter()
+        data.append(np.column_stack([batch.currents(), *estimates]))
+        witness.append(batch.witness())
+    return np.concatenate(data), np.concatenate(witness)

@@ -1,0 +1,130 @@
+"""The gauge and the common frequency of one set of potentials: (14) in the docs."""
+
+import dataclasses
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from .._checks import Array, OutOfReach
+from .._system.charge import HOLE
+from .junction import Junction
+from .phases import Harmonics
+
+# Frequencies must be in ratios with this denominator at most. The cost grows at least
+# as fast as it does.
+_DENOMINATOR = 16
+# Ratios that differ by less, relative to themselves, differ by the digits typed.
+_SAME_RATIO = 1e-9
+# Every orbital relaxes at this rate, relative to the hopping or the frequency. Rounding
+# would blur a narrower resonance.
+_RELAXATION = 1e-12
+
+
+@dataclasses.dataclass(frozen=True)
+class Frame:
+    """Energies count from the potential `reference`, and sidebands are `omega` apart.
+
+    That is 0 if nothing oscillates. Ω is `photon` sidebands. The arrays have an entry
+    for each zone, the middle last: a condensate turns at `windings` times `omega`, its
+    own energies count from `offsets`, and the orbitals of a zone are compared with a
+    Fermi function there, of the temperature `relaxed`.
+    """
+
+    junction: Junction
+    reference: float
+    omega: float
+    photon: int
+    windings: Array
+    relaxed: Array
+    potentials: Array
+    temperatures: Array
+
+    @property
+    def offsets(self) -> Array:
+        return np.asarray(self.windings * self.omega / 2)
+
+    @property
+    def relaxation(self) -> float:
+        return _RELAXATION * max(self.junction.scale, self.omega)
+
+    @property
+    def shifts(self) -> Array:
+        """What the gauge and the relaxation add to the diagonal of H."""
+        junction = self.junction
+        inside = self.offsets[junction.zones] - 1j * junction.dynes
+        shifts = np.where(
+            junction.is_inside, inside, -self.reference * junction.charges
+        )
+        return np.asarray(shifts - 1j * self.relaxation)
+
+    def fermi_levels(self, lead: int, charges: Array) -> Array:
+        if lead in self.junction.superconductors:
+            return np.full(len(charges), self.offsets[lead])
+        return np.asarray(charges * (self.potentials[lead] - self.reference))
+
+    def band_shift(self, lead: int) -> float:
+        """The bands of a normal lead stay where they are, whatever its potential."""
+        return 0.0 if lead in self.junction.superconductors else self.reference
+
+    def phase(self, first: int, second: int, charge: int, count: int) -> Harmonics:
+        """What carries a wave from the gauge of the zone `second` to that of `first`,
+        as far as `count` sidebands can tell."""
+        orders, values = self.junction.phases.between(first, second, charge)
+        is_kept = abs(orders) * self.photon < max(count, 2 * self.photon)
+        turns = (self.windings[first] - self.windings[second]) * (charge == HOLE)
+        return Harmonics(self.photon * orders[is_kept] + turns, values[is_kept])
+
+
+def _ratio(
+    frequency: float, base: float, lead: int, reference: float, source: str
+) -> Fraction:
+    exact = frequency / base
+    nearest = Fraction(exact).limit_denominator(_DENOMINATOR)
+    if abs(nearest - exact) <= _SAME_RATIO * abs(exact):
+        return nearest
+    denominators = np.arange(1, _DENOMINATOR + 1)
+    below = (np.floor(exact * denominators) / denominators).max()
+    above = (np.ceil(exact * denominators) / denominators).min()
+    low, own, high = (reference + x * base / 2 for x in (below, exact, above))
+    raise OutOfReach(
+        f"At the potential {own:.12g}, the Josephson frequency {abs(frequency):.12g} "
+        f"of lead {lead} has no common period with {source}. Their ratio must be p/q "
+        f"with q ≤ {_DENOMINATOR}, and a small q is far faster. The nearest allowed "
+        f"potentials are {low:.12g} and {high:.12g}."
+    )
+
+
+def make_frame(junction: Junction, potentials: Array, temperatures: Array) -> Frame:
+    leads, device = junction.superconductors, junction.device
+    temperatures = np.maximum(temperatures, junction.coldest)
+    # The middle follows the superconductor nearest to the ground, unless it is one.
+    anchor = min(leads, key=lambda lead: abs(potentials[lead]), default=None)
+    if anchor is None:
+        reference = 0.0 if device.has_holes else float(potentials.mean())
+    else:
+        reference = 0.0 if junction.has_island else float(potentials[anchor])
+    relaxed = np.full(len(potentials) + 1, temperatures[anchor or 0])
+    relaxed[leads] = temperatures[leads]
+
+    turning = {
+        j: 2 * (potentials[j] - reference) for j in leads if potentials[j] != reference
+    }
+    base, source = device.omega, f"omega = {device.omega:.12g}"
+    if not junction.is_driven:
+        base = min(map(abs, turning.values()), default=0.0)
+        source = f"the slowest one, {base:.12g}"
+    ratios = {j: _ratio(f, base, j, reference, source) for j, f in turning.items()}
+    photon = math.lcm(*(ratio.denominator for ratio in ratios.values()))
+    windings = np.zeros(len(relaxed), int)
+    windings[list(ratios)] = [int(ratio * photon) for ratio in ratios.values()]
+    return Frame(
+        junction,
+        reference,
+        base / photon,
+        photon,
+        windings,
+        relaxed,
+        potentials,
+        temperatures,
+    )

@@ -1,0 +1,174 @@
+"""A device, cut into zones that each follow one potential. No bias enters here."""
+
+import functools
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Array, Params, warn_user
+from .._solvers.resolvent import Region
+from .._system.charge import site_operator
+from .._system.device import Device
+from .._system.driven import DrivenSystem
+from .._system.electrodes import MIDDLE
+from .._system.hamiltonian import PeriodicHamiltonian
+from .._system.lead_reader import LeadReader
+from .orbitals import read_orbitals, selected
+from .phases import Phases
+from .reservoir import Reservoir
+
+# Driven orbitals count as contacts, if they are at most this many times as many.
+_FEW_DRIVEN = 3
+# A lower temperature counts as this, relative to the hopping. It is far above the
+# rounding of a level, which would else decide its occupation.
+_COLDEST = 1e-9
+
+
+class Bonds(NamedTuple):
+    """The part of H(t) that joins two zones, or that is driven within one."""
+
+    zones: tuple[int, int]
+    hamiltonian: PeriodicHamiltonian
+
+
+def _pairing_bound(reader: LeadReader, charge: Any) -> float:
+    q = site_operator("charge", charge, reader.sites, reader.sizes)
+    norms = [np.linalg.norm(m - q @ m @ q, 2) / 2 for m in reader.matrices]
+    return float(norms[0] + 2 * sum(norms[1:]))
+
+
+def _conserving(readers: Sequence[LeadReader], quantity: Any) -> Array:
+    """Whether each lead conserves `quantity`."""
+    operators = (site_operator("quantity", quantity, r.sites, r.sizes) for r in readers)
+    pairs = zip(readers, operators, strict=True)
+    is_conserved = np.array([reader.conserves(operator) for reader, operator in pairs])
+    cure = "For the charge current, leave `quantity` out."
+    if not is_conserved.any():
+        raise ValueError(f"No lead conserves `quantity`, so it has no current. {cure}")
+    if not is_conserved.all():
+        warn_user(
+            f"The leads {np.flatnonzero(~is_conserved).tolist()} do not conserve "
+            f"`quantity`, so their entries are NaN. {cure}",
+            RuntimeWarning,
+        )
+    return is_conserved
+
+
+class Junction:
+    """`charges`, `zones` and `is_inside` a superconductor describe each orbital.
+
+    The `biased` superconductors have a potential. `quantity` is measured in place of
+    the charge, in the `measured` leads that conserve it. The contacts of `region` are
+    the orbitals on the leads' `interfaces` and on the `bonds`, which it lacks.
+    """
+
+    def __init__(
+        self,
+        driven: DrivenSystem,
+        device: Device,
+        params: Params,
+        biased: Collection[int],
+        quantity: Any,
+        dynes: float,
+    ) -> None:
+        self.device, self.dynes, self.is_charge = device, dynes, quantity is None
+        leads, h, readers = (
+            device.leads,
+            device.hamiltonian,
+            driven._lead_readers(params),
+        )
+        self.superconductors = [x.number for x in leads if x.is_superconducting]
+        self.scale = max(h.largest_hopping, device.lead_hopping) or device.energy_scale
+        self.coldest = _COLDEST * self.scale
+        self.phases = Phases([lead.voltage for lead in leads], device.omega)
+        self.measured = np.ones(len(leads), bool)
+        if quantity is not None:
+            self.measured = _conserving(readers, quantity)
+        charge = driven._region_charge(leads)
+        if device.biased_padding:
+            h = driven._open_reader(params, moves_padding=False)[0].hamiltonian(charge)
+        charge = 1 if charge is None else charge
+        orbitals, rotation, self.has_island = read_orbitals(
+            driven, h, charge, quantity, self.superconductors, biased
+        )
+
+        self.reservoirs, self.interfaces = [], []
+        for lead, reader, own in zip(leads, readers, device.interfaces, strict=True):
+            is_known = lead.is_superconducting and not reader.custom
+            pairing = _pairing_bound(reader, charge) if is_known else 0
+            turn = rotation[own][:, own].toarray()
+            self.reservoirs.append(Reservoir(lead, turn, pairing, self.scale, dynes))
+            if shield := self.reservoirs[-1].shield:
+                orbitals = orbitals.with_copies(own, lead.number, shield)
+                own = np.arange(len(orbitals.zones))[-len(own) :]
+            self.interfaces.append(own)
+        h, self.charges, self._values, self.zones = orbitals
+        self.is_inside = np.isin(self.zones, self.superconductors)
+        self.is_driven = bool(len(h.rows)) or device.has_voltages
+        self.region, self.bonds = self._split(h)
+
+    def _split(self, h: PeriodicHamiltonian) -> tuple[Region, list[Bonds]]:
+        static, zones = h.static.tocoo(), self.zones
+        rows, cols = np.r_[static.row, h.rows], np.r_[static.col, h.cols]
+        is_bond = zones[rows] != zones[cols]
+        contacts = np.union1d(np.concatenate(self.interfaces), rows[is_bond])
+        # (18) would miss what the broadening of an electrode fills.
+        is_damped = self.dynes and self.is_inside.any()
+        if is_damped or len(np.unique(h.rows)) <= _FEW_DRIVEN * len(contacts):
+            is_bond[static.nnz :], contacts = True, np.union1d(contacts, h.rows)
+
+        def part(mask: Array) -> PeriodicHamiltonian:
+            return selected(h, mask[: static.nnz], mask[static.nnz :])
+
+        ends = np.sort(np.c_[zones[rows], zones[cols]], axis=1)
+        bonds = [
+            Bonds((a, b), part(is_bond & (ends == (a, b)).all(axis=1)))
+            for a, b in np.unique(ends[is_bond], axis=0).tolist()
+        ]
+        is_paired = self.is_inside | self.has_island
+        sectors = 3 * (zones - MIDDLE) + 1 + self.charges * ~is_paired
+        has_shields = any(reservoir.shield for reservoir in self.reservoirs)
+        return Region(part(~is_bond), contacts, sectors, is_paired, has_shields), bonds
+
+    @property
+    def condensates(self) -> int:
+        return len(self.superconductors) + self.has_island
+
+    @functools.cached_property
+    def gap(self) -> float:
+        """The widest of the leads, or the largest pairing on a site of the region."""
+        h, q = self.region.hamiltonian, self.charges
+        static = h.static.tocoo()
+        sites = np.searchsorted(h.offsets, [static.row, static.col], "right")
+        is_pairing = (q[static.row] != q[static.col]) & (sites[0] == sites[1])
+        widest = max(reservoir.widest_gap for reservoir in self.reservoirs)
+        return float(abs(static.data[is_pairing]).max(initial=widest))
+
+    @property
+    def pairing(self) -> float:
+        """A bound of the leads' pairing."""
+        return max(r.pairing or r.gap for r in self.reservoirs)
+
+    @functools.cached_property
+    def largest_value(self) -> float:
+        """The most that one particle carries."""
+        return float(abs(self._values[np.concatenate(self.interfaces)]).max()) or 1.0
+
+    def lead_weights(self, lead: int) -> Array:
+        """What a flow from `lead` into each orbital of its interface adds to the
+        current of each lead. Charge is counted where an electrode ends, and a conserved
+        quantity where the lead does."""
+        numbers, orbitals = (
+            np.arange(len(self.measured))[:, None],
+            self.interfaces[lead],
+        )
+        is_absorbed = self.is_charge & (numbers == self.zones[orbitals])
+        counts = (1 * (numbers == lead) - is_absorbed) * self.measured[:, None]
+        return np.asarray(counts * self._values[orbitals])
+
+    def bond_weights(self, zones: tuple[int, int], orbitals: Array) -> Array:
+        """The same for a flow along the bonds between two `zones`."""
+        numbers = np.arange(len(self.measured))[:, None]
+        is_counted = np.isin(numbers, zones) & (numbers != self.zones[orbitals])
+        return np.asarray(self.is_charge * is_counted * self._values[orbitals])

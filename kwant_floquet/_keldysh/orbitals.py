@@ -1,0 +1,146 @@
+"""H(t) on orbitals that each have a charge, a zone, and a value of what is measured."""
+
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array
+from .._system.charge import commutes, require_charge, site_matrix
+from .._system.driven import DrivenSystem
+from .._system.electrodes import site_owners, sites_of
+from .._system.hamiltonian import PeriodicHamiltonian
+from .._system.modes import dagger
+
+# Smaller entries, relative to the largest, are the rounding of a rotation or a fit.
+_ROUNDING = 1e-13
+
+
+class Orbitals(NamedTuple):
+    """A zone is the number of the lead that an orbital belongs to, or `MIDDLE`."""
+
+    hamiltonian: PeriodicHamiltonian
+    charges: Array
+    values: Array
+    zones: Array
+
+    def with_copies(self, originals: Array, zone: int, shield: float) -> "Orbitals":
+        """Append the orbitals of a shield, (20) in docs/junctions.md."""
+        h, count = self.hamiltonian, len(originals)
+        bonds = shield * sp.identity(h.size, format="csr")[originals]
+        static = sp.bmat(
+            [[h.static - bonds.T @ bonds / shield, bonds.T], [bonds, None]]
+        )
+        offsets = np.r_[h.offsets, h.size + count]
+        return Orbitals(
+            dataclasses.replace(h, static=static.tocsr(), offsets=offsets),
+            np.r_[self.charges, self.charges[originals]],
+            np.r_[self.values, self.values[originals]],
+            np.r_[self.zones, np.full(count, zone)],
+        )
+
+
+def _site_basis(charge: Array, quantity: Array) -> tuple[Array, Array, Array]:
+    """Return common eigenvectors of both, and the eigenvalues of each."""
+    size = np.linalg.norm(quantity, 2) or 1
+    is_hermitian = np.allclose(quantity / size, dagger(quantity) / size)
+    if not is_hermitian or not commutes(charge, [quantity]):
+        raise ValueError(
+            "`quantity` must be Hermitian, and must not turn electrons into holes. "
+            "Give a matrix such as σ_z, on all orbitals of a site."
+        )
+    # The two charges lie too far apart here for the quantity to mix them.
+    both = require_charge(charge) + quantity / (3 * size)
+    is_diagonal = not (both - np.diag(both.diagonal())).any()
+    vectors = np.eye(len(both)) if is_diagonal else np.linalg.eigh(both)[1]
+    charges, values = (
+        np.diag(dagger(vectors) @ m @ vectors) for m in (charge, quantity)
+    )
+    return vectors, np.rint(charges.real).astype(int), values.real
+
+
+def _basis(
+    sites: Sequence[Any], sizes: Array, charge: Any, quantities: Mapping[int, Array]
+) -> tuple[sp.csr_matrix, Array, Array]:
+    known: dict[bytes, tuple[Array, Array, Array]] = {}
+    parts = []
+    for i, (site, size) in enumerate(zip(sites, sizes.tolist(), strict=True)):
+        matrix = site_matrix("charge", charge, site, size)
+        pair = np.array([matrix, quantities.get(i, matrix)], complex)
+        if (key := pair.tobytes()) not in known:
+            known[key] = _site_basis(*pair)
+        parts.append(known[key])
+    vectors, charges, values = zip(*parts, strict=True)
+    rotation = sp.csr_matrix(sp.block_diag(vectors))
+    rotation.eliminate_zeros()
+    return rotation, np.concatenate(charges), np.concatenate(values)
+
+
+def selected(
+    h: PeriodicHamiltonian, static: Array, driven: Array
+) -> PeriodicHamiltonian:
+    """Keep the entries that two masks choose."""
+    old = h.static.tocoo()
+    places = old.row[static], old.col[static]
+    return dataclasses.replace(
+        h,
+        static=sp.csr_matrix((old.data[static], places), old.shape),
+        rows=h.rows[driven],
+        cols=h.cols[driven],
+        series=h.series.map(lambda terms: terms[:, driven]),
+    )
+
+
+def _rotated(h: PeriodicHamiltonian, rotation: sp.csr_matrix) -> PeriodicHamiltonian:
+    """Return R† H(t) R, in which every entry that follows the series does change."""
+    left = rotation[h.rows].tocoo()
+    right = rotation[h.cols[left.row]].tocoo()
+    keys = left.col[right.row].astype(np.int64) * h.size + right.col
+    keys, places = np.unique(keys, return_inverse=True)
+    entries = left.data[right.row].conj() * right.data, (places, left.row[right.row])
+    turn = sp.csr_matrix(entries, (len(keys), len(h.rows)))
+    series = h.series.map(lambda terms: (turn @ terms.T).T)
+    rows, cols = np.divmod(keys, h.size)
+
+    samples = series.samples()
+    floor = _ROUNDING * max(series.scale, abs(h.static.data).max(initial=0))
+    changes = abs(samples - samples[0]).max(axis=0) > floor
+    static = rotation.conj().T @ h.static @ rotation
+    static += sp.csr_matrix((samples[0] * ~changes, (rows, cols)), static.shape)
+    static = sp.csr_matrix(static, dtype=complex)
+    static.eliminate_zeros()
+    turned = dataclasses.replace(h, static=static, rows=rows, cols=cols, series=series)
+    return selected(turned, np.ones(static.nnz, bool), changes)
+
+
+def read_orbitals(
+    driven: DrivenSystem,
+    hamiltonian: PeriodicHamiltonian,
+    charge: Any,
+    quantity: Any,
+    superconductors: Sequence[int],
+    biased: Collection[int],
+) -> tuple[Orbitals, sp.csr_matrix, bool]:
+    """Return the orbitals; their vectors in the user's basis; and whether the middle
+    has pairing. A `quantity` is measured on the leads' interfaces only."""
+    syst, sizes = driven._syst, np.diff(hamiltonian.offsets)
+    sites, quantities = sites_of(syst), {}
+    if quantity is not None:
+        for i in np.concatenate(syst.lead_interfaces).tolist():
+            quantities[i] = site_matrix("quantity", quantity, sites[i], sizes[i])
+    rotation, charges, values = _basis(sites, sizes, charge, quantities)
+    h = _rotated(hamiltonian, rotation)
+
+    driven_sizes = h.driven_part(abs(h.series.samples()).max(axis=0))
+    entries = (abs(h.static) + driven_sizes).tocoo()
+    is_pairing = charges[entries.row] != charges[entries.col]
+    is_pairing &= entries.data > _ROUNDING * entries.data.max(initial=0)
+    site_of = np.repeat(np.arange(len(sizes)), sizes)
+    ends = np.array([site_of[entries.row], site_of[entries.col]])
+    bonds = sp.csr_matrix((np.ones(entries.nnz), ends), (len(sizes),) * 2)
+    owners, has_island = site_owners(
+        syst, driven._electrodes, bonds, ends[:, is_pairing], superconductors, biased
+    )
+    return Orbitals(h, charges, values, owners[site_of]), rotation, has_island

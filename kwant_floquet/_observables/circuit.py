@@ -1,0 +1,192 @@
+"""A device with its potentials and temperatures, and who finds its currents."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._accuracy.tolerance import Accuracy
+from .._checks import Array, Params
+from .._keldysh.currents import Currents
+from .._keldysh.junction import Junction
+from .._solvers.registry import checked_accuracy
+from .._system.driven import NO_BIASED_SUPERCONDUCTOR, require_driven
+from .reservoirs import Integrand, Reservoirs, check_window, integrate_zone
+
+# Potentials that differ by less, relative to the largest of a call, differ by rounding,
+# as the middle of a symmetric np.linspace does from 0.
+_SAME_POTENTIAL = 1e-14
+# With no drive, one zone is as wide as the biases and so many temperatures.
+_ZONE_TEMPERATURES = 20
+
+
+class Circuit:
+    """Checks potentials and temperatures. Superconductors may be biased if it
+    `allows_junction`."""
+
+    def __init__(
+        self,
+        driven: Any,
+        potentials: Any,
+        temperature: Any,
+        params: Params,
+        allows_junction: bool = False,
+    ) -> None:
+        self._driven, self._params = require_driven(driven), params
+        potentials = _checks.real_array("potentials", potentials)
+        temperature = _checks.temperatures(temperature)
+        self.device = device = driven._device(params, allows_junction)
+        self.count = count = len(device.leads)
+        if potentials.shape == (0,):
+            potentials = potentials.reshape(0, count)
+        if potentials.shape[-1:] != (count,):
+            raise ValueError(
+                f"`potentials` has the shape {potentials.shape}, but its last axis "
+                f"must hold one value for each of the {count} leads, as in "
+                f"{[0.1] + [0] * (count - 1)}."
+            )
+        try:
+            potentials, temperature = np.broadcast_arrays(potentials, temperature)
+        except ValueError:
+            temperature = None
+        if temperature is None or potentials.shape[-1] != count:
+            raise ValueError(
+                "`temperature` must be one number, or have one value for each of the "
+                f"{count} leads on its last axis, and broadcast with `potentials`."
+            )
+        self.shape = potentials.shape[:-1]
+        self.reservoirs = Reservoirs(
+            potentials.reshape(-1, count), temperature.reshape(-1, count)
+        )
+        self.superconductors = [
+            lead.number for lead in device.leads if lead.is_superconducting
+        ]
+        self.biased = [
+            number
+            for number in self.superconductors
+            if potentials[..., number].any() or device.leads[number].voltage is not None
+        ]
+        for lead in device.leads:
+            is_refused = lead.number in self.biased and not allows_junction
+            if is_refused or not lead.is_superconducting:
+                lead.require_charge(NO_BIASED_SUPERCONDUCTOR)
+        self._check_particle_hole()
+        if driven._omega is None and (widest := self._ranges(_ZONE_TEMPERATURES)).any():
+            self.device = device.with_frequency(widest.max())
+
+    def _check_particle_hole(self) -> None:
+        device = self.device
+        # A declared symmetry has been checked already, site by site.
+        if device.has_holes and not device.declares_particle_hole:
+            trace = device.hamiltonian.onsite_traces().sum(axis=0)
+            if abs(trace).max() > 1e-9 * device.hamiltonian.size:
+                _checks.warn_accuracy(
+                    "H(t) has holes but no particle-hole symmetry, which current, "
+                    "noise and heat assume. Let potentials act on holes with the "
+                    "opposite sign, and include both spins if a field splits them."
+                )
+
+    def _ranges(self, temperatures: float) -> Array:
+        """The bias of each case, and so many times its temperature."""
+        levels, warmth = self.reservoirs.potentials, self.reservoirs.temperatures
+        if self.device.has_holes:
+            levels = np.hstack([levels, -levels])
+        return np.asarray(np.ptp(levels, axis=1) + temperatures * warmth.max(axis=1))
+
+    def energy_unit(self, gap: float = 0) -> float:
+        """The range of energies that carries current, or the hopping if less."""
+        device = self.device
+        ranges = self._ranges(1) + (self._driven._omega or gap)
+        hopping = device.hamiltonian.largest_hopping or device.lead_hopping
+        return float(ranges[ranges > 0].min(initial=hopping or device.omega))
+
+    def accuracy(
+        self, tol: Any, sidebands: Any, solver: Any, energy_power: int
+    ) -> Accuracy:
+        accuracy = checked_accuracy(
+            tol, sidebands, solver, self.energy_unit() ** energy_power
+        )
+        if self._driven._omega is None:
+            return dataclasses.replace(accuracy, sidebands=None)
+        if accuracy.sidebands is not None and len(self.reservoirs.potentials):
+            check_window(self.device, self.reservoirs, accuracy.sidebands)
+        return accuracy
+
+    def integral(self, integrand: Integrand, accuracy: Accuracy, size: int) -> Array:
+        if not len(self.reservoirs.potentials):
+            return np.zeros((*self.shape, size))
+        result = integrate_zone(self.device, integrand, self.reservoirs, accuracy)
+        return result.reshape(*self.shape, size)
+
+    def conservation(self) -> Array:
+        """Each lead's current as a sum over normal leads; zero if it is unknown."""
+        combinations = np.eye(self.count)
+        combinations[self.superconductors] = -1 * (len(self.superconductors) == 1)
+        combinations[:, self.superconductors] = 0
+        return combinations
+
+    def unknown(self, reason: str = "") -> list[int]:
+        """The leads whose share of the current scattering theory cannot tell."""
+        if len(self.superconductors) < 2:
+            return []
+        _checks.warn_user(
+            f"The superconducting leads {self.superconductors} share a supercurrent "
+            "that scattering amplitudes do not give, so their entries are NaN. Their "
+            f"total current is minus that of the normal leads. {reason}".strip(),
+            RuntimeWarning,
+        )
+        return self.superconductors
+
+    def summed(self, accuracy: Accuracy) -> Accuracy:
+        """The accuracy that each term of `conservation` needs."""
+        terms = max(abs(self.conservation()).sum(axis=1).max(), 1)
+        return dataclasses.replace(accuracy, tol=accuracy.tol / terms)
+
+    @property
+    def is_junction(self) -> bool:
+        """Whether a condensate matters beyond taking what the normal leads send."""
+        is_shared = len(self.superconductors) > 1 or self._driven._electrodes
+        return bool(is_shared or self.biased)
+
+    def _rounded_potentials(self) -> Array:
+        """Give superconductors exactly the same potential where they nearly have it."""
+        potentials = self.reservoirs.potentials.copy()
+        close = _SAME_POTENTIAL * abs(potentials).max()
+        levels = np.c_[np.zeros(len(potentials)), potentials[:, self.superconductors]]
+        for number in self.superconductors:
+            first = (abs(levels - potentials[:, [number]]) <= close).argmax(axis=1)
+            potentials[:, number] = levels[np.arange(len(first)), first]
+        return potentials
+
+    def keldysh_currents(
+        self,
+        times: Array | None,
+        quantity: Any,
+        dynes: float,
+        accuracy_in: Callable[[float], Accuracy],
+    ) -> Array:
+        """Return the currents at `times`, or their mean, on (case, time, lead).
+
+        `accuracy_in` takes their natural size.
+        """
+        if dynes and not self.superconductors:
+            raise ValueError(
+                "`dynes` broadens superconducting leads, but there is none. Leave it "
+                "out, or give `charge` to kf.lift if a lead has pairing."
+            )
+        junction = Junction(
+            self._driven, self.device, self._params, self.biased, quantity, dynes
+        )
+        # The supercurrent needs no band edges, which are slow to find in a wide lead.
+        gap = junction.gap if self.biased else junction.pairing
+        accuracy = accuracy_in(self.energy_unit(gap) * junction.largest_value)
+        temperatures = self.reservoirs.temperatures
+        shape = len(temperatures), 1 if times is None else len(times), self.count
+        if not all(shape):
+            return np.zeros(shape)
+        potentials = self._rounded_potentials()
+        result = Currents(junction, potentials, temperatures, times, accuracy).solve()
+        result[..., ~junction.measured] = np.nan
+        return result
