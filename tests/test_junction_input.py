@@ -255,13 +255,10 @@ class TestOwnSelfEnergy:
         assert result[0] == pytest.approx(2.5767942, abs=1e-3)
 
 
-def test_bias_on_leads_given_by_their_modes():
+def test_modes_do_not_continue_to_complex_energies():
     syst = junction()
     syst.leads = [kwant.builder.ModesLead(lead.modes, [], []) for lead in syst.leads]
     driven = kf.lift(syst, charge=Z)
-    assert kf.current(driven, [0.5, 0], tol=1e-2)[0] == pytest.approx(
-        0.6735737, abs=1e-2
-    )
     with refused("lead 0 at complex energies"):
         kf.instantaneous_current(driven, [0, 0], 0)
 

@@ -50,6 +50,11 @@ def test_tol_holds(seed):
     assert error_over_tol(seed) < 1
 
 
+def test_majorana_that_nothing_reaches_ends_in_a_warning():
+    with pytest.warns(kf.AccuracyWarning, match="from rounding"):
+        error_over_tol(58)
+
+
 @given(st.floats(-12, 1), st.integers(3, 11))
 def test_few_energies_give_the_fermi_function(decades, digits):
     temperature, tol = 10**decades, 10.0**-digits

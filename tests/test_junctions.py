@@ -183,7 +183,7 @@ class TestBias:
 
     @pytest.mark.parametrize(("inside", "solver"), [(1, "sparse"), (60, "modes")])
     def test_narrow_resonance_of_a_majorana(self, inside, solver):
-        """It lies on a pole of the lead, and of a long electrode, and at a Fermi level."""
+        """It lies at a Fermi level, on a pole of the lead and of a long electrode."""
         model = {"delta": 0.05, "barrier": 10, "pairing": "kitaev", "mu": 2}
         driven, bias = lifted(inside=inside, **model), 0.032
         mean = kf.current(lifted(inside=1, **model), [bias, 0], tol=1e-8)

@@ -158,21 +158,23 @@ class Panel:
         # What is interpolated is the integrand in u, which is milder at a band edge.
         self._slopes = stretch.slopes(positions)
 
-    def take(self, values: Array, witness: Array, jitter: Array | None = None) -> None:
-        """If rounding moves the poles by a `jitter` in energy, one for each node, that
-        alone can cause tails of `tail_noise` and `witness_noise`."""
+    def take(
+        self, values: Array, witness: Array, rounding: Array | None = None
+    ) -> None:
+        """`rounding` has two columns: how far it moves the poles in energy, and what it
+        adds to the values. It alone can cause tails of `tail_noise` and `witness_noise`.
+        """
         self.values, self.witness, nodes = values, witness, self._nodes
         slopes = self._slopes / self._stretch.slopes(np.array(self._middle))
         terms = _last_terms(nodes, self._weights) * slopes
         self.tail = np.tensordot(terms, self.values, 1)
         self.tail_noise, self.witness_noise = np.zeros(values.shape[1:]), 0.0
-        if jitter is not None and len(self._poles):
-            distances = abs(nodes[:, None] - self._poles).min(axis=1) * self._half
-            blur = abs(terms).sum(axis=0) * jitter / (jitter + distances * self._slopes)
-            self.tail_noise, self.witness_noise = (
-                blur @ abs(values),
-                blur @ abs(witness),
-            )
+        if rounding is not None:
+            (jitter, noise), sizes = rounding.T, abs(terms).sum(axis=0)
+            gaps = abs(nodes[:, None] - self._poles).min(axis=1, initial=np.inf)
+            blur = sizes * jitter / (jitter + gaps * self._half * self._slopes)
+            self.tail_noise = blur @ abs(values) + sizes @ noise
+            self.witness_noise = blur @ abs(witness) + sizes @ noise
         # The witness makes do with a lower degree, if a few of its values are missing.
         known, self.witness_tail = np.isfinite(self.witness), 0.0
         if known.all():

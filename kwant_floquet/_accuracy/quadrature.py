@@ -41,7 +41,7 @@ _NOISY_POLE = 0.1
 # negligible is therefore lowered by this factor at most.
 _MOST_TIGHTENING = 100
 
-Jitter = Callable[[Array], Array] | None
+Rounding = Callable[[Array], Array] | None
 
 
 def zone_nodes(period: float, count: int) -> Array:
@@ -151,17 +151,17 @@ def integrate(
     tol: float,
     resonances: Array | None = None,
     together: int = 1,
-    jitter: Jitter = None,
+    rounding: Rounding = None,
 ) -> tuple[Array, float]:
     """Return the integrals, to the absolute error `tol`, and their estimated error.
 
     `resonances` are the complex energies of all poles, if they are known. Small data
-    is faster to sample for several panels `together`. `jitter` turns data into that
+    is faster to sample for several panels `together`. `rounding` turns data into that
     of `Panel.take`.
     """
     tasks, allowance = [_Task(stretch, 0.0, 1.0) for stretch in domain], _ALLOWANCE
     refiner = _Refiner(kernel.degree, resonances)
-    sampled = functools.partial(_sampled, sample, together, jitter)
+    sampled = functools.partial(_sampled, sample, together, rounding)
     for _ in range(_MOST_SWEEPS):
         total, error, solves, tasks = _sweep(
             sampled, tasks, kernel, refiner, tol, allowance
@@ -178,7 +178,7 @@ def integrate(
 
 
 def _sampled(
-    sample: Sampler, together: int, jitter: Jitter, todo: list[_Task]
+    sample: Sampler, together: int, rounding: Rounding, todo: list[_Task]
 ) -> Iterator[tuple[_Task, Panel]]:
     """Work off `todo`, which may grow meanwhile."""
     while todo:
@@ -188,7 +188,7 @@ def _sampled(
         for task, panel in zip(tasks, panels, strict=True):
             count = len(panel.energies)
             own = values[:count]
-            panel.take(own, witness[:count], jitter(own) if jitter else None)
+            panel.take(own, witness[:count], rounding(own) if rounding else None)
             values, witness = values[count:], witness[count:]
             yield task, panel
 

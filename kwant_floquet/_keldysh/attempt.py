@@ -26,7 +26,7 @@ _PANELS_TOGETHER = 16
 
 class _Kernel:
     """The data is the whole integrand. Its rounding is no reason to refine a panel,
-    and its sum takes the place of the jitter."""
+    and comes last in the result."""
 
     degree = 1
 
@@ -42,11 +42,10 @@ class _Kernel:
 
     def integrate(self, panel: Panel) -> Array:
         weights, width = panel.weights, panel.high - panel.low
-        noise = np.minimum(abs(panel.tail).sum(axis=0), panel.tail_noise)[
-            :-ESTIMATES
-        ].max()
-        # The last columns are neither smooth nor negative.
-        sizes = abs(weights) @ panel.values[:, -ESTIMATES:-1]
+        noises = np.minimum(abs(panel.tail).sum(axis=0), panel.tail_noise)
+        noise = noises[:-ESTIMATES].max()
+        # The doubt and the edge are neither smooth nor negative.
+        sizes = abs(weights) @ panel.values[:, -ESTIMATES:-2]
         return np.concatenate(
             [weights @ panel.values[:, :-ESTIMATES], sizes, [width * noise]]
         )
@@ -86,7 +85,7 @@ def attempt(
     replicas = Replicas(window, frame.omega, frame.photon, frame.shifts)
     equations = Equations(case, window, terms, method.prepare(replicas), times)
     kernel, has_sea = _Kernel(np.ptp(case.zone)), case.has_sea(terms)
-    data, error = np.zeros(len(junction.measured) * times + ESTIMATES), 0.0
+    data, error = np.zeros(len(junction.measured) * times + 3), 0.0
     if not case.is_equilibrium:
         data, error = integrate(
             functools.partial(excitations, equations),
@@ -94,10 +93,10 @@ def attempt(
             kernel,
             (1 - _SEA_SHARE) * tol,
             together=_PANELS_TOGETHER,
-            jitter=lambda values: values[:, -1],
+            rounding=lambda values: values[:, -2:],
         )
-    currents, undecided = data[:-ESTIMATES].reshape(-1, times), 0.0
-    doubt, edge, noise = data[-ESTIMATES:]
+    *flat, doubt, edge, noise = data
+    currents, undecided = np.reshape(flat, (-1, times)), 0.0
     if has_sea:
         sea, undecided = sea_currents(equations, _SEA_SHARE * tol)
         currents, error = currents + sea, error + _SEA_SHARE * tol

@@ -165,7 +165,7 @@ class Currents:
 
     def _converged(self, case: Case, window: range) -> Array:
         best, error, obstacle = self._attempt(case, window), 0.0, None
-        signal, first = best.signal(self._times), window
+        first = window
         if case.frame.omega and self._accuracy.sidebands is None:
             # In a chain, all that is lost has to pass the edge of the window.
             error = best.edge if case.is_chain else math.inf
@@ -178,13 +178,15 @@ class Currents:
                 obstacle = "the next would take too long"
             if obstacle:
                 break
-            window, best = wider, self._attempt(case, wider)
+            before, window, best = best, wider, self._attempt(case, wider)
             # Unlike its real part, the change of the signal does not vanish by chance.
-            signal, before = best.signal(self._times), signal
-            error = best.edge + (not case.is_chain) * abs(signal - before).max()
+            change = abs(best.signal(self._times) - before.signal(self._times)).max()
+            # More sidebands are no cure for rounding, which is counted apart.
+            change = max(change - best.noise, 0)
+            error = best.edge + (not case.is_chain) * change
         _calls.note_solver(self._method.name, window)
         self._judge(case, best, error, f"with {len(window)} sidebands, and {obstacle}")
-        return np.asarray(signal.real)
+        return np.asarray(best.signal(self._times).real)
 
     def _judge(self, case: Case, result: Attempt, cutoff: float, obstacle: str) -> None:
         """Report the error, and name its largest cause if it misses `tol`."""

@@ -16,11 +16,11 @@ from .terms import Term
 _NO_SOURCE = 1e-14
 # Keeps the doubt finite where the response to the probe passes through zero.
 _LEAST_OVERLAP = 0.01
-# So many columns follow the currents in the data: the doubt, the edge, and the jitter.
-ESTIMATES = 3
+# So many columns follow the currents in the data: doubt, edge, and two of rounding.
+ESTIMATES = 4
 # Rounding moves a pole, and its fit, by up to these shares of the relaxation, and of a
 # self-energy, which is large beside a state bound to a lead's end.
-_JITTER, _ROUNDING = 0.03, 3e-16
+_JITTER, _ROUNDING = 0.03, 1e-15
 
 
 class _Part(NamedTuple):
@@ -61,7 +61,7 @@ class _Batch:
         fed, self._columns = np.flatnonzero(self._is_fed), np.cumsum(self._is_fed) - 1
         sources = np.zeros((len(energies), size, len(fed) + 1), complex)
         sources[:, fed, np.arange(len(fed))], sources[..., -1] = 1, self._probe
-        waves = solve(sources)
+        self._all_waves = waves = solve(sources)
         self._waves, self._response = waves[..., :-1], waves[..., -1]
 
     def _times_sum(self, entries: list[Array]) -> Array:
@@ -130,11 +130,14 @@ class _Batch:
     def _largest_flow(self) -> float:
         return self._junction.scale * self._junction.largest_value
 
-    def jitter(self) -> Array:
-        largest = np.max(
-            [abs(p.coupling).max(axis=1, initial=0) for p in self._parts], axis=0
-        )
-        return np.asarray(_JITTER * self._case.frame.relaxation + _ROUNDING * largest)
+    def rounding(self) -> tuple[Array, Array]:
+        """As for `Panel.take`. The terms of X cancel beside a resonance, but their
+        rounding does not."""
+        sizes = [abs(part.coupling).max(axis=1, initial=0) for part in self._parts]
+        error = _ROUNDING * np.max(sizes, axis=0)
+        squares = np.einsum("eic,eic->e", self._all_waves, self._all_waves.conj()).real
+        jitter = _JITTER * self._case.frame.relaxation + error
+        return jitter, error * self._largest_flow * squares
 
     def witness(self) -> Array:
         """An amplitude that shows each resonance by no less than its current."""
@@ -181,7 +184,7 @@ def excitations(equations: Equations, energies: Array) -> tuple[Array, Array]:
         len(energies), load.columns * min(equations.time_count, 2)
     ):
         batch = _Batch(equations, energies[part])
-        estimates = batch.doubt(), batch.edge(), batch.jitter()
+        estimates = batch.doubt(), batch.edge(), *batch.rounding()
         data.append(np.column_stack([batch.currents(), *estimates]))
         witness.append(batch.witness())
     return np.concatenate(data), np.concatenate(witness)
