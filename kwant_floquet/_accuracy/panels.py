@@ -162,8 +162,8 @@ class Panel:
         self, values: Array, witness: Array, rounding: Array | None = None
     ) -> None:
         """`rounding` has two columns: how far it moves the poles in energy, and what it
-        adds to the values. It alone can cause tails of `tail_noise` and `witness_noise`.
-        """
+        adds to the values. It alone can cause the tails `tail_noise` and
+        `witness_noise`."""
         self.values, self.witness, nodes = values, witness, self._nodes
         slopes = self._slopes / self._stretch.slopes(np.array(self._middle))
         terms = _last_terms(nodes, self._weights) * slopes
