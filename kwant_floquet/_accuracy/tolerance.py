@@ -19,6 +19,20 @@ def thermal_reach(tol: float) -> float:
     return max(math.log(1 / tol), 0) + 9
 
 
+def check_reach(
+    sidebands: int, omega: float, farthest: float, origin: str, causes: str
+) -> None:
+    """Warn if a cut-off that the user has set ends nearer to its `origin` than the
+    `farthest` energy that the `causes` reach."""
+    if (needed := math.ceil(farthest / omega - 0.5)) > sidebands:
+        _checks.warn_accuracy(
+            f"sidebands={sidebands} keeps the energies within "
+            f"{(sidebands + 0.5) * omega:g} of {origin}, but {causes} reach "
+            f"{farthest:g}, and what flows beyond is lost. Leave `sidebands` out, or "
+            f"make it larger than {needed}."
+        )
+
+
 @dataclasses.dataclass(frozen=True)
 class Accuracy:
     """`tol` is in the units of what is solved for, whose natural size is `unit`.

@@ -8,7 +8,7 @@ from .. import _calls, _memory, _progress
 from .._accuracy.pairs import pair_errors
 from .._accuracy.quadrature import TYPICAL_NODES
 from .._accuracy.static import StaticSystem
-from .._accuracy.tolerance import FERMI_TAIL, Accuracy
+from .._accuracy.tolerance import FERMI_TAIL, Accuracy, check_reach
 from .._checks import Array, OutOfReach, warn_accuracy
 from .._sambe.matrix import covering_window, symmetric_window, widened
 from .._solvers.costs import Cost
@@ -111,13 +111,8 @@ class Currents:
             pairs = self._pair_margin(case) if self._junction.is_driven else 0
             return widened(case.core, max(case.first_margin, frame.photon * pairs))
         farthest = max(map(abs, case.span(FERMI_TAIL)))
-        if (needed := math.ceil(farthest / frame.omega - 0.5)) > sidebands:
-            warn_accuracy(
-                f"sidebands={sidebands} keeps the energies within "
-                f"{(sidebands + 0.5) * frame.omega:g} of the Fermi level, but bias, "
-                f"temperature and gap reach {farthest:g}, and what flows beyond is "
-                f"lost. Leave `sidebands` out, or make it larger than {needed}."
-            )
+        causes = "bias, temperature and gap"
+        check_reach(sidebands, frame.omega, farthest, "the Fermi level", causes)
         return symmetric_window(sidebands)
 
     def _cost(self, case: Case, window: range) -> Cost:

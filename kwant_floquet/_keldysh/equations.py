@@ -26,11 +26,6 @@ class Equations:
     def size(self) -> int:
         return len(self.case.frame.junction.region.contacts) * len(self.window)
 
-    @property
-    def share(self) -> float:
-        """Electrons and holes describe the same particles twice."""
-        return 0.5 if self.case.frame.junction.device.has_holes else 1.0
-
     def batches(self, count: int, columns: float) -> list[slice]:
         """Split `count` energies, each with so many sources."""
         entries = sum(len(term.rows) for term in self.terms)

@@ -101,7 +101,7 @@ class _Batch:
         traces = np.einsum("etoc,etoc->eot", *real_parts)
         if times == 1:
             traces = traces.sum(axis=2, keepdims=True)
-        return np.asarray(-2 * equations.share * term.weights @ traces)
+        return np.asarray(-2 * self._junction.device.share * term.weights @ traces)
 
     def currents(self) -> Array:
         (left, right), leads = self._excess, len(self._junction.measured)

@@ -71,7 +71,7 @@ def sea_currents(equations: Equations, tol: float) -> tuple[Array, float]:
         traces = [
             _traces(equations, level + 1j * heights[part], chosen) for part in parts
         ]
-        flows = 2 * np.pi * equations.share * np.concatenate(traces).imag
+        flows = 2 * np.pi * junction.device.share * np.concatenate(traces).imag
         result += np.tensordot(weights, flows, 1)
         if equations.case.is_equilibrium and temperature == junction.coldest:
             # Only such a level tells the first two energies apart.

@@ -145,10 +145,9 @@ class Circuit:
         return dataclasses.replace(accuracy, tol=accuracy.tol / terms)
 
     @property
-    def is_junction(self) -> bool:
-        """Whether a condensate matters beyond taking what the normal leads send."""
-        is_shared = len(self.superconductors) > 1 or self._driven._electrodes
-        return bool(is_shared or self.biased)
+    def shares_supercurrent(self) -> bool:
+        """Whether a grounded condensate does more than take what normal leads send."""
+        return len(self.superconductors) > 1 or bool(self._driven._electrodes)
 
     def _rounded_potentials(self) -> Array:
         """Give superconductors exactly the same potential where they nearly have it."""

@@ -80,7 +80,7 @@ def current(
     circuit = Circuit(driven, potentials, temperature, params, allows_junction=True)
     dynes, reason = _checks.non_negative("dynes", dynes), ""
     is_plain = quantity is None and not dynes and not circuit.biased
-    if circuit.is_junction or not is_plain:
+    if circuit.shares_supercurrent or not is_plain:
         try:
             accuracy_in = functools.partial(checked_accuracy, tol, sidebands, solver)
             result = circuit.keldysh_currents(None, quantity, dynes, accuracy_in)

@@ -18,6 +18,7 @@ from .._solvers.problem import Problem
 from .._solvers.single_energy import converged_window, waves_at
 from .._system.charge import ELECTRON, site_matrix
 from .._system.driven import require_driven
+from .._system.electrodes import sites_of
 
 
 class _States:
@@ -48,7 +49,7 @@ class _States:
         # What an error on each orbital adds up to on a site.
         self._operator, self._gain = None, float(sizes.max())
         if operator is not None:
-            sites = getattr(driven.system, "sites", range(len(sizes)))
+            sites = sites_of(driven.system)
             pairs = zip(sites, sizes, strict=True)
             first, *rest = (site_matrix("operator", operator, *p) for p in pairs)
             # One sparse block fixes the type of the result in every SciPy.

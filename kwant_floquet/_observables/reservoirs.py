@@ -7,7 +7,6 @@ all channels of a group have one occupation.
 import abc
 import dataclasses
 import functools
-import math
 from collections import defaultdict
 from typing import Any
 
@@ -19,8 +18,8 @@ from .._accuracy.pairs import pair_errors
 from .._accuracy.panels import SMOOTH_ORDER, STEP_CUTS, Panel, stretches
 from .._accuracy.quadrature import MOST_NODES, TYPICAL_NODES, integrate, zone_nodes
 from .._accuracy.static import StaticSystem
-from .._accuracy.tolerance import FERMI_TAIL, Accuracy, thermal_reach
-from .._checks import Array, warn_accuracy
+from .._accuracy.tolerance import FERMI_TAIL, Accuracy, check_reach, thermal_reach
+from .._checks import Array
 from .._sambe.channels import Channels, Incoming
 from .._solvers.engine import Engine, solve
 from .._solvers.problem import Problem
@@ -72,8 +71,7 @@ class Integrand(abc.ABC):
 
     def __init__(self, device: Device) -> None:
         self._device = device
-        # Electrons and holes describe the same particles twice.
-        self.share = 0.5 if device.has_holes else 1.0
+        self.share = device.share
 
     @abc.abstractmethod
     def shape(self, groups: Channels) -> tuple[int, ...]:
@@ -184,13 +182,8 @@ def _span(device: Device, reservoirs: Reservoirs, reach: float) -> tuple[float, 
 def check_window(device: Device, reservoirs: Reservoirs, sidebands: int) -> None:
     """Warn if a cut-off that the user has set leaves out a Fermi level."""
     farthest = max(map(abs, _span(device, reservoirs, FERMI_TAIL)))
-    if (needed := math.ceil(farthest / device.omega - 0.5)) > sidebands:
-        warn_accuracy(
-            f"sidebands={sidebands} keeps the energies within "
-            f"{(sidebands + 0.5) * device.omega:g} of zero, but `potentials` and "
-            f"`temperature` reach {farthest:g}, and what flows beyond is lost. Leave "
-            f"`sidebands` out, or make it larger than {needed}."
-        )
+    causes = "`potentials` and `temperature`"
+    check_reach(sidebands, device.omega, farthest, "zero", causes)
 
 
 def _common_window(

@@ -64,6 +64,11 @@ class Device:
         return any(b.charge != ELECTRON for lead in self.leads for b in lead.blocks)
 
     @property
+    def share(self) -> float:
+        """The factor s: electrons and holes describe the same particles twice."""
+        return 0.5 if self.has_holes else 1.0
+
+    @property
     def declares_particle_hole(self) -> bool:
         return any(lead.declares_particle_hole for lead in self.leads)
 
