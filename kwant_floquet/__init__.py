@@ -3,7 +3,7 @@
 from . import models, plotting
 from ._calls import Report, reports
 from ._checks import AccuracyWarning
-from ._drives.waveforms import Cosine, Periodic, Square, Steps
+from ._drives.waveforms import Cosine, Kick, Periodic, Square, Steps
 from ._ensembles import Average, average, sweep
 from ._observables.conductance import (
     conductance,
@@ -21,14 +21,17 @@ from ._observables.currents import (
 from ._observables.local import bond_currents, density, ldos, wave_function
 from ._observables.smatrix import FloquetSMatrix, smatrix
 from ._sambe.lift import FloquetSystem, lift
+from ._spectrum.bands import bands
+from ._spectrum.chiral import chiral_invariants
 from ._spectrum.modes import (
     FloquetModes,
-    bands,
     floquet_hamiltonian,
     floquet_modes,
     quasienergies,
 )
-from ._spectrum.topology import Invariants, bulk_invariants, reflection_invariants
+from ._spectrum.parities import bulk_invariants
+from ._spectrum.planes import chern_numbers, winding_number
+from ._spectrum.topology import Invariants, reflection_invariants
 from ._spectrum.weak_contact import Resonances, resonances
 from ._system.light import illuminate
 from ._system.wide_band import attach_wide_band_lead
@@ -43,6 +46,7 @@ __all__ = [
     "FloquetSMatrix",
     "FloquetSystem",
     "Invariants",
+    "Kick",
     "Periodic",
     "Report",
     "Resonances",
@@ -54,6 +58,8 @@ __all__ = [
     "bands",
     "bond_currents",
     "bulk_invariants",
+    "chern_numbers",
+    "chiral_invariants",
     "conductance",
     "conductance_matrix",
     "current",
@@ -77,4 +83,5 @@ __all__ = [
     "summed_conductance",
     "sweep",
     "wave_function",
+    "winding_number",
 ]

@@ -14,12 +14,14 @@ from typing import Any
 
 from . import models
 from ._drives.series import FourierPiece, LegendrePiece, Series
-from ._drives.waveforms import Cosine, Periodic, Steps, Waveform
+from ._drives.waveforms import Cosine, Kick, Periodic, Steps, Waveform
 from ._evolution.intervals import Evolution
 from ._sambe.channels import Channels
 from ._sambe.system import SambeLead, SambeSystem
 from ._spectrum.modes import FloquetModes
 from ._system.driven import DrivenSystem
+from ._system.hamiltonian import PeriodicHamiltonian
+from ._system.impulse import Impulse
 from ._system.leads import StaticLead
 from ._system.peierls import _LitHopping
 from ._system.wide_band import WideBandLead
@@ -49,6 +51,8 @@ _PRIVATE: dict[Any, str] = {
     FourierPiece: "._drives.series.FourierPiece",
     LegendrePiece: "._drives.series.LegendrePiece",
     Evolution: "._solvers.evolution.Evolution",
+    PeriodicHamiltonian: "._system.hamiltonian.PeriodicHamiltonian",
+    Impulse: "._system.impulse.Impulse",
     Channels: "._solvers.scattering.Channels",
     SambeLead: "._sambe.system.SambeLead",
     SambeSystem: "._sambe.system.SambeSystem",
@@ -97,6 +101,7 @@ _STATES: dict[type, Callable[[Any], dict[str, Any]]] = {
     Cosine: lambda x: _private(
         amplitude=x._amplitude, offset=x._offset, phase=x._phase, harmonic=x._harmonic
     ),
+    Kick: lambda x: _private(strength=x._strength, offset=x._offset, at=x._at),
     Periodic: lambda x: _private(function=x._function),
     Series: lambda x: dict(pieces=x.pieces),
     FourierPiece: lambda x: dict(
@@ -105,6 +110,17 @@ _STATES: dict[type, Callable[[Any], dict[str, Any]]] = {
     LegendrePiece: lambda x: dict(
         coefficients=x.coefficients, start=x.start, stop=x.stop
     ),
+    PeriodicHamiltonian: lambda x: dict(
+        omega=x.omega,
+        static=x.static,
+        rows=x.rows,
+        cols=x.cols,
+        series=x.series,
+        offsets=x.offsets,
+        # Left out where there are none, so that those results keep their digest.
+        **({"kicks": x.kicks} if x.kicks else {}),
+    ),
+    Impulse: lambda x: dict(phase=x.phase, generator=x.generator),
     WideBandLead: lambda x: dict(
         interface=x.interface,
         coupling=x.coupling,

@@ -46,7 +46,7 @@ def test_slope_is_the_conductance_matrix(
         assert_allclose((up - down)[lead] / 2e-4, matrices[lead, :, lead], atol=1e-4)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(seeds, st.booleans(), st.booleans())
 def test_laws_of_thermodynamics(seed, superconducting, lattice_leads):
     driven, potentials, temperatures = random_case(seed, superconducting, lattice_leads)

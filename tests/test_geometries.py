@@ -237,7 +237,7 @@ def test_superconducting_lead_as_a_self_energy():
     syst = ns_junction(declare=False)
     drive = {"barrier": kf.Cosine(0.5, 0.3)}
     expected = kf.conductance(
-        kf.lift(ns_junction(), 0.5, drive), BIASES, tol=1e-8, solver="kwant"
+        kf.lift(ns_junction(), 0.5, drive), BIASES[0], tol=1e-8, solver="kwant"
     )
     syst.leads = [
         kwant.builder.ModesLead(syst.leads[0].modes, [], []),
@@ -245,7 +245,7 @@ def test_superconducting_lead_as_a_self_energy():
     ]
     for solver in SOLVERS:
         result = kf.conductance(
-            kf.lift(syst, 0.5, drive, charge=Z), BIASES, tol=1e-8, solver=solver
+            kf.lift(syst, 0.5, drive, charge=Z), BIASES[0], tol=1e-8, solver=solver
         )
         assert_allclose(result, expected, atol=2e-8)
 

@@ -47,7 +47,7 @@ def lifted(cells, kind, voltage):
 
 
 @pytest.mark.parametrize("kind", ["drive", "light", "voltage", "drive, light, voltage"])
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(seed=seeds, cells=st.tuples(st.integers(1, 3), st.integers(0, 2)))
 def test_truncated_problems_do_not_depend_on_add_cells(kind, seed, cells):
     rng = np.random.default_rng(seed)

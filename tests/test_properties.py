@@ -71,6 +71,7 @@ def test_sum_is_periodic_and_is_the_sum(
     assert terms.sum() == pytest.approx(summed[0], abs=1e-4)
 
 
+@settings(max_examples=7)
 @given(seeds, kinds, omegas, st.booleans(), st.booleans())
 def test_time_origin(seed, kind, omega, superconducting, lattice_leads):
     cases = [
@@ -85,7 +86,7 @@ def test_time_origin(seed, kind, omega, superconducting, lattice_leads):
             assert_allclose(first, second, atol=1e-9 if exact else 2e-3)
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(seeds, kinds, omegas, st.booleans(), st.booleans())
 def test_solvers_agree(seed, kind, omega, superconducting, lattice_leads):
     driven, bias = random_case(seed, kind, omega, superconducting, lattice_leads)

@@ -107,3 +107,9 @@ def test_runs_resume_after_our_internals_are_renamed(tmp_path):
     command = [sys.executable, "-c", script]
     run = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
+
+
+def test_kick_keeps_its_fingerprint():
+    kick = kf.Kick(1.5, kf.Kick([1.0, 2.0], 0.25), 0.5)
+    assert fingerprint(kick) == "cd6a082be21c790f3a1b6b9cd784be7e"
+    assert fingerprint(kick) != fingerprint(kf.Kick(1.5, kf.Kick([1.0, 2.0], 0.25)))

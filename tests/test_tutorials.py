@@ -45,7 +45,7 @@ def plots(notebook):
 
 
 def test_all_tutorials_are_found():
-    assert [path.name[0] for path in runner.notebooks()] == list("123456")
+    assert [path.name[0] for path in runner.notebooks()] == list("1234567")
 
 
 @each_notebook

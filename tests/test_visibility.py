@@ -16,6 +16,7 @@ import threadpoolctl
 import kwant_floquet as kf
 from kwant_floquet import _progress, _threads
 from kwant_floquet._solvers.sparse_solver import SparseSolver
+from lattices import FIVE_STEPS, five_step, wrapped
 from systems import PAPER_DRIVE, SOLVERS, level, paper_wire
 
 WIRE = kf.lift(kf.models.wire(12, coupling=1).finalized(), 6, {"mu": kf.Cosine(1, 0.3)})
@@ -27,6 +28,17 @@ ARGUMENTS = {
     "potentials": [0.4, 0],
     "momenta": [0, 1],
     "times": [0, 1],
+    "quasienergy": 0,
+}
+PLANE = wrapped(
+    five_step(),
+    2 * np.pi,
+    FIVE_STEPS | {"hop": kf.Steps([7], [1]), "stagger": kf.Steps([2], [1])},
+)
+SYSTEMS = {
+    **dict.fromkeys([kf.bands, kf.bulk_invariants, kf.chiral_invariants], BULK),
+    **dict.fromkeys([kf.chern_numbers, kf.winding_number], PLANE),
+    kf.reflection_invariants: WIRE,
 }
 CALCULATIONS = [
     function
@@ -44,13 +56,12 @@ def call(function, driven, **options):
 @pytest.mark.parametrize("function", CALCULATIONS, ids=lambda f: f.__name__)
 def test_every_calculation_reports_once(function):
     name = function.__name__
-    driven = BULK if name in ("bands", "bulk_invariants") else LEVEL
     with kf.reports() as log:
-        call(function, WIRE if name == "reflection_invariants" else driven)
+        call(function, SYSTEMS.get(function, LEVEL))
     (report,) = log
     assert report.function == name and report.solver in SOLVERS
     assert report.sidebands or report.solver == "modes"
-    assert name == "bulk_invariants" or 0 < report.error <= 0.02
+    assert 0 < report.error <= 0.02
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -104,7 +115,7 @@ def terminal(monkeypatch):
 
 @pytest.mark.parametrize("function", CALCULATIONS[:12], ids=lambda f: f.__name__)
 def test_bar_shows_in_a_terminal_only(function, terminal, capsys):
-    driven = BULK if function in (kf.bands, kf.bulk_invariants) else LEVEL
+    driven = SYSTEMS.get(function, LEVEL)
     call(function, driven)
     assert not capsys.readouterr().err
     screen = terminal()

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import Array
 from .._sambe.channels import Incoming
@@ -33,7 +34,8 @@ class Correction:
     from the terminal that `origins` names, or else from -1. `escaped` is the flux that
     the sidebands outside would carry away, or scatter at a resonance. `shares` says,
     for each depth outside the window, about how much of the error it causes, on the
-    axes (side, energy).
+    axes (side, energy). Under kicks, the sidebands beyond the `plain` ones stand for
+    all further ones.
     """
 
     contacts: Contacts
@@ -44,6 +46,7 @@ class Correction:
     shares: dict[int, Array] = dataclasses.field(default_factory=dict)
     waves: Waves | None = None
     growth: float = 0
+    plain: range | None = None
 
     @staticmethod
     def of_flux(
@@ -53,8 +56,28 @@ class Correction:
         none = np.zeros((len(escaped), len(contacts.channels), 0))
         return Correction(contacts, np.zeros(0, int), none, none, escaped, shares or {})
 
-    def plus(self, error: float) -> "Correction":
+    def plus(self, error: Array | float) -> "Correction":
         return dataclasses.replace(self, escaped=self.escaped + error)
+
+    def standing_in(self, sidebands: ArrayLike) -> Array:
+        """Whether each sideband stands for others, so that its own value is off."""
+        plain = self.contacts.window if self.plain is None else self.plain
+        return ~np.isin(sidebands, plain)
+
+    @property
+    def outer_fluxes(self) -> Array:
+        """The flux in each channel that stands for others, on (energy, channel)."""
+        fluxes = (abs(self.amplitudes) ** 2).sum(axis=2)
+        return np.asarray(fluxes * self.standing_in(self.contacts.channels.sidebands))
+
+    def phase_error(self, phase: float) -> Array:
+        """The probability that errs, if a wave turns wrongly by `phase` in each period
+        that it stays."""
+        if not phase:
+            return np.zeros(len(self.escaped))
+        assert self.waves is not None
+        dwell = (abs(self.waves.values) ** 2).sum(axis=(1, 2, 3))
+        return np.asarray(2 * phase * dwell / self.contacts.device.hamiltonian.period)
 
     def to_come(self, power: int) -> float:
         """The ratio of the error to `change`, if that was made by a window's `growth`.
@@ -95,9 +118,15 @@ def amplitude_error(correction: Correction, power: int = 0, depths: float = 1) -
     weights = (1.0 + abs(contacts.channels.sidebands)) ** power
     inside = (change * (2 * sizes + change)).sum(axis=2) @ weights
     inside *= correction.to_come(power)
-    return np.asarray(
-        inside + depths * len(contacts.window) ** power * correction.escaped
-    )
+    # The channels that stand for others have those particles, but not their energy.
+    outside = correction.escaped + bool(power) * correction.outer_fluxes.sum(axis=1)
+    return np.asarray(inside + depths * len(contacts.window) ** power * outside)
+
+
+def channel_error(correction: Correction) -> Array:
+    """The same, if the probability of each channel counts too."""
+    largest = correction.outer_fluxes.max(axis=1, initial=0)
+    return np.asarray(amplitude_error(correction) + largest)
 
 
 def density_error(correction: Correction) -> Array:
@@ -107,6 +136,17 @@ def density_error(correction: Correction) -> Array:
     inside = (change * (2 * values + change)).sum(axis=(2, 3)).max(axis=1)
     unit = correction.contacts.device.density_unit
     return np.asarray((inside + outside) / unit + correction.escaped)
+
+
+def wave_error(correction: Correction) -> Array:
+    """The same, if |ψₙ|² of each sideband counts too."""
+    assert correction.waves is not None
+    contacts = correction.contacts
+    outer = correction.waves.values[:, :, correction.standing_in(contacts.window)]
+    largest = (abs(outer) ** 2).sum(axis=3).max(axis=(1, 2), initial=0)
+    return np.asarray(
+        density_error(correction) + largest / contacts.device.density_unit
+    )
 
 
 def spectral_error(correction: Correction) -> Array:

@@ -78,6 +78,13 @@ def suggested_margins(
     return np.maximum(result, least.clip(1))
 
 
+def cubic_margins(margins: Array, length: int, errors: Array, tol: float) -> Array:
+    """Margins that leave half of `tol`, if errors fall as 1/`length`³ of a window."""
+    factors = np.cbrt(np.nan_to_num(errors) / (tol / 2)).clip(1 / _GROWTH, _GROWTH)
+    added = np.ceil(length * (factors - 1) / 2).astype(int)
+    return np.asarray(np.maximum(margins + added[:, None], 1))
+
+
 def _longer(margins: Array, depths: Array, parts: Array, tol: float) -> Array:
     """Margins that leave a quarter of `tol` on each side, of `parts` by depth."""
     beyond, usual = np.cumsum(parts[::-1], axis=0)[::-1], grown(margins)

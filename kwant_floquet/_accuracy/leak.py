@@ -117,6 +117,8 @@ def leak_correction(
     outgoing = _SAFETY * contacts.scattered(change[:, places] + regauged)
     shape = len(waves), device.hamiltonian.size, len(window), -1
 
+    unseen = 2 * static.unseen(window) * weight / device.hamiltonian.period
+
     def correction() -> Correction:
         flux, _, peak, density = outside.total
         return Correction(
@@ -124,7 +126,7 @@ def leak_correction(
             origins,
             incoming + scattered,
             outgoing,
-            np.maximum.reduce([flux + _SAFETY * beyond, peak, moved_in]),
+            np.maximum.reduce([flux + _SAFETY * beyond, peak, moved_in]) + unseen,
             {
                 depth: effect[:3].sum(axis=0)
                 for depth, effect in outside.effects.items()
@@ -195,6 +197,23 @@ def _misplaced(
     return peak, density
 
 
+def spectral_probes(contacts: Contacts, solve: Solve) -> tuple[Array, Array]:
+    """Return incoming amplitudes z = Ψ₀† v, and their origins.
+
+    Sideband 0 of their waves is the spectral function times the scrambled vectors v.
+    """
+    device, window, count = contacts.device, contacts.window, len(contacts.energies)
+    size = device.hamiltonian.size
+    tests = probe(size * _SPECTRAL_PROBES, 0).reshape(size, -1)
+    tests = tests / np.sqrt(device.density_unit)
+    channels = np.eye(len(contacts.channels))
+    incoming = np.zeros((count, len(channels), _SPECTRAL_PROBES), complex)
+    for part in _memory.batches(len(channels), count * size * len(window)):
+        waves = solve(contacts.embedded(contacts.emit(channels[:, part])))
+        incoming[:, part] = dagger(waves[:, window.index(0) :: len(window)]) @ tests
+    return incoming, np.full(_SPECTRAL_PROBES, -1)
+
+
 def _probes(
     contacts: Contacts, solve: Solve, inquiry: Inquiry
 ) -> tuple[Array, Array, Array]:
@@ -206,15 +225,8 @@ def _probes(
         return solve(contacts.embedded(contacts.emit(amplitudes)))
 
     if inquiry.norm is spectral_error:
-        # With z = Ψ₀† v, sideband 0 of the probe is the spectral function times v.
-        tests = probe(size * _SPECTRAL_PROBES, 0).reshape(size, -1)
-        tests = tests / np.sqrt(device.density_unit)
-        channels = np.eye(len(contacts.channels))
-        incoming = np.zeros((count, len(channels), _SPECTRAL_PROBES), complex)
-        for part in _memory.batches(len(channels), count * size * len(window)):
-            central = waves_from(channels[:, part])[:, window.index(0) :: len(window)]
-            incoming[:, part] = dagger(central) @ tests
-        return incoming, np.full(_SPECTRAL_PROBES, -1), waves_from(incoming)
+        incoming, origins = spectral_probes(contacts, solve)
+        return incoming, origins, waves_from(incoming)
 
     incoming, origins = inquiry.probes(contacts)
     if (fed := np.asarray(incoming.any(axis=1))).sum() > _FEW_CHANNELS:
@@ -248,4 +260,5 @@ def level_shifts(
     waves = np.ascontiguousarray(np.moveaxis(states, 2, 0)[..., None])
     sensitivity = Sensitivity(0, np.zeros(len(energies)))
     returned = Outside(static, energies, window, waves, sensitivity).follow(np.zeros(0))
-    return np.asarray(_SAFETY * abs((waves.conj() * returned).sum(axis=(0, 2, 3))))
+    shifts = _SAFETY * abs((waves.conj() * returned).sum(axis=(0, 2, 3)))
+    return np.asarray(shifts + static.unseen(window) / static.device.hamiltonian.period)

@@ -11,6 +11,7 @@ from .._checks import Array
 from .._sambe.linear import resolvents
 from .._sambe.matrix import factor_row
 from .._system.device import Device
+from .._system.pulses import Unseen
 from .couplings import Couplings
 from .limits import NUDGES
 
@@ -66,6 +67,10 @@ class StaticSystem:
 
     def __init__(self, device: Device) -> None:
         self.device, self.couplings = device, Couplings(device.hamiltonian)
+
+    @functools.cached_property
+    def unseen(self) -> Unseen:
+        return Unseen(self.device.hamiltonian)
 
     @functools.cached_property
     def mean(self) -> sp.coo_matrix:

@@ -8,8 +8,17 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._checks import Array, warn_accuracy
-from .series import FourierPiece, LegendrePiece, Piece, Series
-from .waveforms import TURN, Resolution, Waveform, known_resolution, numeric_array
+from .series import BRIEF, FourierPiece, LegendrePiece, Piece, Series
+from .waveforms import (
+    SAME_PHASE,
+    TURN,
+    Resolution,
+    Stretch,
+    Waveform,
+    known_resolution,
+    numeric_array,
+    sampling,
+)
 
 _TOLERANCE = 1e-12
 _DEGREE = 20
@@ -17,6 +26,8 @@ _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _MOST_FOURIER_SAMPLES = 128
 _MOST_FITS = 1500
 _WAVEFORM_SAMPLES = 1024
+# Radians below which a step may be so tall that it needs a scale of its own.
+_SLIVER = BRIEF / 100
 # Irrational shares of the period, which no harmonic aliases to a uniform grid.
 OFF_GRID_PHASES = TURN * (np.sqrt([2.0, 3.0, 7.0]) % 1)
 
@@ -109,11 +120,16 @@ def _fit(
     edges = sorted({0.0, *breaks, TURN})
     if len(edges) == 2 and (whole := sampler.fourier(count)):
         return Series((whole,)), 0.0
-    sampler(TURN * (np.arange(count) + 0.5) / count)
+    spans = list(itertools.pairwise(edges))
+    # A tall step would set the scale for all, and hide what else oscillates.
+    samplers = [sampler if b - a > _SLIVER else _Sampler(function) for a, b in spans]
+    grid = TURN * (np.arange(count) + 0.5) / count
+    for span, own in zip(spans, samplers, strict=True):
+        own(grid[(grid >= span[0]) & (grid < span[1])])
     pieces: list[Piece] = []
-    for start, stop in itertools.pairwise(edges):
-        pieces += sampler.polynomials(start, stop)
-    return Series(tuple(pieces)), sampler.unresolved
+    for span, own in zip(spans, samplers, strict=True):
+        pieces += own.polynomials(*span)
+    return Series(tuple(pieces)), sum(own.unresolved for own in set(samplers))
 
 
 class _NotAnArray(Exception):
@@ -149,22 +165,29 @@ def _survey(name: str, waveform: Waveform, blind_samples: int) -> Resolution:
     return Resolution(jumps, max(16, 4 * series.highest_order * series.is_smooth))
 
 
+@sampling()
 def follow(
     function: Callable[[dict[str, Any], float], Array],
     drive: Mapping[str, Waveform],
     blind_samples: int = _WAVEFORM_SAMPLES,
     reads_phase: bool = False,
+    cuts: Iterable[float] = (),
 ) -> Series:
     """Return the series of `function(values of the driven parameters, phase)`.
 
     `blind_samples` is the least number of samples where no waveform tells how many
-    are needed, as when the function `reads_phase` itself.
+    are needed, as when the function `reads_phase` itself. A piece begins at each of
+    the phases `cuts`. The drive must have no kicks.
     """
+    stretched = {name: wave._stretched() for name, wave in drive.items()}
+    drive = {name: wave for name, (wave, _) in stretched.items()}
+    stretches = [each for _, own in stretched.values() for each in own]
 
     def at(phase: float) -> Array:
-        return function({name: wave(phase) for name, wave in drive.items()}, phase)
+        values = function({name: wave(phase) for name, wave in drive.items()}, phase)
+        return values * _area_factor(stretches, phase) if stretches else values
 
-    breaks: set[float] = set()
+    breaks = set(cuts)
     count = blind_samples * reads_phase
     for name, waveform in drive.items():
         resolution = known_resolution(waveform) or _survey(
@@ -190,7 +213,14 @@ def follow(
     return series
 
 
+def _area_factor(stretches: list[Stretch], phase: float) -> float:
+    """Scales the values on a narrow step, so that it has its true area."""
+    around = (s for s in stretches if s.start <= phase < s.stop)
+    return min(((s.stop - s.start, s.factor) for s in around), default=(0, 1.0))[1]
+
+
 def _distinct(phases: set[float]) -> list[float]:
     """Drop the phases that differ from the previous one by rounding alone."""
     ordered = sorted({0.0, *phases})
-    return [b for a, b in itertools.pairwise(ordered) if min(b - a, TURN - b) > 1e-13]
+    pairs = itertools.pairwise(ordered)
+    return [b for a, b in pairs if min(b - a, TURN - b) > SAME_PHASE]

@@ -11,6 +11,9 @@ from scipy.special import spherical_jn
 from .._checks import Array
 from .waveforms import TURN
 
+# A piece that lasts fewer radians is brief: its area matters, and not its height.
+BRIEF = TURN / 20
+
 
 @dataclasses.dataclass(frozen=True)
 class FourierPiece:
@@ -110,7 +113,17 @@ class Series:
 
     @functools.cached_property
     def scale(self) -> float:
-        return max(float(abs(p.coefficients).max(initial=0)) for p in self.pieces)
+        """The largest value. A brief piece counts as if spread to last longer."""
+        return max(
+            float(abs(p.coefficients).max(initial=0))
+            * min((p.stop - p.start) / BRIEF, 1)
+            for p in self.pieces
+        )
+
+    def jump(self, index: int) -> Array:
+        """The change of the values where the piece `index` begins."""
+        before, after = self.pieces[index - 1], self.pieces[index]
+        return np.asarray(value_at(after, after.start) - value_at(before, before.stop))
 
     @property
     def is_smooth(self) -> bool:
@@ -140,12 +153,7 @@ class Series:
 
     def samples(self) -> Array:
         """Values at enough phases to show the function's range."""
-        return np.concatenate(
-            [
-                p.values(np.linspace(p.start, p.stop, _sample_count(p)))
-                for p in self.pieces
-            ]
-        )
+        return np.concatenate([samples_of(piece) for piece in self.pieces])
 
     def map(self, linear: Callable[[Array], Array]) -> "Series":
         """Apply a linear map, which acts on the last axis, to the values."""
@@ -163,6 +171,14 @@ class Series:
             terms = piece.coefficients, piece.conjugate_coefficients()[:, chosen]
             pieces.append(dataclasses.replace(piece, coefficients=np.hstack(terms)))
         return Series(tuple(pieces))
+
+
+def value_at(piece: Piece, phase: float) -> Array:
+    return np.asarray(piece.values(np.array([phase]))[0])
+
+
+def samples_of(piece: Piece) -> Array:
+    return piece.values(np.linspace(piece.start, piece.stop, _sample_count(piece)))
 
 
 def _sample_count(piece: Piece) -> int:

@@ -1,9 +1,11 @@
 """The waveforms that a parameter can follow."""
 
 import abc
+import contextlib
+import contextvars
 import math
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,12 @@ from numpy.typing import ArrayLike
 from .. import _checks
 
 TURN = 2 * math.pi
+# Phases that differ by less differ by rounding.
+SAME_PHASE = 1e-13
+# The least share of the period that phases can hold with a few digits to spare.
+_NARROWEST_STEP = 1e-12
+
+_is_sampled = contextvars.ContextVar("whether values are being sampled", default=False)
 
 
 class Resolution(NamedTuple):
@@ -25,12 +33,21 @@ class Resolution(NamedTuple):
     samples: int
 
 
+class Stretch(NamedTuple):
+    """A step between two phases, whose true width is `factor` times their distance."""
+
+    start: float
+    stop: float
+    factor: float
+
+
 class Waveform(abc.ABC):
     """A function of the phase Ωt with period 2π.
 
-    The contract has two parts: `__call__` gives the values, and `_resolution` says
-    where they jump and how finely to sample them. Without the second, a waveform is
-    surveyed as an unknown function is. Nothing else may depend on its class.
+    The contract: `__call__` gives the values, and `_resolution` says where they jump
+    and how finely to sample them. Without the second, a waveform is surveyed as an
+    unknown function is. `_kicks` and `_stretched` tell what no sample can show.
+    Nothing else may depend on its class.
     """
 
     @abc.abstractmethod
@@ -39,6 +56,14 @@ class Waveform(abc.ABC):
 
     def _resolution(self) -> Resolution | None:
         return None
+
+    def _kicks(self) -> tuple["Waveform", list[tuple[float, Any]]]:
+        """The waveform between its kicks, and the phase and strength of each."""
+        return self, []
+
+    def _stretched(self) -> tuple["Waveform", list[Stretch]]:
+        """The waveform as phases can hold it, and what that does to narrow steps."""
+        return self, []
 
 
 def known_resolution(waveform: Waveform) -> Resolution | None:
@@ -110,6 +135,22 @@ class Steps(Waveform):
 
     def _resolution(self) -> Resolution:
         return Resolution(tuple(self._jumps.tolist()), 0)
+
+    def _stretched(self) -> tuple[Waveform, list[Stretch]]:
+        steps, shares = self, self._fractions / self._fractions.sum()
+        if shares.min() < _NARROWEST_STEP and known_resolution(self):
+            wider = shares.clip(_NARROWEST_STEP)
+            steps = Steps(self._values, wider / wider.sum())
+        edges = np.r_[0, steps._jumps, TURN].tolist()
+        stretches = [
+            Stretch(start, stop, share * TURN / (stop - start))
+            for start, stop, share in zip(edges, edges[1:], shares, strict=False)
+            if stop > start
+        ]
+        # Only the area of a narrow step suffers from the rounding of its ends.
+        return steps, [
+            s for s in stretches if abs(s.factor - 1) > 100 * _NARROWEST_STEP
+        ]
 
     def __repr__(self) -> str:
         return f"Steps({list(self._values)!r}, {self._fractions.tolist()!r})"
@@ -223,6 +264,70 @@ class Periodic(Waveform):
         return f"Periodic({getattr(self._function, '__name__', self._function)})"
 
 
+class Kick(Waveform):
+    """A parameter that follows offset + strength·Σₙ δ(t - (n + at)·T).
+
+    It must enter the Hamiltonian linearly. If it multiplies the matrix M, each kick
+    turns the state by exp(-i strength M). A period begins just before a kick at 0.
+
+    Parameters
+    ----------
+    strength : number or array
+        In the parameter's own units times inverse energy: for an energy, in radians.
+    offset : number, array or waveform
+        The value between the kicks. Another `Kick` here adds its own kicks.
+    at : float
+        The share of the period T that has passed at the kick.
+    """
+
+    def __init__(self, strength: ArrayLike, offset: Any = 0, at: float = 0) -> None:
+        self._strength = _numeric("strength", strength)
+        self._at = _checks.real("at", at)
+        self._offset: Any = offset
+        if isinstance(offset, Waveform):
+            return
+        self._offset = _numeric("offset", offset)
+        shapes = np.shape(self._strength), np.shape(self._offset)
+        try:
+            np.broadcast_shapes(*shapes)
+        except ValueError:
+            raise ValueError(
+                "`strength` and `offset` must be numbers or arrays of one shape, but "
+                f"their shapes are {shapes}."
+            ) from None
+
+    def __call__(self, phase: float) -> Any:
+        """Return the value between the kicks, at `phase` = Ωt."""
+        if _is_sampled.get():
+            raise TypeError(
+                "A kf.Kick is called inside a function of time, where its kicks would "
+                "be lost. Give it to kf.lift directly, with the rest as its `offset`."
+            )
+        return self._kicks()[0](phase)
+
+    def _kicks(self) -> tuple[Waveform, list[tuple[float, Any]]]:
+        rest = self._offset
+        if not isinstance(rest, Waveform):
+            rest = Steps([rest + 0.0 * self._strength], [1])
+        rest, others = rest._kicks()
+        phase = TURN * (self._at % 1)
+        is_zero = min(phase, TURN - phase) <= SAME_PHASE
+        return rest, [(0.0 if is_zero else phase, self._strength), *others]
+
+    def __repr__(self) -> str:
+        return f"Kick({self._strength!r}, offset={self._offset!r}, at={self._at:g})"
+
+
+@contextlib.contextmanager
+def sampling() -> Iterator[None]:
+    """Meanwhile, a waveform that samples cannot show refuses to give values."""
+    token = _is_sampled.set(True)
+    try:
+        yield
+    finally:
+        _is_sampled.reset(token)
+
+
 def require_waveform(name: str, value: Any) -> None:
     if isinstance(value, Waveform):
         return
@@ -233,6 +338,6 @@ def require_waveform(name: str, value: Any) -> None:
     else:
         cure = "Give static values in `params`, when you solve."
     raise TypeError(
-        f"{name} must be a kf.Square, kf.Steps, kf.Cosine or kf.Periodic, "
+        f"{name} must be a kf.Square, kf.Steps, kf.Cosine, kf.Kick or kf.Periodic, "
         f"not {value!r:.80}. {cure}"
     )

@@ -7,6 +7,7 @@ in it turns by more than `_PHASE_PER_INTERVAL` radians.
 import dataclasses
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -15,8 +16,9 @@ from numpy.polynomial import legendre
 
 from .. import _memory, _progress
 from .._checks import Array
-from .._drives.series import Piece
+from .._drives.series import Piece, value_at
 from .._system.hamiltonian import PeriodicHamiltonian
+from .._system.impulse import norm_bound
 from .doubling import Doubling
 
 ORDER = 16
@@ -38,9 +40,12 @@ PARTIAL = (
 
 @dataclasses.dataclass(frozen=True)
 class Interval:
+    """It begins with the unitary `kick`, if there is one."""
+
     piece: Piece
     start: float
     duration: float
+    kick: Any = None
 
     @property
     def times(self) -> Array:
@@ -50,23 +55,35 @@ class Interval:
 class Evolution:
     """The evolution under H(t) - `centre` - i diag(`damping`) / 2.
 
-    `centre`, the middle of the spectrum, is taken out to allow longer intervals.
+    `centre`, the middle of the spectrum, is taken out to allow longer intervals. The
+    levels lie within `radius` of it, but for those of sudden pieces.
     """
 
     def __init__(
         self, hamiltonian: PeriodicHamiltonian, damping: Array | float = 0
     ) -> None:
         self.hamiltonian = hamiltonian
-        low, high = hamiltonian.bounds
+        low, high = hamiltonian.lasting_bounds
         self.centre = (low + high) / 2
         self.radius = (high - low + float(np.max(damping))) / 2
         shift = np.broadcast_to(self.centre + 0.5j * damping, hamiltonian.size)
         self._static = (hamiltonian.static - sp.diags(shift)).tocsr()
 
+    @property
+    def _radii(self) -> Array:
+        h = self.hamiltonian
+        return self.radius + h.sudden_pieces * abs(h.piece_bounds - self.centre).max(1)
+
+    @property
+    def mean_radius(self) -> float:
+        """The phase that a level can gain in a period, divided by the period."""
+        h = self.hamiltonian
+        kicked = sum(norm_bound(kick.generator) for kick in h.kicks) / h.period
+        return float(h.shares @ self._radii + kicked)
+
     def interval_counts(self, frequency: float) -> list[int]:
         """Intervals per piece that resolve the states times a wave of `frequency`."""
-        omega = self.hamiltonian.omega
-        fastest = self.radius + max(self.radius, frequency)
+        omega, radii = self.hamiltonian.omega, self._radii
         return [
             max(
                 1,
@@ -76,63 +93,79 @@ class Evolution:
                     / _PHASE_PER_INTERVAL
                 ),
             )
-            for p in self.hamiltonian.series.pieces
+            for p, fastest in zip(
+                self.hamiltonian.series.pieces,
+                (radii + np.maximum(radii, frequency)).tolist(),
+                strict=True,
+            )
         ]
 
-    def _split(self, piece: Piece, count: int) -> Iterator[Interval]:
-        omega = self.hamiltonian.omega
-        duration = (piece.stop - piece.start) / omega / count
-        for i in range(count):
-            yield Interval(piece, piece.start / omega + i * duration, duration)
+    def _whole_pieces(self) -> list[Interval]:
+        h = self.hamiltonian
+        pieces = h.series.pieces
+        return [
+            Interval(p, p.start / h.omega, (p.stop - p.start) / h.omega, kick)
+            for p, kick in zip(
+                pieces,
+                (kick and kick.unitary for kick in h.kicks_by_piece),
+                strict=True,
+            )
+        ]
 
     def intervals(self, frequency: float = 0) -> Iterator[Interval]:
-        pieces = self.hamiltonian.series.pieces
-        for piece, count in zip(pieces, self.interval_counts(frequency), strict=True):
-            yield from self._split(piece, count)
+        counts = self.interval_counts(frequency)
+        for whole, count in zip(self._whole_pieces(), counts, strict=True):
+            yield from split(whole, count)
 
     def _generator(self, piece: Piece) -> sp.csr_matrix:
-        entries = piece.values(np.array([piece.start]))[0]
+        entries = value_at(piece, piece.start)
         return -1j * (self._static + self.hamiltonian.driven_part(entries))
-
-    def _generators(self, interval: Interval) -> sp.csr_matrix:
-        """-i H at all nodes, as one block-diagonal matrix."""
-        h, static = self.hamiltonian, self._static.tocoo()
-        driven = interval.piece.values(h.omega * interval.times)
-        data = np.hstack([np.broadcast_to(static.data, (ORDER, static.nnz)), driven])
-        shifts = h.size * np.arange(ORDER)[:, None]
-        rows = np.r_[static.row, h.rows] + shifts
-        cols = np.r_[static.col, h.cols] + shifts
-        shape = ORDER * h.size, ORDER * h.size
-        return sp.csr_matrix((-1j * data.ravel(), (rows.ravel(), cols.ravel())), shape)
 
     def advance(self, interval: Interval, states: Array) -> tuple[Array, Array]:
         """Evolve the columns of `states` to each node, and to the interval's end."""
+        states = _kicked(interval, states)
         if interval.piece.is_constant:
             step = interval.duration * self._generator(interval.piece)
             values = _exponential_series(step, states, np.append(NODES, 1))
             return values[:-1], values[-1]
-        generators = interval.duration * self._generators(interval)
+        generators = interval.duration * node_generators(
+            self.hamiltonian, self._static, interval
+        )
         inside = np.empty((ORDER, *states.shape), complex)
         end = np.empty(states.shape, complex)
         for part in _memory.batches(states.shape[1], 8 * ORDER * len(states)):
-            inside[..., part], end[:, part] = _collocate(generators, states[:, part])
+            inside[..., part], end[:, part] = collocate(generators, states[:, part])
         return inside, end
 
     def evolve(self, states: Array, start: float, stop: float) -> Array:
-        """Evolve the columns of `states` between two times of the first period."""
-        for interval in self.intervals():
-            begin = max(start, interval.start)
-            duration = min(stop, interval.start + interval.duration) - begin
-            if duration > 0:
-                states = self.advance(
-                    Interval(interval.piece, begin, duration), states
-                )[1]
+        """Evolve the columns of `states` between two times of the first period.
+
+        A kick at `start` acts, and one at `stop` does not.
+        """
+        counts = self.interval_counts(0)
+        for whole, count in zip(self._whole_pieces(), counts, strict=True):
+            if stop <= max(start, whole.start):
+                break
+            # The width of a narrow step would not survive a sum with its start.
+            skipped = max(start - whole.start, 0)
+            duration = min(stop - whole.start, whole.duration) - skipped
+            if duration <= 0:
+                continue
+            kick = None if skipped else whole.kick
+            part = Interval(whole.piece, whole.start + skipped, duration, kick)
+            count = math.ceil(count * duration / whole.duration)
+            if whole.piece.is_constant and count > self.hamiltonian.size:
+                states = self.propagator(part) @ states
+                continue
+            for interval in split(part, count):
+                states = self.advance(interval, states)[1]
         return states
 
     def propagator(self, interval: Interval) -> Array:
         if interval.piece.is_constant:
             step = interval.duration * self._generator(interval.piece)
-            return np.asarray(_progress.interruptible(la.expm, step.toarray()))
+            result = np.asarray(_progress.interruptible(la.expm, step.toarray()))
+            return result if interval.kick is None else result @ interval.kick
         return self.advance(interval, np.eye(self.hamiltonian.size, dtype=complex))[1]
 
     def monodromy(self, error: float = 0) -> Array:
@@ -140,16 +173,19 @@ class Evolution:
         h = self.hamiltonian
         error = max(error, _ROUNDING * (self.radius + h.omega))
         result = np.eye(h.size, dtype=complex)
-        for piece, count in zip(h.series.pieces, self.interval_counts(0), strict=True):
-            if piece.is_constant:
-                result = self.propagator(*self._split(piece, 1)) @ result
+        for whole, count, radius in zip(
+            self._whole_pieces(), self.interval_counts(0), self._radii, strict=True
+        ):
+            if whole.piece.is_constant:
+                result = self.propagator(whole) @ result
                 continue
             if count > _FEW_INTERVALS:
-                doubling = Doubling(h, piece, self.radius, error)
+                own_error = max(error, _ROUNDING * radius)
+                doubling = Doubling(h, whole.piece, radius, own_error)
                 if doubling.products < _PRODUCTS_PER_INTERVAL * count:
-                    result = doubling.propagator(self._static) @ result
+                    result = doubling.propagator(self._static) @ _kicked(whole, result)
                     continue
-            for interval in _progress.counted(list(self._split(piece, count)), "step"):
+            for interval in _progress.counted(list(split(whole, count)), "step"):
                 result = self.advance(interval, result)[1]
         return result
 
@@ -163,13 +199,25 @@ class Evolution:
         if interval.piece.is_constant:
             step = interval.duration * self._generator(interval.piece)
             rows = _exponential_series(step.T, unit, NODES).swapaxes(1, 2)
-            return (
-                rows,
-                _exponential_series(step, unit, -NODES),
-                self.propagator(interval),
-            )
+            columns = _exponential_series(step, unit, -NODES)
+            if interval.kick is not None:
+                rows = np.array([each @ interval.kick for each in rows])
+                back = interval.kick.conj().T
+                columns = np.array([back @ each for each in columns])
+            return rows, columns, self.propagator(interval)
         inside, end = self.advance(interval, identity)
         return inside[:, orbitals], np.linalg.solve(inside, unit[None]), end
+
+
+def split(whole: Interval, count: int) -> Iterator[Interval]:
+    duration = whole.duration / count
+    for i in range(count):
+        kick = None if i else whole.kick
+        yield Interval(whole.piece, whole.start + i * duration, duration, kick)
+
+
+def _kicked(interval: Interval, states: Array) -> Array:
+    return states if interval.kick is None else np.asarray(interval.kick @ states)
 
 
 def _exponential_series(matrix: sp.spmatrix, states: Array, times: Array) -> Array:
@@ -180,7 +228,21 @@ def _exponential_series(matrix: sp.spmatrix, states: Array, times: Array) -> Arr
     return np.tensordot(times[:, None] ** np.arange(len(terms)), np.array(terms), 1)
 
 
-def _collocate(generators: sp.csr_matrix, states: Array) -> tuple[Array, Array]:
+def node_generators(
+    h: PeriodicHamiltonian, static: sp.spmatrix, interval: Interval
+) -> sp.csr_matrix:
+    """-i H at all nodes, as one block-diagonal matrix. `static` replaces h's own."""
+    static = static.tocoo()
+    driven = interval.piece.values(h.omega * interval.times)
+    data = np.hstack([np.broadcast_to(static.data, (ORDER, static.nnz)), driven])
+    shifts = h.size * np.arange(ORDER)[:, None]
+    rows = np.r_[static.row, h.rows] + shifts
+    cols = np.r_[static.col, h.cols] + shifts
+    shape = ORDER * h.size, ORDER * h.size
+    return sp.csr_matrix((-1j * data.ravel(), (rows.ravel(), cols.ravel())), shape)
+
+
+def collocate(generators: sp.csr_matrix, states: Array) -> tuple[Array, Array]:
     """Sum the Dyson series on the Gauss nodes: a method of order 2·ORDER."""
     term = np.ascontiguousarray(np.broadcast_to(states + 0j, (ORDER, *states.shape)))
     inside, end = term.copy(), states + 0j

@@ -66,7 +66,7 @@ class Period:
                 )
             self._steps.append(step)
             times.append(interval.times)
-            last = interval.piece
+            last = interval.piece if interval.kick is None else None
         self.times = np.concatenate(times)
         self.weights = np.concatenate([s.duration * WEIGHTS for s in self._steps])
 

@@ -158,6 +158,11 @@ class Currents:
             growth = (len(window) - len(case.core)) // 6
         return widened(window, max(growth + 1, case.stride))
 
+    def _unseen(self, case: Case, window: range) -> float:
+        """A phase that errs in each period moves a current by up to Ω times itself."""
+        junction, photons = self._junction, len(window) // max(case.frame.photon, 1)
+        return junction.unseen(range(photons)) * junction.device.omega
+
     def _converged(self, case: Case, window: range) -> Array:
         best, error, obstacle = self._attempt(case, window), 0.0, None
         first = window
@@ -178,7 +183,9 @@ class Currents:
             change = abs(best.signal(self._times) - before.signal(self._times)).max()
             # More sidebands are no cure for rounding, which is counted apart.
             change = max(change - best.noise, 0)
-            error = best.edge + (not case.is_chain) * change
+            error = (
+                best.edge + (not case.is_chain) * change + self._unseen(case, window)
+            )
         _calls.note_solver(self._method.name, window)
         self._judge(case, best, error, f"with {len(window)} sidebands, and {obstacle}")
         return np.asarray(best.signal(self._times).real)
@@ -187,7 +194,10 @@ class Currents:
         """Report the error, and name its largest cause if it misses `tol`."""
         accuracy = self._accuracy
         rounding = result.noise + _RELAXATION_ERROR * case.frame.relaxation
-        error = result.error + cutoff + result.doubt + result.undecided + rounding
+        blur = self._junction.phase_error * self._junction.device.omega
+        error = (
+            result.error + cutoff + result.doubt + result.undecided + rounding + blur
+        )
         accuracy.report(error)
         if error <= accuracy.tol:
             return
@@ -197,6 +207,10 @@ class Currents:
                 # The rounding of a bound state is about as large as its doubt.
                 rounding - result.doubt,
                 f"{missed}, from rounding. Loosen `tol`, or give a small `dynes`.",
+            ),
+            (
+                blur,
+                f"{missed}, since a very narrow step is taken as a kick. Loosen `tol`.",
             ),
             (
                 result.undecided,

@@ -1,12 +1,14 @@
 """A device, cut into zones that each follow one potential. No bias enters here."""
 
+import dataclasses
 import functools
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
+import kwant
 import numpy as np
 
-from .._checks import Array, Params, warn_user
+from .._checks import Array, OutOfReach, Params, warn_user
 from .._solvers.resolvent import Region
 from .._system.charge import site_operator
 from .._system.device import Device
@@ -14,9 +16,11 @@ from .._system.driven import DrivenSystem
 from .._system.electrodes import MIDDLE
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.lead_reader import LeadReader
+from .._system.pulses import Unseen, as_kicks
 from .orbitals import read_orbitals, selected
 from .phases import Phases
 from .reservoir import Reservoir
+from .unkicked import require_own_zones, unkicked
 
 # Driven orbitals count as contacts, if they are at most this many times as many.
 _FEW_DRIVEN = 3
@@ -55,12 +59,22 @@ def _conserving(readers: Sequence[LeadReader], quantity: Any) -> Array:
     return is_conserved
 
 
+def _require_lattice(reader: LeadReader) -> None:
+    if not isinstance(reader.lead, kwant.system.InfiniteSystem):
+        raise OutOfReach(
+            f"A kick, or a very narrow step, acts on the contact of lead "
+            f"{reader.number}, whose current in time may then diverge. For I(t), "
+            "`quantity` and junctions, use a lattice lead, or leave that site unkicked."
+        )
+
+
 class Junction:
     """`charges`, `zones` and `is_inside` a superconductor describe each orbital.
 
     The `biased` superconductors have a potential. `quantity` is measured in place of
     the charge, in the `measured` leads that conserve it. The contacts of `region` are
     the orbitals on the leads' `interfaces` and on the `bonds`, which it lacks.
+    Kicks are gone from both, and from `device`. That errs by `phase_error` a period.
     """
 
     def __init__(
@@ -72,7 +86,7 @@ class Junction:
         quantity: Any,
         dynes: float,
     ) -> None:
-        self.device, self.dynes, self.is_charge = device, dynes, quantity is None
+        self.dynes, self.is_charge = dynes, quantity is None
         leads, h, readers = (
             device.leads,
             device.hamiltonian,
@@ -86,18 +100,35 @@ class Junction:
         if quantity is not None:
             self.measured = _conserving(readers, quantity)
         charge = driven._region_charge(leads)
+        rate = max(lead.rate for lead in leads)
+        h, self.phase_error = as_kicks(h, rate)
+        self.device = dataclasses.replace(device, hamiltonian=unkicked(h))
+        self.unseen = Unseen(self.device.hamiltonian)
         if device.biased_padding:
             h = driven._open_reader(params, moves_padding=False)[0].hamiltonian(charge)
+            h = as_kicks(h, rate)[0]
         charge = 1 if charge is None else charge
         orbitals, rotation, self.has_island = read_orbitals(
             driven, h, charge, quantity, self.superconductors, biased
         )
 
+        ends = []
+        for reader, own in zip(readers, device.interfaces, strict=True):
+            turn = rotation[own][:, own].toarray()
+            if any(kick.generator[own].nnz for kick in h.kicks):
+                # The frame of the kicks must not turn what a lead's Σ acts on.
+                _require_lattice(reader)
+                orbitals, own, turn = orbitals.with_cell(
+                    own, turn, reader, charge, quantity
+                )
+            ends.append((own, turn))
+        require_own_zones(orbitals.hamiltonian, orbitals.zones, orbitals.charges)
+        orbitals = orbitals._replace(hamiltonian=unkicked(orbitals.hamiltonian))
+
         self.reservoirs, self.interfaces = [], []
-        for lead, reader, own in zip(leads, readers, device.interfaces, strict=True):
+        for lead, reader, (own, turn) in zip(leads, readers, ends, strict=True):
             is_known = lead.is_superconducting and not reader.custom
             pairing = _pairing_bound(reader, charge) if is_known else 0
-            turn = rotation[own][:, own].toarray()
             self.reservoirs.append(Reservoir(lead, turn, pairing, self.scale, dynes))
             if shield := self.reservoirs[-1].shield:
                 orbitals = orbitals.with_copies(own, lead.number, shield)

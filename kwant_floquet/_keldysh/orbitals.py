@@ -1,7 +1,7 @@
 """H(t) on orbitals that each have a charge, a zone, and a value of what is measured."""
 
 import dataclasses
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ from .._system.charge import commutes, require_charge, site_matrix
 from .._system.driven import DrivenSystem
 from .._system.electrodes import site_owners, sites_of
 from .._system.hamiltonian import PeriodicHamiltonian
+from .._system.impulse import Impulse
+from .._system.lead_reader import LeadReader
 from .._system.modes import dagger
 
 # Smaller entries, relative to the largest, are the rounding of a rotation or a fit.
@@ -40,6 +42,50 @@ class Orbitals(NamedTuple):
             np.r_[self.values, self.values[originals]],
             np.r_[self.zones, np.full(count, zone)],
         )
+
+    def with_cell(
+        self,
+        interface: Array,
+        turn: Array,
+        lead: LeadReader,
+        charge: Any,
+        quantity: Any,
+    ) -> tuple["Orbitals", Array, Array]:
+        """Append a cell of a lattice `lead`, whose `interface` is in the basis `turn`.
+
+        Return the new interface and its basis too.
+        """
+        h, sites = self.hamiltonian, lead.sites
+        quantities = _quantities(quantity, sites, lead.sizes, range(len(sites)))
+        rotation, charges, values = _basis(
+            sites, np.array(lead.sizes), charge, quantities
+        )
+        cell, hopping = (rotation.conj().T @ matrix for matrix in lead.matrices)
+        bonds = sp.csr_matrix(hopping[:, : len(turn)] @ turn)
+        bonds = bonds @ sp.identity(h.size, format="csr")[interface]
+        static = sp.bmat([[h.static, bonds.conj().T], [bonds, cell @ rotation]], "csr")
+        nothing = sp.csr_matrix(cell.shape)
+        kicks = tuple(
+            Impulse(k.phase, sp.block_diag([k.generator, nothing], "csr"))
+            for k in h.kicks
+        )
+        offsets = np.r_[h.offsets, h.size + np.cumsum(lead.sizes)]
+        orbitals = Orbitals(
+            dataclasses.replace(h, static=static, offsets=offsets, kicks=kicks),
+            np.r_[self.charges, charges],
+            np.r_[self.values, values],
+            np.r_[self.zones, np.full(len(cell), lead.number)],
+        )
+        own = np.arange(len(turn))
+        return orbitals, h.size + own, rotation[own][:, own].toarray()
+
+
+def _quantities(
+    quantity: Any, sites: Sequence[Any], sizes: Any, chosen: Iterable[int]
+) -> dict[int, Array]:
+    if quantity is None:
+        return {}
+    return {i: site_matrix("quantity", quantity, sites[i], sizes[i]) for i in chosen}
 
 
 def _site_basis(charge: Array, quantity: Array) -> tuple[Array, Array, Array]:
@@ -111,7 +157,17 @@ def _rotated(h: PeriodicHamiltonian, rotation: sp.csr_matrix) -> PeriodicHamilto
     static += sp.csr_matrix((samples[0] * ~changes, (rows, cols)), static.shape)
     static = sp.csr_matrix(static, dtype=complex)
     static.eliminate_zeros()
-    turned = dataclasses.replace(h, static=static, rows=rows, cols=cols, series=series)
+    kicks = []
+    for kick in h.kicks:
+        generator = sp.csr_matrix(rotation.conj().T @ kick.generator @ rotation)
+        generator.data *= abs(generator.data) > _ROUNDING * abs(generator.data).max(
+            initial=0
+        )
+        generator.eliminate_zeros()
+        kicks.append(Impulse(kick.phase, generator))
+    turned = dataclasses.replace(
+        h, static=static, rows=rows, cols=cols, series=series, kicks=tuple(kicks)
+    )
     return selected(turned, np.ones(static.nnz, bool), changes)
 
 
@@ -126,15 +182,14 @@ def read_orbitals(
     """Return the orbitals; their vectors in the user's basis; and whether the middle
     has pairing. A `quantity` is measured on the leads' interfaces only."""
     syst, sizes = driven._syst, np.diff(hamiltonian.offsets)
-    sites, quantities = sites_of(syst), {}
-    if quantity is not None:
-        for i in np.concatenate(syst.lead_interfaces).tolist():
-            quantities[i] = site_matrix("quantity", quantity, sites[i], sizes[i])
+    sites, measured = sites_of(syst), np.concatenate(syst.lead_interfaces).tolist()
+    quantities = _quantities(quantity, sites, sizes, measured)
     rotation, charges, values = _basis(sites, sizes, charge, quantities)
     h = _rotated(hamiltonian, rotation)
 
     driven_sizes = h.driven_part(abs(h.series.samples()).max(axis=0))
-    entries = (abs(h.static) + driven_sizes).tocoo()
+    kicked = (abs(kick.generator) / h.period for kick in h.kicks)
+    entries = sum(kicked, abs(h.static) + driven_sizes).tocoo()
     is_pairing = charges[entries.row] != charges[entries.col]
     is_pairing &= entries.data > _ROUNDING * entries.data.max(initial=0)
     site_of = np.repeat(np.arange(len(sizes)), sizes)

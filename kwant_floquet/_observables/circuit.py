@@ -1,14 +1,16 @@
 """A device with its potentials and temperatures, and who finds its currents."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .. import _checks
 from .._accuracy.tolerance import Accuracy
-from .._checks import Array, Params
+from .._checks import Array, OutOfReach, Params
 from .._keldysh.currents import Currents
 from .._keldysh.junction import Junction
 from .._solvers.registry import checked_accuracy
@@ -20,6 +22,8 @@ from .reservoirs import Integrand, Reservoirs, check_window, integrate_zone
 _SAME_POTENTIAL = 1e-14
 # With no drive, one zone is as wide as the biases and so many temperatures.
 _ZONE_TEMPERATURES = 20
+# A kick that changes a wave by less has done a whole turn, up to rounding.
+_NO_JUMP = 1e-9
 
 
 class Circuit:
@@ -119,6 +123,21 @@ class Circuit:
             return np.zeros((*self.shape, size))
         result = integrate_zone(self.device, integrand, self.reservoirs, accuracy)
         return result.reshape(*self.shape, size)
+
+    def require_finite(self, subject: str) -> None:
+        """Refuse a flow of energy that kicks make infinite: see docs/kicks.md."""
+        device = self.device
+        identity = sp.identity(device.hamiltonian.size, format="csr")
+        for kick, lead in itertools.product(device.hamiltonian.kicks, device.leads):
+            orbitals = device.interfaces[lead.number]
+            jump = abs(kick.unitary[orbitals] - identity[orbitals]).max()
+            if lead.constant_coupling and jump > _NO_JUMP:
+                raise OutOfReach(
+                    f"The {subject} diverges: a kick acts on the contact of the "
+                    f"wide-band lead {lead.number}, and lifts particles across its "
+                    "endless band. Use a lattice lead, leave that site unkicked, or "
+                    "give the pulse a width with kf.Steps."
+                )
 
     def conservation(self) -> Array:
         """Each lead's current as a sum over normal leads; zero if it is unknown."""

@@ -172,8 +172,14 @@ def heat_current(
     -------
     array
         In energy²/h, with the leads on the last axis.
+
+    Raises
+    ------
+    ValueError
+        If a `Kick` acts on the contact of a wide-band lead, so that it diverges.
     """
     circuit = Circuit(driven, potentials, temperature, params)
+    circuit.require_finite("heat current")
     accuracy = circuit.accuracy(tol, sidebands, solver, HeatCurrent.energy_power)
     return circuit.integral(HeatCurrent(circuit.device), accuracy, circuit.count)
 
@@ -202,8 +208,14 @@ def absorbed_power(
     -------
     float or array
         In energy²/h, with the shape of `potentials` less its last axis.
+
+    Raises
+    ------
+    ValueError
+        If a `Kick` acts on the contact of a wide-band lead, so that it diverges.
     """
     circuit = Circuit(driven, potentials, temperature, params)
+    circuit.require_finite("absorbed power")
     accuracy = circuit.accuracy(tol, sidebands, solver, AbsorbedPower.energy_power)
     return circuit.integral(AbsorbedPower(circuit.device), accuracy, 1)[..., 0][()]
 

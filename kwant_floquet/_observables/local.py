@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _checks, _memory
-from .._accuracy.correction import Norm, density_error, spectral_error
+from .._accuracy.correction import Norm, density_error, spectral_error, wave_error
 from .._accuracy.tolerance import Accuracy
 from .._calls import calculation
-from .._checks import Array, Params
+from .._checks import Array, OutOfReach, Params
 from .._sambe.channels import Incoming
 from .._sambe.lift import FloquetSystem
 from .._sambe.matrix import open_sambe_matrix
@@ -44,6 +44,7 @@ class _States:
             lead = device.normal_lead("lead", lead)
             incoming = Incoming([lead], range(1), ELECTRON)
         self._problem = Problem(device, accuracy, incoming, (energy, energy))
+        self.hamiltonian = self._problem.sambe[0]
         sizes = np.diff(device.hamiltonian.offsets)
         self.site_of_orbital = np.repeat(np.arange(len(sizes)), sizes)
         # What an error on each orbital adds up to on a site.
@@ -129,7 +130,7 @@ def wave_function(
     states = _States(
         driven, energy, _checks.integer("lead", lead), None, params, tol, sidebands
     )
-    window, waves = states.solve(density_error, in_kwant_basis=True)
+    window, waves = states.solve(wave_error, in_kwant_basis=True)
     kept = {n: waves[:, i].copy() for i, n in enumerate(window)}
     return _BySideband(kept) if sidebands is None else kept
 
@@ -235,9 +236,17 @@ def bond_currents(
     )
     edges = np.array(list(driven.system.graph), int).reshape(-1, 2).T
     count, device = driven.system.graph.num_nodes, states.device
+    for kick in states.hamiltonian.kicks:
+        ends = states.site_of_orbital[np.array(kick.generator.nonzero())]
+        if (ends[0] != ends[1]).any():
+            raise OutOfReach(
+                "A hopping is kicked, and sidebands do not tell which way a particle "
+                "takes during the kick. Give it at least a thousandth of the period, "
+                "with kf.Steps."
+            )
     # A current is twice a hopping times a density.
     window, waves = states.solve(density_error, 2)
-    matrix = open_sambe_matrix(device.hamiltonian, device.biased_padding, window)
+    matrix = open_sambe_matrix(states.hamiltonian, device.biased_padding, window)
     left, right = (
         w.transpose(2, 1, 0).reshape(matrix.shape[0], len(waves))
         for w in (states.applied(waves).conj(), waves)

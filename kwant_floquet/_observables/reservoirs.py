@@ -199,7 +199,9 @@ def _common_window(
     energies = zone_nodes(omega, _ROUGH_NODES)
     weights = np.full((1, _ROUGH_NODES), 1 / _ROUGH_NODES)
     # Under steps, the pairs hold the slow tail of particles that carry much energy.
-    has_pairs = not device.hamiltonian.series.is_smooth
+    # Under kicks, the window holds all levels, and so all pairs.
+    holds_all = engine.plan.guide.weighs_sidebands(engine.problem)
+    has_pairs = not device.hamiltonian.series.is_smooth and not holds_all
     voltages = [lead.voltage for lead in device.leads if lead.voltage is not None]
     has_stepped_voltage = not all(voltage.is_smooth for voltage in voltages)
     power = 0 if has_pairs and not has_stepped_voltage else energy_power - 1
@@ -207,6 +209,8 @@ def _common_window(
 
     @functools.cache
     def missed() -> Array:
+        if holds_all:
+            return np.zeros(1)
         return integrand.share * pair_errors(StaticSystem(device), core, energy_power)
 
     def assess(window: range) -> tuple[float, int]:

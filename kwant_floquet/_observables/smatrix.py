@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._accuracy.correction import amplitude_error
+from .._accuracy.correction import channel_error
 from .._accuracy.tolerance import Accuracy
 from .._calls import calculation
 from .._checks import Array, Params
@@ -222,5 +222,5 @@ def smatrix(
     if not any(lead.conserves_charge for lead in device.leads):
         device.leads[0].require_charge("Attach a normal lead.")
     problem = Problem(device, accuracy, Incoming(None, range(1)), (energy, energy))
-    window = converged_window(problem, amplitude_error)
+    window = converged_window(problem, channel_error)
     return FloquetSMatrix(device, energy, window, scattering_at(problem, window))

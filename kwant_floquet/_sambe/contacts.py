@@ -4,7 +4,9 @@
 (energy, orbital and sideband, column), with the sideband running fastest.
 """
 
+import copy
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -33,12 +35,8 @@ class Contact:
         self, device: Device, number: int, energies: Array, window: range
     ) -> None:
         self.lead, interface = device.leads[number], device.interfaces[number]
-        self.indices = replica_indices(
-            np.searchsorted(device.contacts, interface), window
-        )
-        self._omega, self._window, self._phase = device.omega, window, None
-        if self.lead.voltage is not None:
-            self._phase = gauge_phase(self.lead.voltage, device.omega, window)
+        self._omega = device.omega
+        self._orbitals = np.searchsorted(device.contacts, interface)
         shifted = energies[:, None] + device.omega * np.array(window)
         shape = (*shifted.shape, len(interface), len(interface))
         self.is_regular = np.ones(len(energies), bool)
@@ -58,12 +56,31 @@ class Contact:
             charges += [block.charge] * ever_open.sum()
         # Axes: energy, sideband, interface orbital, channel.
         self._coupling = np.concatenate(couplings, axis=-1)
+        self._charges = np.array(charges, int)
+        self._label(window)
+
+    def _label(self, window: range) -> None:
+        self.indices = replica_indices(self._orbitals, window)
+        self._window, self._phase = window, None
+        if self.lead.voltage is not None:
+            self._phase = gauge_phase(self.lead.voltage, self._omega, window)
         self._replicas, self._columns = np.nonzero(self._coupling.any(axis=(0, 2)))
         self.channels = Channels(
-            np.full(len(self._replicas), number),
+            np.full(len(self._replicas), self.lead.number),
             self._replicas + window.start,
-            np.array(charges, int)[self._columns],
+            self._charges[self._columns],
         )
+
+    def within(self, window: range) -> "Contact":
+        """The same channels, in a part of the window."""
+        part, kept = copy.copy(self), np.isin(self._window, window)
+        vars(part).pop("selfenergy_entries", None)
+        part.selfenergy, part._coupling = (
+            self.selfenergy[:, kept],
+            self._coupling[:, kept],
+        )
+        part._label(window)
+        return part
 
     def _turned(self, waves: Array, phase: Array) -> Array:
         """Apply `phase` to the sidebands of electrons, and its inverse to holes."""
@@ -161,15 +178,26 @@ def wide_band_channels(device: Device) -> tuple[Array, Channels]:
 class Contacts:
     """All leads of a device, in a window, for a batch of energies."""
 
-    def __init__(self, device: Device, energies: Array, window: range) -> None:
+    def __init__(
+        self,
+        device: Device,
+        energies: Array,
+        window: range,
+        each: Sequence[Contact] = (),
+    ) -> None:
         self.device, self.energies, self.window = device, energies, window
-        self.each = [
+        self.each = each or [
             Contact(device, i, energies, window) for i in range(len(device.leads))
         ]
         self.channels = Channels.join([contact.channels for contact in self.each])
         self.is_regular = np.all([c.is_regular for c in self.each], axis=0)
         # Where the contacts' replicas lie among those of all orbitals.
         self.places = replica_indices(device.contacts, window)
+
+    def within(self, window: range) -> "Contacts":
+        """The same channels, in a part of the window."""
+        each = [contact.within(window) for contact in self.each]
+        return Contacts(self.device, self.energies, window, each)
 
     @functools.cached_property
     def selfenergy_entries(self) -> tuple[Array, Array, Array]:

@@ -30,7 +30,8 @@ class FloquetSystem(DrivenSystem):
         """Return the Sambe system, with the replicas -`sidebands` to `sidebands`.
 
         Its block (m, n) is H_(m-n) - nΩ δ_mn. It has the sites of the lifted
-        system, and takes that system's static parameters in `params`.
+        system, and takes that system's static parameters in `params`. A kick enters
+        in a form that converges to the right result, as docs/kicks.md explains.
 
         Parameters
         ----------
@@ -91,9 +92,9 @@ def lift(
         oscillates but what a bias between superconductors makes oscillate.
     drive : dict, optional
         Maps parameters of the system to waveforms. They may enter onsites and
-        hoppings in any way. Leads stay static: a lead that takes a driven
-        parameter uses the value given in `params` at solve time, and so do its
-        cells that `attach_lead` has added to the system.
+        hoppings in any way, but linearly if kicked. Leads stay static: one that
+        takes a driven parameter uses the value given in `params` at solve time, and
+        so do its cells that `attach_lead` has added to the system.
     charge : matrix, function of the site, or 1, optional
         Tells electrons (+1) from holes (-1); 1 means a normal system. By default,
         a lead that declares `particle_hole` and two conserved blocks has its

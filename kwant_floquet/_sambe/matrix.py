@@ -14,6 +14,7 @@ from .._system.charge import ELECTRON, HOLE
 from .._system.device import BiasedPadding
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.leads import StaticLead
+from .kicks import kick_matrix
 
 
 def symmetric_window(sidebands: int) -> range:
@@ -53,7 +54,7 @@ def reach_of(series: Series, window: range) -> int:
 
 
 def sambe_matrix(hamiltonian: PeriodicHamiltonian, window: range) -> sp.coo_matrix:
-    """Return the matrix whose block (m, n) is H_(m-n) - nΩ δ_mn."""
+    """Return the matrix whose block (m, n) is H_(m-n) - nΩ δ_mn, and the kicks."""
     count, size = len(window), hamiltonian.size * len(window)
     mean = hamiltonian.harmonic(0)
     # Only the lower triangle is built, so that the result is exactly Hermitian.
@@ -75,6 +76,8 @@ def sambe_matrix(hamiltonian: PeriodicHamiltonian, window: range) -> sp.coo_matr
         data.append(np.repeat(entries, len(replicas)))
     places = np.concatenate(rows), np.concatenate(cols)
     lower = sp.csr_matrix((np.concatenate(data), places), (size, size))
+    if hamiltonian.kicks:
+        lower += kick_matrix(hamiltonian, window) / 2
     return (lower + lower.conj().T).tocoo()
 
 
@@ -82,7 +85,8 @@ def sambe_entries(hamiltonian: PeriodicHamiltonian, window: range) -> float:
     """An upper bound of the number of entries of `sambe_matrix`."""
     band = min(len(window), 2 * reach_of(hamiltonian.series, window) + 1)
     static = hamiltonian.static.nnz + hamiltonian.size
-    return float(len(window)) * (static + band * len(hamiltonian.rows))
+    kicked = len(window) * sum(kick.cayley.nnz for kick in hamiltonian.kicks)
+    return float(len(window)) * (static + kicked + band * len(hamiltonian.rows))
 
 
 def factor_row(hamiltonian: PeriodicHamiltonian, window: range) -> float:
@@ -90,7 +94,8 @@ def factor_row(hamiltonian: PeriodicHamiltonian, window: range) -> float:
     size, width = hamiltonian.size, hamiltonian.cross_section
     # Eliminate along space, by nested dissection if wide, or along the sidebands.
     along_space = len(window) * min(width, 6 * math.sqrt(width))
-    along_sidebands = size * reach_of(hamiltonian.series, window) + width
+    reach = len(window) if hamiltonian.kicks else reach_of(hamiltonian.series, window)
+    along_sidebands = size * reach + width
     return min(along_space, along_sidebands, size * len(window) / 2 + 1)
 
 

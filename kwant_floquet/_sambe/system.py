@@ -76,6 +76,10 @@ class SambeSystem(kwant.system.FiniteSystem):
     def hamiltonian(self, i: int, j: int, *args: Any, params: Params = None) -> Array:
         _require_params(args)
         reader, biased = self._driven._open_reader(params, among=(i, j))
+        if reader.has_kicks:
+            # A function of the kick enters, to which all its entries contribute.
+            block = self.hamiltonian_submatrix((), [i], [j], params=params)
+            return np.asarray(block)
         series, (rows, cols) = reader.block(i, j)
         count = len(self._window)
         blocks = toeplitz_blocks(series, self._window).reshape(count, count, rows, cols)

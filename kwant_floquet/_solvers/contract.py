@@ -36,6 +36,8 @@ class Method(abc.ABC):
     name: ClassVar[str]
     # Whether solver="auto" may pick it.
     is_automatic: ClassVar[bool] = True
+    # Whether it evolves states in time, which sees a step however narrow.
+    follows_time: ClassVar[bool] = False
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._device = problem, problem.device
@@ -56,10 +58,12 @@ class Green:
 
     `respond` applies it to sources on the contacts, and returns the waves there.
     `correction` estimates what more sidebands would change, if the solver can.
+    `floor` is the error of that correction's probes which no window removes.
     """
 
     respond: Callable[[Array], Array]
     correction: Callable[[Inquiry], Correction] | None = None
+    floor: Callable[[Correction], Array] | None = None
 
 
 class Solver(Method):
@@ -87,10 +91,18 @@ class Solver(Method):
         return False
 
     @classmethod
+    def weighs_sidebands(cls, problem: Problem) -> bool:
+        """Whether its outer sidebands stand for all further ones, as kicks need."""
+        h = problem.device.hamiltonian
+        return h.is_sudden if cls.follows_time else bool(problem.sambe[0].kicks)
+
+    @classmethod
     def window(
         cls, problem: Problem, margins: ArrayLike, energy: float | None
     ) -> range:
         """The window in which it checks itself at `energy`, or in an integral."""
+        if cls.weighs_sidebands(problem):
+            return problem.kick_window(margins, energy)
         return problem.window(margins, energy)
 
     @classmethod

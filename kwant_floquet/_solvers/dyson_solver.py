@@ -8,6 +8,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from .. import _progress
+from .._accuracy.comparison import Solved, compared, shorter
 from .._accuracy.correction import Correction, Inquiry
 from .._accuracy.cutoff import last_strong_harmonic
 from .._accuracy.voltages import VoltageLeak
@@ -16,8 +17,10 @@ from .._evolution.intervals import ORDER
 from .._evolution.period import Poles
 from .._memory import COMPLEX_BYTES
 from .._sambe.contacts import Contacts
+from .._sambe.kicks import sideband_weights
 from .._sambe.linear import Solve, dense_entries, factorize_each
 from .._sambe.matrix import covering_window, hull, widened
+from .._system.pulses import Pulse, pulses_on, tail_error
 from .contract import Green, Solver
 from .costs import DENSE, Cost, period_cost
 from .problem import Problem
@@ -31,6 +34,8 @@ _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, CHEBYSHEV_ORDER - 1))
 _DAMPING = 1e-3
 # The largest Dyson equation that is solved only to hold the whole spectrum.
 _MOST_UNKNOWNS = 1000
+# The wave at the moment of a pulse may be larger than on average.
+_TAIL_SAFETY = 2
 
 
 class DysonSolver(Solver):
@@ -42,6 +47,7 @@ class DysonSolver(Solver):
 
     name = "modes"
     conserves_flux = False
+    follows_time = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -56,6 +62,8 @@ class DysonSolver(Solver):
 
     @classmethod
     def checks_itself(cls, problem: Problem) -> bool:
+        if cls.weighs_sidebands(problem):
+            return True
         energies = [None] if problem.is_integral else problem.limits
         longest = max(len(cls.window(problem, 0, energy)) for energy in energies)
         is_small = longest * len(problem.device.contacts) <= _MOST_UNKNOWNS
@@ -65,6 +73,8 @@ class DysonSolver(Solver):
     def window(
         cls, problem: Problem, margins: ArrayLike, energy: float | None
     ) -> range:
+        if cls.weighs_sidebands(problem):
+            return problem.kick_window(margins, energy)
         device, inner = problem.device, problem.window(0, energy)
         first, last = problem.limits if energy is None else (energy, energy)
         low, high = device.hamiltonian.bounds
@@ -175,11 +185,51 @@ class DysonSolver(Solver):
             )
         return closed
 
-    def green(self, contacts: Contacts) -> Green:
+    def _dyson(self, contacts: Contacts, weights: Array) -> "_Dyson":
+        """Each row of the leads' Σ, and each column, is scaled by its weight."""
         leads = dense_entries(*contacts.selfenergy_entries, len(contacts.places))
         leads += np.diag(0.5j * self._dampings().repeat(len(contacts.window)))
-        dyson = _Dyson(self._greens_function(contacts), leads)
+        leads *= weights[:, None] * weights
+        return _Dyson(self._greens_function(contacts), leads)
+
+    @functools.cached_property
+    def _pulses(self) -> list[list[Pulse]]:
+        """For each lead with no band, those that send particles to far sidebands."""
+        device = self._device
+        return [
+            [] if lead.span else pulses_on(device.hamiltonian, orbitals)
+            for lead, orbitals in zip(device.leads, device.interfaces, strict=True)
+        ]
+
+    @property
+    def _ramp(self) -> float:
+        return min((pulse.width for own in self._pulses for pulse in own), default=0)
+
+    def _weighted(self, contacts: Contacts) -> Solve:
+        """G if the outer sidebands of the leads stand for all further ones."""
+        weights = sideband_weights(len(contacts.window), self._ramp)[0]
+        weights = np.tile(weights, len(self._device.contacts))[:, None]
+        dyson = self._dyson(contacts, weights[:, 0])
+        return lambda sources: weights * dyson(weights * sources)
+
+    def green(self, contacts: Contacts) -> Green:
+        if self.weighs_sidebands(self._problem):
+            fine = Solved(contacts, self._weighted(contacts), False)
+            return Green(fine.solve, functools.partial(self._comparison, fine))
+        dyson = self._dyson(contacts, np.ones(1))
         return Green(dyson, functools.partial(self._correction, contacts, dyson))
+
+    def _comparison(self, fine: Solved, inquiry: Inquiry) -> Correction:
+        correction = compared(fine, self._weighted, inquiry)
+        inner = shorter(fine.contacts.window)
+        shares = np.array([tail_error(own, self._ramp, inner) for own in self._pulses])
+        if not shares.any():
+            return correction
+        incoming = inquiry.probes(fine.contacts)[0]
+        fluxes = (abs(fine.scattered(fine.waves(incoming))) ** 2).sum(axis=2)
+        return correction.plus(
+            _TAIL_SAFETY * fluxes @ shares[fine.contacts.channels.leads]
+        )
 
     def _correction(
         self, contacts: Contacts, dyson: "_Dyson", inquiry: Inquiry

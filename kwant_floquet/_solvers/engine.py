@@ -51,7 +51,7 @@ class Engine:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.plan = problem, make_plan(problem)
         self.runner, self._accuracy = Runner(problem), problem.accuracy
-        is_static = not len(problem.device.strengths) and problem.span is None
+        is_static = not problem.device.is_driven and problem.span is None
         self._has_cutoff = self._accuracy.sidebands is None and not is_static
         # The solver is left with its rounding, if nothing is cut off.
         self._accuracy.report(0)
@@ -120,7 +120,11 @@ class Engine:
             values[todo] = self._self_checked(energies[todo], measure, norm)
         if len(todo := missing()):
             # Where a solver that is not direct is best, a direct one may not even fit.
-            guide = None if plan.solver.is_direct else plan.solver
+            # Under kicks, a window suits only the kind of solver that found it.
+            is_own = (
+                not plan.solver.is_direct or self.problem.device.hamiltonian.is_sudden
+            )
+            guide = plan.guide if is_own else None
             groups = self.windows(energies[todo], norm, guide=guide)
             tol = self._accuracy.tol
             with _progress.steps(len(todo), "energy") as progress:

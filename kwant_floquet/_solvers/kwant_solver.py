@@ -58,7 +58,7 @@ class KwantSolver(Solver):
 
     @classmethod
     def cost(cls, problem: Problem, window: range) -> Cost:
-        factor = factor_cost(problem.device.hamiltonian, window)
+        factor = factor_cost(problem.sambe[0], window)
         return direct_cost(factor, *problem.channel_counts(window), blocks=1)
 
     @classmethod
@@ -69,14 +69,14 @@ class KwantSolver(Solver):
         device = self._device
         if window != self._window:
             self._matrix = open_sambe_matrix(
-                device.hamiltonian, device.biased_padding, window
+                self._problem.sambe[0], device.biased_padding, window
             )
             self._window = window
         return FrozenSystem(self._matrix / self._unit, window, leads)
 
     @contextlib.contextmanager
     def _solving(self, window: range) -> Iterator[None]:
-        front = factor_row(self._device.hamiltonian, window)
+        front = factor_row(self._problem.sambe[0], window)
         with singular_energies(), threads_for(front):
             yield
 

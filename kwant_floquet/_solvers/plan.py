@@ -21,6 +21,9 @@ from .resolvent import Load, Region, Resolvent
 
 # Solves that a value takes on average, with its failed attempts and its estimate.
 _SOLVES_PER_VALUE = 2
+# A kick in a Sambe matrix misplaces levels. That takes so many times the margins of a
+# method that cuts off only the leads.
+_KICK_MARGINS = 5
 # Having no cut-off at all is worth this factor, and these seconds.
 _CLOSED_FORM_FACTOR, _CLOSED_FORM_SECONDS = 3, 0.05
 # The overhead of one estimate, however small the system; and a factor of the cost that
@@ -71,10 +74,15 @@ def make_plan(
         and method.supports(problem)
     ]
 
-    def rank(method: type[Method]) -> tuple[bool, float]:
+    has_kicks = bool(problem.device.hamiltonian.kicks)
+    has_narrow_step = bool(problem.device.hamiltonian.sudden_pieces.any())
+
+    def rank(method: type[Method]) -> tuple[bool, bool, float]:
         if issubclass(method, Solver):
             guide = _guide(problem, method)
-            window = _window(problem, guide, sides)
+            is_cut_kick = margins is None and has_kicks and not method.follows_time
+            factor = _KICK_MARGINS if is_cut_kick else 1
+            window = _window(problem, guide, factor * np.asarray(sides))
             cost = method.cost(problem, window)
             seconds = cost.seconds(_SOLVES_PER_VALUE * count)
             if guide is not method and not problem.is_integral:
@@ -84,7 +92,8 @@ def make_plan(
         else:
             cost = method.cost(problem, range(0))
             seconds = (cost.seconds(count) - _CLOSED_FORM_SECONDS) / _CLOSED_FORM_FACTOR
-        return cost.memory > _memory.limit(), seconds
+        is_unsuited = has_narrow_step and not method.follows_time
+        return cost.memory > _memory.limit(), is_unsuited, seconds
 
     ranks = {method: rank(method) for method in allowed or [registry.GENERAL]}
     ranked = sorted(ranks, key=ranks.__getitem__)
@@ -92,7 +101,7 @@ def make_plan(
     # A closed form that is asked for by name is used, whatever it costs.
     candidates = ranked[:1] if name == "auto" else ranked
     closed_form = next((m for m in candidates if issubclass(m, ClosedForm)), None)
-    is_too_large, seconds = ranks[ranked[0]]
+    is_too_large, _, seconds = ranks[ranked[0]]
     seconds = math.inf if is_too_large else seconds
     return Plan(solver, _guide(problem, solver), closed_form, seconds)
 

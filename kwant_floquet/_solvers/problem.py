@@ -2,16 +2,21 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from .._accuracy.correction import Correction
 from .._accuracy.cutoff import typical_margin
 from .._accuracy.tolerance import Accuracy
 from .._checks import Array
 from .._sambe.channels import Incoming
 from .._sambe.matrix import covering_window, hull, symmetric_window, widened
 from .._system.device import Device
+from .._system.hamiltonian import PeriodicHamiltonian
+from .._system.pulses import as_kicks, pulses_on
 from .scattering import Scattering
 
 # Energies that differ by less than this share of Ω differ by rounding.
@@ -39,7 +44,7 @@ class Problem:
     span: tuple[float, float] | None = None
     is_integral: bool = False
     is_transfer: bool = False
-    remainder: Callable[[Scattering, range], Array] | None = None
+    remainder: Callable[[Scattering, Correction], Array] | None = None
     needs_direct: bool = False
 
     def window(self, margins: ArrayLike, energy: float | None = None) -> range:
@@ -62,6 +67,44 @@ class Problem:
         is_cheap = len(both) <= _SYMMETRY_WORTH * (len(window) + 2)
         return both if self.device.has_holes and is_on_axis and is_cheap else window
 
+    def kick_window(self, margins: ArrayLike, energy: float | None = None) -> range:
+        """As `window`, but with all that a kick can reach in its middle third.
+
+        That is the inner half of the shorter window, with which it is compared.
+        """
+        core = self.window(0, energy)
+        if self.accuracy.sidebands is not None:
+            return core
+        omega = self.device.omega
+        first, last = self.limits if energy is None else (energy, energy)
+        low, high = self._kicked_span
+        low, high = (
+            min(low, first + omega * core.start),
+            max(high, last + omega * (core.stop - 1)),
+        )
+        if self.device.has_holes:
+            low, high = min(low, -high), max(high, -low)
+        core = hull(core, covering_window((low - last, high - first), omega, 0, 0))
+        return widened(widened(core, len(core)), margins)
+
+    @functools.cached_property
+    def _kicked_span(self) -> tuple[float, float]:
+        """All levels, and the bands of the leads whose contact is kicked."""
+        device = self.device
+        spans = [device.hamiltonian.lasting_bounds]
+        for lead, interface in zip(device.leads, device.interfaces, strict=True):
+            if lead.span and pulses_on(device.hamiltonian, interface):
+                spans.append(lead.span)
+        return np.min(spans) - device.omega / 2, np.max(spans) + device.omega / 2
+
+    @functools.cached_property
+    def sambe(self) -> tuple[PeriodicHamiltonian, float]:
+        """H(t) for a Sambe matrix, and the phase per period by which it errs."""
+        device = self.device
+        if self.accuracy.sidebands is not None:
+            return device.hamiltonian, 0.0
+        return as_kicks(device.hamiltonian, max(lead.rate for lead in device.leads))
+
     def relative(self, window: range) -> range:
         """The sidebands that `window` has, counted from any of the fed ones."""
         fed = self.incoming.sidebands or range(1)
@@ -70,8 +113,10 @@ class Problem:
     @functools.cached_property
     def typical_margin(self) -> int:
         device = self.device
-        if self.accuracy.sidebands is not None or not len(device.strengths):
+        if self.accuracy.sidebands is not None or not device.is_driven:
             return 0
+        if device.hamiltonian.is_sudden:
+            return math.ceil(self.accuracy.relative ** (-1 / 3) / 2)
         return typical_margin(
             device.strengths, device.omega, device.is_smooth, self.accuracy.relative
         )

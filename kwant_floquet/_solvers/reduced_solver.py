@@ -64,7 +64,8 @@ class ReducedSolver(Solver):
 
     @classmethod
     def supports(cls, problem: Problem) -> bool:
-        return not problem.needs_direct
+        # A kick reaches all levels, so no basis is small.
+        return not problem.needs_direct and not problem.device.hamiltonian.is_sudden
 
     @classmethod
     def cost(cls, problem: Problem, window: range) -> Cost:
@@ -104,7 +105,7 @@ class ReducedSolver(Solver):
         accuracy, solution = self._problem.accuracy, None
         tol = most_rounding = _BASIS_SHARE * accuracy.relative
         # With no cut-off to choose, results are exact, as those of a direct solver are.
-        if accuracy.sidebands is not None or not len(self._device.strengths):
+        if accuracy.sidebands is not None or not self._device.is_driven:
             tol, most_rounding = min(tol, _EXACT), accuracy.flux_limit
         if contacts.is_regular[0]:
             solution = self._reduction.solve(

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _calls, _memory
 from .._accuracy.correction import Inquiry
-from .._accuracy.cutoff import Estimate, grown, suggested_margins
+from .._accuracy.cutoff import Estimate, cubic_margins, grown, suggested_margins
 from .._accuracy.limits import (
     NUDGES,
     OFFSETS,
@@ -33,6 +33,7 @@ class Runner:
         self._problem, self._device = problem, problem.device
         self._accuracy = problem.accuracy
         self._methods: dict[type[Method], Any] = {}
+        self._has_warned = False
 
     def method(self, kind: type[Kind], window: range = range(0)) -> Kind:
         """Return the instance of a method, if it fits in memory with `window`."""
@@ -52,7 +53,10 @@ class Runner:
         limit = self._accuracy.flux_limit
         # The channels at the ends of a window lose much, and matter little.
         loss = tol if self._problem.incoming.sidebands is not None else np.inf
-        sound = result.is_sound(limit, limit if solver.conserves_flux else loss)
+        loss = limit if solver.conserves_flux else loss
+        # Weights make up for that loss, and may do a little more.
+        gain = loss if solver.weighs_sidebands(self._problem) else limit
+        sound = result.is_sound(gain, loss)
         with np.errstate(invalid="ignore", over="ignore"):
             values = np.array(measure.function(result), float)
         values[~sound] = np.nan
@@ -138,6 +142,7 @@ class Runner:
         values = np.full((count, *(measure.shape if measure else ())), np.nan)
         errors, margins = np.full(count, np.nan), Estimate.blank(count).margins
         used = kind.margins(problem, window, float(energies[0]))
+        is_weighted = kind.weighs_sidebands(problem)
         regular = np.flatnonzero(~self._device.on_edge(energies, window))
         for positions, contacts in solver.batches(energies[regular], window):
             green, places = solver.green(contacts), regular[positions]
@@ -147,16 +152,19 @@ class Runner:
                 error = np.where(contacts.is_regular, inquiry.norm(correction), np.nan)
                 if measure or problem.remainder:
                     result = scattering_from(contacts, green.respond, problem.incoming)
-                rest = (
-                    problem.remainder(result, window)
-                    if problem.remainder
-                    else 0 * error
-                )
+                rest = 0 * error
+                if problem.remainder:
+                    rest = problem.remainder(result, correction)
                 error += rest
                 wanted = suggested_margins(
                     used, error, correction.shares, inquiry.tol, self._device.is_smooth
                 )
                 wanted[(error > inquiry.tol) & (rest > error / 2)] = grown(used)
+                if is_weighted:
+                    wanted[:] = cubic_margins(used, len(window), error, inquiry.tol)
+                if green.floor:
+                    floors = green.floor(correction)[error <= inquiry.tol]
+                    self._note_floor(floors.max(initial=0) / inquiry.tol)
             if measure:
                 values[places], witness = self._measured(
                     solver, result, measure, np.inf
@@ -166,6 +174,18 @@ class Runner:
             # Its factors would stay in memory beside the next ones.
             del green
         return values, Estimate(errors, margins)
+
+    def _note_floor(self, share: float) -> None:
+        """Report an error that no window removes, of this `share` of `tol`."""
+        self._accuracy.report(share * self._accuracy.tol)
+        if share > 1 and not self._has_warned:
+            self._has_warned = True
+            warn_accuracy(
+                "Sidebands cannot resolve a step this narrow, events this close "
+                "together, or a kick this close to π. Taking them as one ordinary kick "
+                f"errs by up to {share:.2g} times `tol`. Loosen `tol`, or use "
+                "solver='modes', which follows the time exactly."
+            )
 
     def estimate(
         self,

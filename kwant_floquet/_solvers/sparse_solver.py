@@ -2,17 +2,19 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 
 from .. import _memory
+from .._accuracy.comparison import Solved, compared, shorter
+from .._accuracy.correction import Correction, Inquiry
 from .._accuracy.leak import leak_correction
 from .._accuracy.static import StaticSystem, norms, ratio
 from .._checks import Array
 from .._sambe.contacts import Contacts
 from .._sambe.linear import Solve, resolvents
 from .._sambe.matrix import factor_row, open_sambe_matrix
+from .._system.pulses import Unseen
 from .contract import Green, Solver
 from .costs import Cost, direct_cost, factor_cost
 from .problem import Problem
@@ -32,13 +34,18 @@ class SparseSolver(Solver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._window = range(0)
-        self._matrix: Any = None
+        self._hamiltonian, self._phase_error = problem.sambe
+        # Under kicks, each window alternates with two shorter ones.
+        self._matrix_in = functools.lru_cache(3 if self._hamiltonian.kicks else 1)(
+            functools.partial(
+                open_sambe_matrix, self._hamiltonian, self._device.biased_padding
+            )
+        )
 
     @classmethod
     def cost(cls, problem: Problem, window: range) -> Cost:
         device = problem.device
-        factor = factor_cost(device.hamiltonian, window)
+        factor = factor_cost(problem.sambe[0], window)
         blocks = 1 if device.has_voltages else len(window)
         cost = direct_cost(factor, *problem.channel_counts(window), blocks)
         rows = max(device.hamiltonian.size * len(window) - _BATCHED_ROWS, 0)
@@ -51,7 +58,7 @@ class SparseSolver(Solver):
 
     @classmethod
     def elements(cls, problem: Problem, window: range) -> float:
-        h = problem.device.hamiltonian
+        h = problem.sambe[0]
         factors = h.size * len(window) * 2 * factor_row(h, window)
         return max(super().elements(problem, window), factors)
 
@@ -59,25 +66,33 @@ class SparseSolver(Solver):
     def _static(self) -> StaticSystem:
         return StaticSystem(self._device)
 
-    def green(self, contacts: Contacts) -> Green:
-        device, window, places = self._device, contacts.window, contacts.places
-        if window != self._window:
-            self._matrix = open_sambe_matrix(
-                device.hamiltonian, device.biased_padding, window
-            )
-            self._window = window
+    @functools.cached_property
+    def _unseen(self) -> Unseen:
+        return Unseen(self._hamiltonian)
+
+    def _factors(self, contacts: Contacts) -> Solve:
         rows, cols, values = contacts.selfenergy_entries
-        factors = resolvents(
-            self._matrix,
+        return resolvents(
+            self._matrix_in(contacts.window),
             contacts.energies,
-            (places[rows], places[cols], values),
-            factor_row(device.hamiltonian, window),
+            (contacts.places[rows], contacts.places[cols], values),
+            factor_row(self._hamiltonian, contacts.window),
         )
-        size = len(contacts.energies) * self._matrix.shape[0]
-        solve, rates = (
-            _remembering_first(factors),
-            abs(values).max(axis=1, keepdims=True),
-        )
+
+    def _correction(
+        self, contacts: Contacts, solve: Solve, inquiry: Inquiry
+    ) -> Correction:
+        if not self._hamiltonian.kicks:
+            return leak_correction(self._static, contacts, solve, inquiry)
+        correction = compared(Solved(contacts, solve, True), self._factors, inquiry)
+        unseen = self._unseen(shorter(contacts.window))
+        return correction.plus(correction.phase_error(unseen))
+
+    def green(self, contacts: Contacts) -> Green:
+        device, places = self._device, contacts.places
+        size = len(contacts.energies) * device.hamiltonian.size * len(contacts.window)
+        solve = _remembering_first(self._factors(contacts))
+        rates = abs(contacts.selfenergy_entries[2]).max(axis=1, keepdims=True)
 
         def respond(sources: Array) -> Array:
             waves = np.empty(sources.shape, complex)
@@ -93,7 +108,8 @@ class SparseSolver(Solver):
 
         return Green(
             respond,
-            lambda inquiry: leak_correction(self._static, contacts, solve, inquiry),
+            functools.partial(self._correction, contacts, solve),
+            lambda correction: correction.phase_error(self._phase_error),
         )
 
 

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._accuracy.correction import Inquiry, amplitude_error, terminal_error
+from .._accuracy.correction import Correction, Inquiry, amplitude_error, terminal_error
 from .._accuracy.panels import Sampler
 from .._accuracy.quadrature import TYPICAL_NODES
 from .._accuracy.tolerance import Accuracy
@@ -26,6 +26,8 @@ _ROUNDING = 2e-15
 _FARTHEST_ZONE = 1e6
 # About so many sidebands of a level matter, if the drive is slow.
 _REPEATS = 10
+# An elastic tail follows its power law only roughly.
+_ELASTIC_SAFETY = 1.25
 
 
 class Average(Protocol):
@@ -62,8 +64,7 @@ class Transfer:
         self._endless = [
             device.interfaces[lead.number] for lead in device.leads if not lead.span
         ]
-        is_driven = len(device.strengths) > 0
-        self._may_fold = is_driven and not summed and accuracy.sidebands is None
+        self._may_fold = device.is_driven and not summed and accuracy.sidebands is None
         self.is_periodic = summed and accuracy.sidebands is None
 
     def _problem(
@@ -105,14 +106,23 @@ class Transfer:
 
         return Measure(net, shape)
 
-    def _remainder(self, scattering: Scattering, window: range) -> Array:
+    def _remainder(self, scattering: Scattering, correction: Correction) -> Array:
         """What a lead with no band feeds outside the window: docs/solvers.md, (10)."""
         is_other = (
             scattering.outgoing.terminals[:, None] != scattering.incoming.terminals
         )
+        window, fed = correction.contacts.window, scattering.incoming.sidebands
+        if correction.plain is not None:
+            # The weights are right for what a kick scatters. What passes elastically
+            # is about as much in the outer half as beyond it.
+            is_other &= scattering.outgoing.sidebands[:, None] == fed
+            is_other &= correction.standing_in(fed)
+            return np.asarray(
+                _ELASTIC_SAFETY * scattering.probabilities[:, is_other].sum(axis=1)
+            )
         lost = (scattering.probabilities * is_other).sum(axis=1)
         # Even and odd sidebands may differ, so two are averaged at each end.
-        ends = np.isin(scattering.incoming.sidebands, [*window[:2], *window[-2:]])
+        ends = np.isin(fed, [*window[:2], *window[-2:]])
         # Between leads on one orbital, transmission falls as 1/E², and else as 1/E⁴.
         power = 2 if np.bincount(np.concatenate(self._endless)).max() > 1 else 4
         return np.asarray(lost[:, ends].sum(axis=1) / 2 * len(window) / 2 / (power - 1))

@@ -21,6 +21,8 @@ class WideBandSolver(DysonSolver):
     def supports(cls, problem: Problem) -> bool:
         # Probabilities alone have a closed form.
         is_open = problem.is_integral and not problem.is_transfer
+        # After a kick, the flux outside a window falls only as 1/N.
+        is_open &= not problem.device.hamiltonian.is_sudden
         return is_open and problem.device.is_wide_band and super().supports(problem)
 
     @classmethod

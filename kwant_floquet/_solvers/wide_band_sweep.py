@@ -28,6 +28,7 @@ class WideBandSweep(ClosedForm):
     """
 
     name = "modes"
+    follows_time = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -50,7 +51,7 @@ class WideBandSweep(ClosedForm):
         n, contacts = device.hamiltonian.size, len(device.contacts)
         is_summed = problem.incoming.sidebands is None
         if is_summed:
-            low = high = sum(device.hamiltonian.bounds) / 2
+            low = high = sum(device.hamiltonian.lasting_bounds) / 2
         cost, signal = period_cost(device, low, high)
         seconds = 5e-8 * n
         if not is_summed:
@@ -102,7 +103,7 @@ class WideBandSweep(ClosedForm):
     def rounding_error(self, energies: Array) -> Array:
         """What the rounding of quasienergies does to very narrow resonances."""
         poles = self._poles
-        angle = 2e-16 * (1 + poles.evolution.radius * poles.duration)
+        angle = 2e-16 * (1 + poles.evolution.mean_radius * poles.duration)
         errors = np.empty(len(energies))
         for part in _memory.batches(len(energies), len(poles.loss)):
             gaps = 1 / np.maximum(abs(poles.factors(energies[part])), 1e-100)

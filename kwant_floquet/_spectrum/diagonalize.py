@@ -22,17 +22,21 @@ def dense_memory(size: int) -> float:
     return 10 * _memory.COMPLEX_BYTES * float(size) ** 2
 
 
-def monodromy(evolution: Evolution, error: float = 0) -> Array:
-    size = evolution.hamiltonian.size
+def announce(size: int, energy_scale: float, cure: str, error: float = 0) -> None:
+    """Check that a dense propagator fits in memory, and report its error."""
     _memory.require(
-        dense_memory(size),
-        f"The dense propagator of {size} orbitals",
-        "Ask for a few modes with kf.floquet_modes(near=..., count=...)",
+        dense_memory(size), f"The dense propagator of {size} orbitals", cure
     )
     _calls.note_solver("modes")
-    rounding = _ROUNDING * (evolution.radius + evolution.hamiltonian.omega)
-    _calls.note_error(max(error, rounding))
-    with _threads.for_size(size):
+    _calls.note_error(max(error, _ROUNDING * energy_scale))
+
+
+def monodromy(evolution: Evolution, error: float = 0) -> Array:
+    h, cure = evolution.hamiltonian, "Use a smaller system"
+    if not h.is_sudden:
+        cure = "Ask for a few modes with kf.floquet_modes(near=..., count=...)"
+    announce(h.size, evolution.mean_radius + h.omega, cure, error)
+    with _threads.for_size(h.size):
         return evolution.monodromy(error)
 
 

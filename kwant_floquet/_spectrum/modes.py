@@ -1,13 +1,12 @@
 """The spectrum and the modes of the closed system, without its leads."""
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import kwant
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _memory, _progress
+from .. import _checks, _memory
 from .._calls import calculation
 from .._checks import Array, Params
 from .._evolution.intervals import WEIGHTS, Evolution
@@ -66,7 +65,7 @@ class FloquetModes:
         Parameters
         ----------
         time : float or array
-            In inverse energy units.
+            In inverse energy units. At a kick, the modes are those just before it.
 
         Returns
         -------
@@ -201,71 +200,3 @@ def floquet_hamiltonian(driven: FloquetSystem, *, params: Params = None) -> Arra
     """
     energies, states = all_modes(Evolution(_closed(driven, params)[0]))
     return np.asarray((states * energies) @ states.conj().T)
-
-
-def _at_each(function: Callable[[Any], Array], momenta: Array) -> list[Array]:
-    rows = []
-    with _progress.steps(len(momenta), "momentum") as progress:
-        for momentum in momenta.tolist():
-            rows.append(function(momentum))
-            progress.done += 1
-    return rows
-
-
-@calculation
-def bands(
-    driven: FloquetSystem,
-    momenta: ArrayLike,
-    *,
-    params: Params = None,
-    momentum_names: Sequence[str] = ("k_x", "k_y", "k_z"),
-) -> Array:
-    """Return the quasienergy bands of a translationally invariant system.
-
-    Parameters
-    ----------
-    driven : FloquetSystem
-        A lifted infinite system, or a lifted `kwant.wraparound` system.
-    momenta : float or array
-        In radians per lattice period. If `wraparound` has left several momenta
-        that `params` does not fix, they are on the last axis.
-    params : dict, optional
-        The values of the static parameters, as in Kwant.
-    momentum_names : sequence of str
-        The parameters that `wraparound` made.
-
-    Returns
-    -------
-    array
-        Sorted quasienergies in (-Ω/2, Ω/2] on the last axis, for each momentum.
-    """
-    syst, static = require_driven(driven)._syst, _checks.parameters(params)
-    points = _checks.real_array("momenta", momenta)
-    if isinstance(syst, kwant.system.InfiniteSystem):
-        h = driven._closed(static)[0]
-        rows = _at_each(
-            lambda k: all_quasienergies(h.bloch(syst.cell_size, k)), points.ravel()
-        )
-        return np.reshape(rows, (*points.shape, h.offsets[syst.cell_size]))
-
-    known = getattr(syst, "parameters", None) or ()
-    names = [name for name in momentum_names if name in known and name not in static]
-    if not names:
-        raise ValueError(
-            f"The system is finite, and has no free momentum among "
-            f"{tuple(momentum_names)}. Lift an infinite or a wraparound system, or set "
-            f"`momentum_names`."
-        )
-    if len(names) == 1:
-        points = points[..., None]
-    if points.shape[-1:] != (len(names),):
-        raise ValueError(f"The last axis of `momenta` must hold the values of {names}.")
-
-    def at(point: Any) -> Array:
-        values = {**static, **dict(zip(names, point, strict=True))}
-        return all_quasienergies(_closed(driven, values)[0])
-
-    rows = _at_each(at, points.reshape(-1, len(names)))
-    return np.reshape(
-        rows, (*points.shape[:-1], len(rows[0] if rows else at([0] * len(names))))
-    )

@@ -153,7 +153,7 @@ def _from_propagator(
 
 
 def _is_propagator_faster(h: PeriodicHamiltonian, count: int) -> bool:
-    if h.size < max(_DENSE_SIZE, 2 * _KRYLOV_DEPTH * (count + _SPARE)):
+    if h.is_sudden or h.size < max(_DENSE_SIZE, 2 * _KRYLOV_DEPTH * (count + _SPARE)):
         return True
     # The Sambe matrix holds the whole spectrum, which a slow drive makes many zones.
     sambe = factor_cost(h, covering_window(h.bounds, h.omega, 0, 1))

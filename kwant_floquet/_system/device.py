@@ -74,7 +74,7 @@ class Device:
 
     @functools.cached_property
     def strengths(self) -> Array:
-        """Upper bounds of the harmonics 1, 2, ... of everything that oscillates."""
+        """Upper bounds of the harmonics 1, 2, ... of all that oscillates, but kicks."""
         parts = [self.hamiltonian.strengths]
         for lead in self.leads:
             if lead.voltage is not None:
@@ -83,6 +83,10 @@ class Device:
         length = max(map(len, parts))
         drive, *voltages = (np.pad(part, (0, length - len(part))) for part in parts)
         return np.trim_zeros(drive + sum(voltages), "b")
+
+    @property
+    def is_driven(self) -> bool:
+        return bool(len(self.strengths) or self.hamiltonian.kicks)
 
     @property
     def has_voltages(self) -> bool:
@@ -98,7 +102,7 @@ class Device:
     def is_smooth(self) -> bool:
         """Whether results converge faster than any power of the cut-off."""
         voltages = [lead.voltage for lead in self.leads if lead.voltage is not None]
-        return all(series.is_smooth for series in (self.hamiltonian.series, *voltages))
+        return self.hamiltonian.is_smooth and all(v.is_smooth for v in voltages)
 
     @functools.cached_property
     def energy_scale(self) -> float:
@@ -119,7 +123,7 @@ class Device:
 
     def span(self, leads: list[int]) -> tuple[float, float]:
         """The energies at which the system can scatter what comes from `leads`."""
-        spans = [self.leads[i].span or self.hamiltonian.bounds for i in leads]
+        spans = [self.leads[i].span or self.hamiltonian.lasting_bounds for i in leads]
         low, high = min(s[0] for s in spans), max(s[1] for s in spans)
         return (min(low, -high), max(high, -low)) if self.has_holes else (low, high)
 

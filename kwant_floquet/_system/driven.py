@@ -162,11 +162,22 @@ class DrivenSystem:
         omega = self._omega or math.inf
         return Reader(self._syst, omega, self._drive, self._time_name, static)
 
-    def _closed(self, params: Params) -> tuple[PeriodicHamiltonian, _checks.Array]:
-        """Return H(t) without the leads' padding, and which orbitals are left."""
+    def _closed(
+        self, params: Params, copies: Sequence[dict[str, Any]] = ({},)
+    ) -> tuple[PeriodicHamiltonian, _checks.Array]:
+        """Return H(t) without the leads' padding, and which orbitals are left.
+
+        It holds one copy of the system for each of `copies`, which change `params`.
+        """
         self._frequency("A Floquet spectrum")
-        whole = self._plain_reader(params).hamiltonian(self._charge)
-        padding = Padding(self._syst).leads
+        reader = self._plain_reader({**_checks.parameters(params), **copies[0]})
+        whole, count = (
+            reader.hamiltonian(self._charge, copies),
+            self._syst.graph.num_nodes,
+        )
+        padding = [
+            i + count * n for i in Padding(self._syst).leads for n in range(len(copies))
+        ]
         is_kept = np.ones(whole.size, bool)
         is_kept[whole.orbitals(padding)] = False
         return whole.without(padding), is_kept
@@ -312,6 +323,11 @@ def _parameter_names(syst: Any, subject: str) -> Any:
 
 
 def _voltage_series(name: str, waveform: Waveform) -> Series:
+    if waveform._kicks()[1]:
+        raise ValueError(
+            f"{name} is a kf.Kick, but a lead's voltage must stay finite. Give the "
+            "pulse a width with kf.Steps, or kick the scattering region in `drive`."
+        )
     series = follow(
         lambda values, _: np.array([_checks.real(name, values[name])], complex),
         {name: waveform},

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Collection, Iterable
+import itertools
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,15 +11,21 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .. import _memory
 from .._checks import Array
-from .._drives.series import Series
+from .._drives.series import Piece, Series, samples_of
 from .._drives.waveforms import TURN
+from .impulse import Impulse
+
+# A piece is sudden if its levels lie this many times as far out as the period's do on
+# average. Together, such pieces last less than the inverse of this share.
+_TALL = 4
 
 
 @dataclasses.dataclass(frozen=True)
 class PeriodicHamiltonian:
     """H(t) = `static` + the entries at (`rows`, `cols`), which follow `series`.
 
-    The orbitals of site i are `offsets[i]` to `offsets[i + 1]`.
+    The orbitals of site i are `offsets[i]` to `offsets[i + 1]`. Each of the `kicks`
+    acts where a piece of the series begins.
     """
 
     omega: float
@@ -27,6 +34,7 @@ class PeriodicHamiltonian:
     cols: Array
     series: Series
     offsets: Array
+    kicks: tuple[Impulse, ...] = ()
 
     @property
     def size(self) -> int:
@@ -42,14 +50,15 @@ class PeriodicHamiltonian:
         return matrix
 
     def harmonic(self, order: int) -> sp.csr_matrix:
-        """Return H_n of H(t) = Σ H_n exp(-inΩt)."""
+        """Return H_n of H(t) = Σ H_n exp(-inΩt), without the kicks."""
         matrix = self.driven_part(self.series.harmonics(np.array([order]))[0])
         return matrix if order else matrix + self.static
 
     @functools.cached_property
     def pattern(self) -> sp.csr_matrix:
-        """A real matrix that is non-zero wherever H(t) can be."""
-        return abs(self.static) + self.driven_part(np.ones(len(self.rows)))
+        """A real matrix that is non-zero wherever H(t) or a kick can join orbitals."""
+        pattern = abs(self.static) + self.driven_part(np.ones(len(self.rows)))
+        return sum((abs(kick.cayley) for kick in self.kicks), pattern)
 
     @functools.cached_property
     def band_order(self) -> Array:
@@ -91,25 +100,80 @@ class PeriodicHamiltonian:
         )
 
     @functools.cached_property
-    def bounds(self) -> tuple[float, float]:
-        """Gershgorin's interval for the spectrum of H(t), at all times."""
-        driven = (abs(self.series.samples()) * (self.rows != self.cols)).T
+    def piece_bounds(self) -> Array:
+        """Gershgorin's interval for the spectrum of H(t), during each piece."""
+        samples = [samples_of(piece) for piece in self.series.pieces]
+        starts = np.cumsum([0, *map(len, samples)])[:-1]
+        driven = (abs(np.concatenate(samples)) * (self.rows != self.cols)).T
         radii = np.asarray(abs(self.static).sum(axis=1))
         radii = radii - abs(self.static.diagonal())[:, None] + self._row_sums @ driven
         centres = self._diagonals
-        return float((centres - radii).min()), float((centres + radii).max())
+        lows = np.minimum.reduceat((centres - radii).min(axis=0), starts)
+        highs = np.maximum.reduceat((centres + radii).max(axis=0), starts)
+        return np.asarray(np.c_[lows, highs])
+
+    @functools.cached_property
+    def bounds(self) -> tuple[float, float]:
+        """An interval that holds the spectrum of H(t), at all times."""
+        return float(self.piece_bounds.min()), float(self.piece_bounds.max())
+
+    @functools.cached_property
+    def shares(self) -> Array:
+        """The share of the period that each piece lasts."""
+        return (
+            np.array([piece.stop - piece.start for piece in self.series.pieces]) / TURN
+        )
+
+    @functools.cached_property
+    def sudden_pieces(self) -> Array:
+        """Whether each piece is so tall and so brief that it acts much as a kick."""
+        centre = self.shares @ self.piece_bounds.mean(axis=1)
+        radii = abs(self.piece_bounds - centre).max(axis=1)
+        return np.asarray(radii > _TALL * (self.shares @ radii + self.omega))
+
+    @property
+    def kicks_by_piece(self) -> list[Impulse | None]:
+        """The kick with which each piece begins, if any."""
+        starts = np.array([piece.start for piece in self.series.pieces])
+        places = {int(abs(starts - k.phase).argmin()): k for k in self.kicks}
+        return [places.get(i) for i in range(len(starts))]
+
+    @property
+    def is_sudden(self) -> bool:
+        return bool(self.kicks) or bool(self.sudden_pieces.any())
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.series.is_smooth and not self.kicks
+
+    @functools.cached_property
+    def lasting_bounds(self) -> tuple[float, float]:
+        """As `bounds`, but for the sudden pieces."""
+        bounds = self.piece_bounds[~self.sudden_pieces]
+        return float(bounds.min()), float(bounds.max())
 
     @property
     def norm_bound(self) -> float:
-        """An upper bound of the norm of H(t), at all times."""
-        return max(map(abs, self.bounds))
+        """An upper bound of the norm of H(t), but for the sudden pieces."""
+        return max(map(abs, self.lasting_bounds))
 
     @functools.cached_property
     def largest_hopping(self) -> float:
-        """The largest entry of H(t) off its diagonal, at any time."""
+        """The largest entry of H(t) off its diagonal, but for the sudden pieces."""
         static = abs(sp.triu(self.static, 1).data).max(initial=0)
-        driven = self.series.samples()[:, self.rows != self.cols]
+        driven = self._samples(~self.sudden_pieces)[:, self.rows != self.cols]
         return float(abs(driven).max(initial=static))
+
+    def _samples(self, chosen: Array) -> Array:
+        pieces: Iterable[Piece] = itertools.compress(self.series.pieces, chosen)
+        return np.concatenate([samples_of(piece) for piece in pieces])
+
+    def snapshots(self) -> Iterator[sp.csr_matrix]:
+        """H(t) at enough times to show its range, and the mean of each kick."""
+        for entries in self.series.samples():
+            yield self.static + self.driven_part(entries)
+        for kick in self.kicks:
+            yield kick.generator / self.period
 
     def orbitals(self, sites: Iterable[int]) -> Array:
         offsets = self.offsets
@@ -131,30 +195,12 @@ class PeriodicHamiltonian:
             places[self.cols[used]],
             self.series.map(lambda terms: terms[:, used]),
             np.r_[0, np.cumsum(np.delete(np.diff(self.offsets), list(sites)))],
+            tuple(Impulse(k.phase, k.generator[keep][:, keep]) for k in self.kicks),
         )
 
     def onsite_traces(self) -> Array:
         """The trace of H(t) on each site, at some times, relative to the norm of H."""
-        scale = self.norm_bound or 1
-        return np.asarray(np.add.reduceat(self._diagonals, self.offsets[:-1]) / scale)
-
-    def bloch(self, cell_size: int, momentum: float) -> "PeriodicHamiltonian":
-        """Fold the cell and the interface of an infinite system into H(k, t).
-
-        The sign of the momentum is that of `kwant.physics.Bands`.
-        """
-        size = self.offsets[cell_size]
-
-        def fold(rows: Array, cols: Array) -> tuple[Array, Array, Array]:
-            row_out, col_out = rows >= size, cols >= size
-            factors = np.exp(1j * momentum * (1 * row_out - col_out))
-            factors[row_out & col_out] = 0
-            return rows - size * row_out, cols - size * col_out, factors
-
-        entries = self.static.tocoo()
-        rows, cols, factors = fold(entries.row, entries.col)
-        static = sp.csr_matrix((entries.data * factors, (rows, cols)), (size, size))
-        rows, cols, factors = fold(self.rows, self.cols)
-        series = self.series.map(lambda terms: terms * factors)
-        offsets = self.offsets[: cell_size + 1]
-        return PeriodicHamiltonian(self.omega, static, rows, cols, series, offsets)
+        kicked = [kick.generator.diagonal().real / self.period for kick in self.kicks]
+        diagonals = np.column_stack([self._diagonals, *kicked])
+        scales = np.maximum(abs(diagonals).max(axis=0), self.norm_bound or self.omega)
+        return np.asarray(np.add.reduceat(diagonals, self.offsets[:-1]) / scales)

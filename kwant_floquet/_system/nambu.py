@@ -98,23 +98,21 @@ def _looks_superconducting(
     if h.size % 2 or abs(traces).max() > _SYMMETRIC * h.size:
         return False
 
-    def snapshots() -> Iterator[Any]:
-        return (h.static + h.driven_part(entries) for entries in h.series.samples())
-
     orbitals = _by_site(np.diff(h.offsets))
     lattices: list[Part] = [
         (lead.matrices.__iter__, _by_site(lead.sizes))
         for lead in leads
         if isinstance(lead.lead, kwant.system.InfiniteSystem)
     ]
-    layouts = [[(snapshots, orbitals), *lattices]] * bool(h.norm_bound or lattices)
+    has_entries = h.norm_bound or h.is_sudden
+    layouts = [[(h.snapshots, orbitals), *lattices]] * bool(has_entries or lattices)
     # Holes on a lattice of their own have the tags of their electrons. Their leads
     # may be separate too, and then show no symmetry.
     by_tag = defaultdict(list)
     for site, group in zip(sites, orbitals, strict=True):
         by_tag[getattr(site, "tag", site)].append(group)
-    if h.norm_bound and all(len(groups) % 2 == 0 for groups in by_tag.values()):
-        layouts.append([(snapshots, [np.concatenate(g) for g in by_tag.values()])])
+    if has_entries and all(len(groups) % 2 == 0 for groups in by_tag.values()):
+        layouts.append([(h.snapshots, [np.concatenate(g) for g in by_tag.values()])])
     return any(
         all(_is_symmetric(factors, part) for part in parts)
         for parts in layouts

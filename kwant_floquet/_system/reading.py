@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import kwant
@@ -14,9 +14,15 @@ from .._drives.sampling import OFF_GRID_PHASES, follow
 from .._drives.series import Series
 from .._drives.waveforms import TURN, Waveform
 from .hamiltonian import PeriodicHamiltonian
+from .impulse import Impulse
+from .kicked import Kicks
 from .peierls import holes_lit_as_holes, is_lit_constant, lit_together
 
 Entries = Callable[[dict[str, Any]], Array]
+# H(t) may differ from its adjoint by this share of its largest entry.
+_HERMITIAN = 1e-10
+# Copies of so few sites are read faster as dense matrices.
+_FEW_SITES = 8
 _BUILDERS = kwant.builder.FiniteSystem, kwant.builder.InfiniteSystem
 
 
@@ -31,7 +37,8 @@ class Reader:
         time_name: str,
         params: dict[str, Any],
     ) -> None:
-        self._syst, self._omega, self._drive = syst, omega, drive
+        self._syst, self._omega, self._kicks = syst, omega, Kicks(drive)
+        self._drive = drive = self._kicks.between
         self._time_name, self._params = time_name, params
         known = getattr(syst, "parameters", None)
         self._reads_time = known is None or time_name in known
@@ -53,6 +60,10 @@ class Reader:
     def _with(self, driven: dict[str, Any], phase: float) -> dict[str, Any]:
         return {**self._params, **driven, self._time_name: phase / self._omega}
 
+    @property
+    def has_kicks(self) -> bool:
+        return bool(self._kicks.phases)
+
     def orbital_count(self, site: int, is_in_lead: bool) -> int:
         params = {**self._initial, **self._params} if is_in_lead else self._initial
         with _hint_at_arrays(self._params):
@@ -67,7 +78,8 @@ class Reader:
         return float(max(np.abs(block).max() for block in blocks))
 
     def block(self, i: int, j: int) -> tuple[Series, tuple[int, ...]]:
-        """Return the series of the flattened block (i, j), and the block's shape."""
+        """Return the series of the flattened block (i, j) between the kicks, and the
+        block's shape."""
 
         def entries(params: dict[str, Any]) -> Array:
             block = self._syst.hamiltonian(i, j, params=params)
@@ -76,19 +88,25 @@ class Reader:
         series = self._follow(lambda params: entries(params).ravel(), 1)
         return series, entries(self._initial).shape
 
-    def hamiltonian(self, charge: Any = None) -> PeriodicHamiltonian:
-        """Return H(t), after checking any light in it against `charge`."""
+    def hamiltonian(
+        self, charge: Any = None, copies: Sequence[Mapping[str, Any]] = ({},)
+    ) -> PeriodicHamiltonian:
+        """Return H(t), after checking any light in it against `charge`.
+
+        It holds one copy of the system for each of `copies`, which change `params`.
+        """
         if not self._syst.graph.num_nodes:
             raise ValueError("The system has no sites: add some before finalizing.")
-        with _hint_at_arrays(self._params), holes_lit_as_holes(charge):
-            initial, norbs, _ = self._syst.hamiltonian_submatrix(
-                params=self._initial, sparse=True, return_norb=True
-            )
-        _require_finite(initial.data)
-        offsets = np.concatenate([[0], np.cumsum(norbs)])
+        static, norbs = self._at_start(charge, copies)
         pairs = self._changing_pairs()
-        entries, rows, cols = _entry_reader(self._syst, pairs, offsets)
-        static = sp.csr_matrix(initial, dtype=complex)
+        read, rows, cols = _entry_reader(self._syst, pairs, np.r_[0, np.cumsum(norbs)])
+
+        def entries(params: dict[str, Any]) -> Array:
+            return np.concatenate([read({**params, **copy}) for copy in copies])
+
+        shifts = sum(norbs) * np.arange(len(copies))[:, None]
+        rows, cols = (rows + shifts).ravel(), (cols + shifts).ravel()
+        norbs = np.tile(norbs, len(copies))
         if len(rows):
             _require_repeatable(np.ravel(static[rows, cols]), entries(self._initial))
         series = self._follow(entries, len(pairs))
@@ -99,21 +117,65 @@ class Reader:
         series = series.with_conjugates(hopping)
         rows, cols = np.r_[rows, cols[hopping]], np.r_[cols, rows[hopping]]
 
-        mask = sp.csr_matrix((np.ones(len(rows)), (rows, cols)), static.shape)
-        static = static - static.multiply(mask)
-        used = np.any([p.coefficients.any(axis=0) for p in series.pieces], axis=0)
-        series = series.map(lambda terms: terms[:, used])
-        hamiltonian = PeriodicHamiltonian(
-            self._omega, static, rows[used], cols[used], series, offsets
-        )
+        timed, kicked = self._timed(entries), {}
+        for phase in self._kicks.phases:
+            values = self._kicks.generator(timed, phase, self._omega)
+            if values.any():
+                kicked[phase] = np.r_[values, values[hopping].conj()]
+
+        def matrix(values: Array) -> sp.csr_matrix:
+            result = sp.csr_matrix((values, (rows, cols)), static.shape)
+            result.eliminate_zeros()
+            return result
+
+        static = static - static.multiply(matrix(np.ones(len(rows))))
         scale = max(series.scale, abs(static.data).max(initial=0))
         if scale > 1e14 * self._omega:
             raise ValueError(
                 f"`omega` = {self._omega:g} is lost in the rounding of H(t), whose "
                 f"entries reach {scale:.1g}. Give both in the same unit of energy."
             )
-        self._require_hermitian(hamiltonian, sites, scale)
-        return hamiltonian
+        samples = [*series.samples(), *(k * self._omega for k in kicked.values())]
+        self._require_hermitian(static, (rows, cols), samples, sites, scale)
+        used = np.any([p.coefficients.any(axis=0) for p in series.pieces], axis=0)
+        return PeriodicHamiltonian(
+            self._omega,
+            static,
+            rows[used],
+            cols[used],
+            series.map(lambda terms: terms[:, used]),
+            np.concatenate([[0], np.cumsum(norbs)]),
+            tuple(Impulse(phase, matrix(values)) for phase, values in kicked.items()),
+        )
+
+    def _at_start(
+        self, charge: Any, copies: Sequence[Mapping[str, Any]]
+    ) -> tuple[sp.csr_matrix, Array]:
+        """Return H(0) of all copies, and the orbitals on each site of one."""
+        parts, is_small = (
+            [],
+            self._syst.graph.num_nodes <= _FEW_SITES and len(copies) > 1,
+        )
+        with _hint_at_arrays(self._params), holes_lit_as_holes(charge):
+            for copy in copies:
+                part, norbs, _ = self._syst.hamiltonian_submatrix(
+                    params={**self._initial, **copy},
+                    sparse=not is_small,
+                    return_norb=True,
+                )
+                parts.append(part)
+        if is_small:
+            places = np.arange(len(parts) + 1)
+            whole = sp.bsr_matrix((np.array(parts), places[:-1], places))
+        else:
+            whole = sp.block_diag(parts)
+        matrix = sp.csr_matrix(whole, dtype=complex)
+        _require_finite(matrix.data)
+        if isinstance(self._syst, kwant.system.InfiniteSystem):
+            # The onsites of the interface repeat the cell's, and would not follow them.
+            cell, entries = sum(norbs[: self._syst.cell_size]), matrix.tocoo()
+            matrix.data[(entries.row >= cell) & (entries.col >= cell)] = 0
+        return matrix, norbs
 
     def _changing_pairs(self) -> list[tuple[int, int]]:
         """Onsites, and hoppings in one direction, that may depend on time."""
@@ -132,14 +194,15 @@ class Reader:
 
         return select(onsites, syst.onsites) + select(syst.graph, syst.hoppings)
 
-    def _follow(self, entries: Entries, cost: int) -> Series:
-        def at(driven: dict[str, Any], phase: float) -> Array:
-            return _require_finite(entries(self._with(driven, phase)))
+    def _timed(self, entries: Entries) -> Callable[[dict[str, Any], float], Array]:
+        return lambda driven, phase: _require_finite(entries(self._with(driven, phase)))
 
+    def _follow(self, entries: Entries, cost: int) -> Series:
+        at, cuts = self._timed(entries), self._kicks.phases
         # Short pulses need many samples; take as many as are cheap.
         samples = int(np.clip(2**16 // max(cost, 1), 32, 512))
         if not self._reads_time:
-            return follow(_once_per_value(at), self._drive, samples)
+            return follow(_once_per_value(at), self._drive, samples, cuts=cuts)
         # The last is late enough to show a drive that is switched on.
         for phase, turns in zip(OFF_GRID_PHASES.tolist(), (1, 7, 100003), strict=True):
             driven = {name: wave(phase) for name, wave in self._drive.items()}
@@ -152,21 +215,33 @@ class Reader:
                     f"changes by {change:.2g} from one period to another. Give "
                     "`omega` the exact angular frequency of the value functions."
                 )
-        return follow(at, self._drive, samples, reads_phase=True)
+        return follow(at, self._drive, samples, reads_phase=True, cuts=cuts)
 
     def _require_hermitian(
-        self, h: PeriodicHamiltonian, sites: Array, scale: float
+        self,
+        static: sp.csr_matrix,
+        places: tuple[Array, Array],
+        samples: Iterable[Array],
+        sites: Array,
+        scale: float,
     ) -> None:
-        for matrix in (h.static, *map(h.driven_part, h.series.samples())):
-            skew = (matrix - matrix.conj().T).tocoo()
-            if abs(skew.data).max(initial=0) > 1e-10 * scale:
-                site = sites[skew.row[abs(skew.data).argmax()]]
-                name = self._syst.sites[site] if hasattr(self._syst, "sites") else site
-                raise ValueError(
-                    f"H(t) is not Hermitian at the site {name}. Make its onsite "
-                    "value Hermitian at all times; model loss with a lead, such as "
-                    "kf.attach_wide_band_lead."
-                )
+        rows, cols = places
+        skew = (static - static.conj().T).tocoo()
+        faults = [skew.row[abs(skew.data) > _HERMITIAN * scale]]
+        # Each driven entry (i, j) has its (j, i) among them.
+        mirror = np.empty(len(rows), int)
+        mirror[np.lexsort((rows, cols))] = np.lexsort((cols, rows))
+        for values in samples:
+            allowed = _HERMITIAN * abs(values).max(initial=scale)
+            faults.append(rows[abs(values - values[mirror].conj()) > allowed])
+        for orbital in np.concatenate(faults)[:1]:
+            site = sites[orbital] % self._syst.graph.num_nodes
+            name = self._syst.sites[site] if hasattr(self._syst, "sites") else site
+            raise ValueError(
+                f"H(t) is not Hermitian at the site {name}. Make its onsite "
+                "value Hermitian at all times; model loss with a lead, such as "
+                "kf.attach_wide_band_lead."
+            )
 
 
 @contextlib.contextmanager

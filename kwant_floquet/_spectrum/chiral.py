@@ -1,0 +1,120 @@
+"""The integer invariants of a chiral-symmetric wire. See docs/topology.md."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from .._calls import calculation
+from .._checks import Array, Params
+from .._drives.waveforms import SAME_PHASE, TURN
+from .._evolution.bloch import BlochEvolution
+from .._sambe.lift import FloquetSystem
+from .._system.bloch import GENERIC_MOMENTA
+from .._system.modes import dagger
+from .topology import Invariants
+from .wire import SYMMETRIC, Wire
+from .zone import Cells
+
+# The rounding of a moment in time, in radians.
+_MOMENT_ROUNDING = 1e-14
+
+
+@calculation
+def chiral_invariants(
+    driven: FloquetSystem, *, params: Params = None, chiral: Any = None
+) -> Invariants:
+    """Return the two integers that count the end modes of a chiral-symmetric wire.
+
+    The symmetry is Γ H(t₀ + t) Γ = -H(t₀ - t), and t₀ is found in [0, T/2). Each
+    integer is the number of modes with Γ = +1 at the time t₀, less those with Γ = -1,
+    at the end from which the wire runs along its period. Its modulus is the number of
+    Majoranas at each end that the symmetry protects.
+
+    Parameters
+    ----------
+    driven, params
+        As for `bulk_invariants`.
+    chiral : matrix or function of the site, optional
+        Γ, such as τ_x for a real p-wave wire. By default it is the Builder's `chiral`,
+        or else its `particle_hole`, which serves if H is real.
+
+    Returns
+    -------
+    Invariants
+
+    Warns
+    -----
+    AccuracyWarning
+        If a gap is closed, so that its invariant is 0.
+    """
+    wire = Wire(driven, params)
+    symmetry = wire.operator("chiral", chiral, ["chiral", "particle_hole"])
+    if symmetry is None:
+        raise ValueError(
+            "The system declares no chiral symmetry: pass `chiral`, such as τ_x."
+        )
+    identity = np.eye(len(symmetry))
+    if not np.allclose(symmetry, dagger(symmetry)) or not np.allclose(
+        symmetry @ symmetry, identity
+    ):
+        raise ValueError("`chiral` must be Hermitian and square to 1, as τ_x does.")
+    start = _symmetric_moment(wire.evolution, symmetry)
+    values, vectors = np.linalg.eigh(symmetry)
+    plus, minus = vectors[:, values > 0], vectors[:, values < 0]
+
+    def winding(cells: Cells, rows: Array) -> int:
+        """Minus that of the determinant of a block of half a period, (28)."""
+        total = 0.0
+        for part in wire.evolution.batches(len(cells.centres), 5):
+            # Within a quarter of a cell, no eigenvalue of a ratio can reach zero.
+            points = cells.take(part).points([-1, -0.5, 0, 0.5, 1])
+            halves = wire.evolution.between(
+                points.reshape(-1, 1), (start, start + np.pi)
+            )
+            blocks = (
+                dagger(rows)
+                @ halves.reshape(*points.shape[:2], *identity.shape)
+                @ minus
+            )
+            ratios = np.linalg.solve(blocks[:, :-1], blocks[:, 1:])
+            total += np.angle(np.linalg.eigvals(ratios)).sum()
+        return -round(total / TURN)
+
+    pairs = zip(wire.gaps(), (plus, minus), strict=True)
+    return Invariants(
+        *(0 if cells is None else winding(cells, rows) for (cells, _), rows in pairs)
+    )
+
+
+def _symmetric_moment(evolution: BlochEvolution, symmetry: Array) -> float:
+    """Return Ωt₀, which the phase of a strong harmonic tells up to a few choices."""
+    family, momenta = evolution.family, GENERIC_MOMENTA[:, :1]
+    orders = np.arange(
+        1, max(family.series.highest_order, 2 * len(family.kicks), 1) + 1
+    )
+    sizes = abs(family.harmonics(orders)).max(axis=(1, 2), initial=0)
+    order = orders[(sizes >= sizes.max() / 2).argmax()]
+    up, down = (
+        family.dense(h, momenta[0]) for h in family.harmonics(np.array([order, -order]))
+    )
+    angle = np.angle(np.vdot(-down, symmetry @ up @ symmetry)) if sizes.any() else 0
+    candidates = (angle / 2 + np.pi * np.arange(order)) / order % np.pi
+    # A kick at t₀ must be halved, whatever the rounding.
+    for phase in (0.0, *(phase % np.pi for phase, _ in family.kicks)):
+        candidates[abs((candidates - phase + 1) % np.pi - 1) <= SAME_PHASE] = phase
+
+    tallest = abs(family.piece_bounds).max() / family.omega
+    allowed = SYMMETRIC * (1 + family.area) + _MOMENT_ROUNDING * tallest
+    for start in np.sort(candidates).tolist():
+        edges = 0.0, start, start + np.pi, TURN
+        before, half, after = (
+            evolution.between(momenta, span) for span in itertools.pairwise(edges)
+        )
+        if abs(before @ after - symmetry @ dagger(half) @ symmetry).max() <= allowed:
+            return float(start)
+    raise ValueError(
+        "There is no time t₀ with Γ H(t₀ + t) Γ = -H(t₀ - t), so the end modes have no "
+        "integer count. Check `chiral`, and that the drive is symmetric in time; or "
+        "use kf.bulk_invariants for their parity."
+    )

@@ -1,0 +1,60 @@
+"""A translationally invariant wire, as its invariants see it."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array, Params, warn_accuracy
+from .._system.bloch import periodic_family
+from .._system.charge import site_operator
+from .._system.driven import require_driven
+from .._system.electrodes import sites_of
+from .._system.padding import Padding
+from .bands import bloch_evolution
+from .topology import GAP_NAMES
+from .zone import Cells, distance_to, search
+
+# A symmetry holds to this share of the phase that a state gains in a period.
+SYMMETRIC = 1e-9
+
+
+class Wire:
+    """`family` is its H(k, t), and `evolution` its U(k, t)."""
+
+    def __init__(self, driven: Any, params: Params) -> None:
+        self._syst = require_driven(driven)._syst
+        self.family, names = periodic_family(
+            driven,
+            params,
+            1,
+            "Lift a Builder with a 1D translational symmetry, or its wraparound. For a "
+            "finite wire with leads, use kf.reflection_invariants.",
+        )
+        self._params = {**_checks.parameters(params), **dict.fromkeys(names, 0.0)}
+        self.evolution = bloch_evolution(self.family)
+
+    def operator(
+        self, name: str, given: Any, declared_as: Sequence[str]
+    ) -> Array | None:
+        """The matrix of the argument `name` on the cell, or else a declared one."""
+        syst, sizes = self._syst, np.diff(self.family.offsets).tolist()
+        if given is not None:
+            padding = Padding(syst).leads
+            sites = [site for i, site in enumerate(sites_of(syst)) if i not in padding]
+            return site_operator(name, given, sites[: len(sizes)], sizes)
+        symmetries = syst.discrete_symmetry(params=self._params)
+        matrices = (getattr(symmetries, each) for each in declared_as)
+        return next((m.toarray() for m in matrices if m is not None), None)
+
+    def gaps(self) -> Iterator[tuple[Cells | None, float]]:
+        """Yield the cells and the least width of each gap, and warn if it is closed."""
+        for name, phase in zip(GAP_NAMES, (0, np.pi), strict=True):
+            cells, least, _, verdict = search(self.evolution, distance_to(phase))
+            if cells is None:
+                warn_accuracy(
+                    f"The gap at the quasienergy {name} is {verdict}, so its invariant "
+                    "is 0."
+                )
+            yield cells, least

@@ -1,0 +1,116 @@
+"""Cut the Brillouin zone into cells in which a gap provably stays open.
+
+See "Gaps" in docs/topology.md.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array, OutOfReach
+from .._drives.waveforms import TURN
+from .._evolution.bloch import BlochEvolution
+
+# A gap of fewer radians is closed: the first, plus the second times the phase that a
+# state gains in a period.
+_CLOSED, _ROUNDING = 1e-10, 1e-13
+# Across half a cell, no eigenphase changes by more radians than this.
+_LARGEST_REACH = 1.0
+# The search ends after about these seconds, within these numbers of momenta.
+_PATIENCE_SECONDS, _FEWEST_MOMENTA, _MOST_MOMENTA = 60, 5000, 500000
+# Each round splits the cells with the narrowest gaps: so many, or this share of all.
+_FEW_CELLS, _SHARE_OF_CELLS = 8, 0.1
+
+# Takes eigenphases and their momenta, and returns the axes (momentum, gap).
+Gaps = Callable[[Array, Array], Array]
+
+
+class Cells(NamedTuple):
+    """Boxes that tile the zone. Both have the axes (cell, direction)."""
+
+    centres: Array
+    halves: Array
+
+    def points(self, shares: list[float]) -> Array:
+        """A grid at `shares` of each cell's half size: (cell, point, direction)."""
+        steps = np.array(list(itertools.product(shares, repeat=self.centres.shape[1])))
+        return np.asarray(self.centres[:, None] + self.halves[:, None] * steps)
+
+    def split(self) -> "Cells":
+        points = self.points([-0.5, 0.5])
+        halves = np.repeat(self.halves / 2, points.shape[1], axis=0)
+        return Cells(points.reshape(halves.shape), halves)
+
+    def take(self, chosen: Array | slice) -> "Cells":
+        return Cells(self.centres[chosen], self.halves[chosen])
+
+    def joined(self, other: "Cells") -> "Cells":
+        return Cells(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+
+
+def uniform_cells(counts: Array) -> Cells:
+    axes = [TURN * np.arange(count) / count for count in counts]
+    centres = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(
+        -1, len(axes)
+    )
+    return Cells(centres, np.tile(np.pi / counts, (len(centres), 1)))
+
+
+def most_momenta(evolution: BlochEvolution) -> float:
+    return float(
+        np.clip(_PATIENCE_SECONDS / evolution.seconds, _FEWEST_MOMENTA, _MOST_MOMENTA)
+    )
+
+
+def distance_to(phase: float) -> Gaps:
+    """The gap between eigenphases and `phase`, on the circle."""
+    return lambda phases, _: abs((phases - phase + np.pi) % TURN - np.pi)
+
+
+class Search(NamedTuple):
+    """`cells` if all gaps are open. If not, `verdict` says what one is instead.
+
+    The `narrowest` of them was seen with the `least` width, in radians.
+    """
+
+    cells: Cells | None
+    least: float
+    narrowest: int
+    verdict: str = ""
+
+
+def search(evolution: BlochEvolution, widths: Gaps) -> Search:
+    """Split cells until, in each, no eigenphase can move as far as the `widths` at its
+    centre."""
+    family, budget = evolution.family, most_momenta(evolution)
+    slopes = family.slopes
+    counts = 2 * np.ceil(np.pi * len(slopes) * slopes / (2 * _LARGEST_REACH)).clip(2)
+    if counts.prod() > _MOST_MOMENTA:
+        raise OutOfReach(
+            f"The bands may cross the zone {slopes.max():.0f} times, and "
+            f"following them takes {counts.prod():.2g} momenta. Use a larger `omega`."
+        )
+    new = uniform_cells(counts.astype(int))
+    done = todo = new.take(np.arange(0))
+    gaps, narrowest, spent = np.zeros(0), (np.inf, 0), 0
+    while len(new.centres):
+        each = widths(evolution.eigenphases(new.centres), new.centres)
+        narrowest = min(narrowest, (each.min(), int(each.min(axis=0).argmin())))
+        values, spent = each.min(axis=1), spent + len(each)
+        if narrowest[0] < _CLOSED + _ROUNDING * family.area:
+            return Search(None, *narrowest, "closed")
+        is_open = values > new.halves @ slopes
+        done, todo = done.joined(new.take(is_open)), todo.joined(new.take(~is_open))
+        gaps = np.r_[gaps, values[~is_open]]
+        if len(gaps) and spent > budget + counts.prod():
+            width = narrowest[0] * family.omega / TURN
+            return Search(
+                None, *narrowest, f"closed, or at {width:.1g} too narrow to resolve"
+            )
+        # The narrowest go first, which leads straight to any point where it closes.
+        count = max(_FEW_CELLS, int(_SHARE_OF_CELLS * spent))
+        chosen, rest = np.split(np.argsort(gaps), [count])
+        new, todo, gaps = todo.take(chosen).split(), todo.take(rest), gaps[rest]
+    return Search(done, *narrowest)
