@@ -14,6 +14,7 @@ import numpy as np
 
 import against_static
 import baseline
+import bloch
 import jobs
 import josephson
 import real_devices
@@ -136,7 +137,12 @@ def main():
     by_hand = wide_band, chain_leads, strip, disorder, pump, cut_off, large
     known = {
         f.__name__: f
-        for f in (*against_static.BENCHMARKS, *by_hand, *josephson.BENCHMARKS)
+        for f in (
+            *against_static.BENCHMARKS,
+            *by_hand,
+            *josephson.BENCHMARKS,
+            *bloch.BENCHMARKS,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join(known))

@@ -19,7 +19,7 @@ SAMPLES = 4
 
 
 def pi_gap(omega, drive):
-    """The bulk gap at Ω/2 in closed form, as `kf.bands` is slow for so many drives."""
+    """The bulk gap at Ω/2 in closed form, which is faster than `kf.bands`."""
     k = np.linspace(0, np.pi, 1001)
     pairing = 2 * drive.delta * np.sin(k)
     first, second = (mu + 2 * np.cos(k) + 1j * pairing for mu in drive[1:])
