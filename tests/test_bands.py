@@ -86,6 +86,15 @@ def test_functions_of_the_momentum_written_by_hand(shape):
     assert_allclose(ours, looped(syst, momenta, ["q"]), atol=1e-12)
 
 
+def test_a_driven_momentum_follows_its_drive():
+    driven = wrapped(
+        random_plane(np.random.default_rng(0), 2), OMEGA, {"k_x": kf.Square(0, 1)}
+    )
+    exact = kf.quasienergies(driven, params={"k_y": 0.4, "p": 0.2})
+    ours = kf.bands(driven, [[2, 0.4]] * 20, params={"p": 0.2})
+    assert_allclose(ours[0], exact, atol=1e-12)
+
+
 def test_value_functions_are_not_called_for_each_momentum():
     bulk, calls = random_plane(np.random.default_rng(0), 2), []
     bulk[next(iter(bulk.sites()))] = lambda site, p: calls.append(p) or p * Z

@@ -403,6 +403,14 @@ class TestNarrowSteps:
         ]
         assert_allclose(turned, propagator(half) @ modes.at(0), atol=1e-10)
 
+    def test_overlapping_steps_that_rounding_would_make_equal(self):
+        drive = {
+            name: kf.Steps([1 / w, 0], [w, 1])
+            for name, w in (("p", 1e-14), ("q", 1e-20))
+        }
+        with pytest.raises(ValueError, match="Two steps overlap"):
+            kf.quasienergies(kf.lift(kicked_wire(0, None), OMEGA, drive))
+
     def test_a_tall_step_hides_no_cosine(self):
         def spectrum(p):
             drive = {"p": p, "q": kf.Cosine(0.5, phase=0.3)}

@@ -28,6 +28,8 @@ _MOST_FITS = 1500
 _WAVEFORM_SAMPLES = 1024
 # Radians below which a step may be so tall that it needs a scale of its own.
 _SLIVER = BRIEF / 100
+# Rounding changes the width of a step that phases can hold by less than this share.
+_SAME_STRETCH = 1e-3
 # Irrational shares of the period, which no harmonic aliases to a uniform grid.
 OFF_GRID_PHASES = TURN * (np.sqrt([2.0, 3.0, 7.0]) % 1)
 
@@ -215,8 +217,16 @@ def follow(
 
 def _area_factor(stretches: list[Stretch], phase: float) -> float:
     """Scales the values on a narrow step, so that it has its true area."""
-    around = (s for s in stretches if s.start <= phase < s.stop)
-    return min(((s.stop - s.start, s.factor) for s in around), default=(0, 1.0))[1]
+    around = sorted(
+        (s.stop - s.start, s.factor) for s in stretches if s.start <= phase < s.stop
+    )
+    factors = [factor for _, factor in around] or [1.0]
+    if min(factors) < (1 - _SAME_STRETCH) * max(factors):
+        raise ValueError(
+            "Two steps overlap that have different widths, one of them below 1e-12 of "
+            "the period, which is lost in rounding. Use kf.Kick for it."
+        )
+    return factors[0]
 
 
 def _distinct(phases: set[float]) -> list[float]:

@@ -99,6 +99,18 @@ def _numeric(name: str, value: Any) -> Any:
     return _level(name, np.asarray(value) if np.ndim(value) else value)
 
 
+def _require_one_shape(**values: Any) -> None:
+    shapes = [np.shape(value) for value in values.values()]
+    try:
+        np.broadcast_shapes(*shapes)
+    except ValueError:
+        *first, last = (f"`{name}`" for name in values)
+        raise ValueError(
+            f"{', '.join(first)} and {last} must be numbers or arrays of one shape, "
+            f"but their shapes are {shapes}."
+        ) from None
+
+
 class Steps(Waveform):
     """A parameter that holds one value after another.
 
@@ -206,14 +218,9 @@ class Cosine(Waveform):
         self._offset = _numeric("offset", offset)
         self._phase = _checks.real_array("phase", phase)
         self._harmonic = _checks.integer("harmonic", harmonic, 1)
-        shapes = [np.shape(x) for x in (self._amplitude, self._offset, self._phase)]
-        try:
-            np.broadcast_shapes(*shapes)
-        except ValueError:
-            raise ValueError(
-                "`amplitude`, `offset` and `phase` must be numbers or arrays of one "
-                f"shape, but their shapes are {shapes}."
-            ) from None
+        _require_one_shape(
+            amplitude=self._amplitude, offset=self._offset, phase=self._phase
+        )
 
     def __call__(self, phase: float) -> Any:
         wave = np.cos(self._harmonic * np.asarray(phase) + self._phase)
@@ -284,17 +291,9 @@ class Kick(Waveform):
         self._strength = _numeric("strength", strength)
         self._at = _checks.real("at", at)
         self._offset: Any = offset
-        if isinstance(offset, Waveform):
-            return
-        self._offset = _numeric("offset", offset)
-        shapes = np.shape(self._strength), np.shape(self._offset)
-        try:
-            np.broadcast_shapes(*shapes)
-        except ValueError:
-            raise ValueError(
-                "`strength` and `offset` must be numbers or arrays of one shape, but "
-                f"their shapes are {shapes}."
-            ) from None
+        if not isinstance(offset, Waveform):
+            self._offset = _numeric("offset", offset)
+            _require_one_shape(strength=self._strength, offset=self._offset)
 
     def __call__(self, phase: float) -> Any:
         """Return the value between the kicks, at `phase` = Ωt."""

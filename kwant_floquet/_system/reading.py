@@ -97,6 +97,7 @@ class Reader:
         """
         if not self._syst.graph.num_nodes:
             raise ValueError("The system has no sites: add some before finalizing.")
+        copies = [{k: v for k, v in c.items() if k not in self._drive} for c in copies]
         static, norbs = self._at_start(charge, copies)
         pairs = self._changing_pairs()
         read, rows, cols = _entry_reader(self._syst, pairs, np.r_[0, np.cumsum(norbs)])
