@@ -117,16 +117,16 @@ def leak_correction(
     outgoing = _SAFETY * contacts.scattered(change[:, places] + regauged)
     shape = len(waves), device.hamiltonian.size, len(window), -1
 
-    unseen = 2 * static.unseen(window) * weight / device.hamiltonian.period
+    unseen = static.unseen(window)
 
     def correction() -> Correction:
         flux, _, peak, density = outside.total
-        return Correction(
+        result = Correction(
             contacts,
             origins,
             incoming + scattered,
             outgoing,
-            np.maximum.reduce([flux + _SAFETY * beyond, peak, moved_in]) + unseen,
+            np.maximum.reduce([flux + _SAFETY * beyond, peak, moved_in]),
             {
                 depth: effect[:3].sum(axis=0)
                 for depth, effect in outside.effects.items()
@@ -138,6 +138,7 @@ def leak_correction(
                 + np.maximum(density, moved_density),
             ),
         )
+        return result.plus(result.phase_error(unseen))
 
     # The far sidebands cost the most, and need no look if the near ones fail.
     outside.scan(is_open=inquiry.norm(correction()) <= inquiry.tol)

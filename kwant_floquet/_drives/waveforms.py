@@ -22,6 +22,11 @@ _NARROWEST_STEP = 1e-12
 _is_sampled = contextvars.ContextVar("whether values are being sampled", default=False)
 
 
+def phase_distance(first: Any, second: float) -> Any:
+    """The distance on the circle, in radians; `first` may be an array."""
+    return abs((first - second + math.pi) % TURN - math.pi)
+
+
 class Resolution(NamedTuple):
     """What it takes to see all of a waveform.
 

@@ -28,7 +28,6 @@ class BlochEvolution:
     def __init__(self, family: BlochFamily) -> None:
         self.family, self._asked = family, 0
         self._is_smooth = not all(piece.is_constant for piece in family.series.pieces)
-        self._bounds = family.piece_bounds if self._is_smooth else None
 
     @functools.cached_property
     def _factor_count(self) -> int:
@@ -64,14 +63,15 @@ class BlochEvolution:
         return _memory.batches(count, each * elements)
 
     def factors(self, momenta: Array) -> Iterator[Factor]:
-        return factors(self.family.at(momenta), self.family.size, self._bounds)
+        family = self.family
+        return factors(family.at(momenta), family.size, family.piece_bounds)
 
     def between(self, momenta: Array, span: tuple[float, float] | None) -> Array:
         """Return the propagators between two phases, or over the period for None."""
         family = self.family
         parts = (family.at(momenta[part]) for part in self.batches(len(momenta)))
         return np.concatenate(
-            [propagators(h, family.size, self._bounds, span) for h in parts]
+            [propagators(h, family.size, family.piece_bounds, span) for h in parts]
         )
 
     def _monodromy(self, momentum: Array) -> Array:

@@ -1,6 +1,7 @@
 """Time evolution of many small systems at once, such as H(k, t) at many momenta.
 
-They come as one `PeriodicHamiltonian`, the direct sum of blocks of one `size`.
+They come as `BlochFamily.at` gives them: one `PeriodicHamiltonian` with no static part,
+the direct sum of blocks of one `size`.
 """
 
 import functools
@@ -122,7 +123,7 @@ def factor_count(piece: Piece, bounds: Array, omega: float, width: float) -> int
 def factors(
     h: PeriodicHamiltonian,
     size: int,
-    bounds: Array | None = None,
+    bounds: Array,
     span: tuple[float, float] | None = None,
 ) -> Iterator[Factor]:
     """Yield the factors of U(T, 0) in the order of time, or those between two phases.
@@ -132,7 +133,6 @@ def factors(
     """
     first, last = span or (0, TURN)
     pieces = h.series.pieces
-    static = _blocks(h.static, size) if h.static.nnz else 0
     for index, (piece, kick) in enumerate(zip(pieces, h.kicks_by_piece, strict=True)):
         if (
             kick
@@ -147,10 +147,10 @@ def factors(
         whole = Interval(piece, start / h.omega, (stop - start) / h.omega)
         if piece.is_constant:
             driven = _dense(h.rows, h.cols, piece.coefficients[0], h.size, size)
-            yield Factor((static + driven) * whole.duration)
+            yield Factor(driven * whole.duration)
             continue
-        levels = (h.piece_bounds if bounds is None else bounds)[index]
-        shifted = h.static - levels.mean() * sp.identity(h.size)
+        levels = bounds[index]
+        shifted = -levels.mean() * sp.identity(h.size)
         identities = np.tile(np.eye(size, dtype=complex), (h.size // size, 1))
         for part in split(whole, factor_count(piece, levels, h.omega, stop - start)):
             end = collocate(
@@ -167,8 +167,8 @@ def factors(
 def propagators(
     h: PeriodicHamiltonian,
     size: int,
-    bounds: Array | None = None,
-    span: tuple[float, float] | None = None,
+    bounds: Array,
+    span: tuple[float, float] | None,
 ) -> Array:
     """The product of the `factors`, on the axes (block, row, column)."""
     with _threads.for_size(size):

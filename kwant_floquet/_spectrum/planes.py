@@ -65,6 +65,13 @@ def _with_slopes(matrices: Array, steps: Array) -> tuple[Array, Array, Array]:
     return values, x, y
 
 
+def _propagators(
+    evolution: BlochEvolution, momenta: Array, steps: Array
+) -> tuple[Array, Array, Array]:
+    """U(k, T) and its two derivatives."""
+    return _with_slopes(evolution.propagators(_stencil(momenta, steps)), steps)
+
+
 def _in_basis(vectors: Array, matrices: Array) -> Array:
     return product(dagger(vectors), product(matrices, vectors))
 
@@ -186,9 +193,7 @@ def winding_number(
 
     def way_back(momenta: Array, steps: Array) -> Array:
         """The density of the path that returns to 1 and keeps the gap open, (30)."""
-        unitaries, *slopes = _with_slopes(
-            evolution.propagators(_stencil(momenta, steps)), steps
-        )
+        unitaries, *slopes = _propagators(evolution, momenta, steps)
         phases, vectors = eigenstates(unitaries, cut)
         first, second = (
             _in_basis(vectors, product(s, dagger(unitaries))) for s in slopes
@@ -283,9 +288,7 @@ def chern_numbers(driven: FloquetSystem, *, params: Params = None) -> Array:
         return np.zeros(size, int)
 
     def curvature(momenta: Array, steps: Array) -> Array:
-        unitaries, *slopes = _with_slopes(
-            evolution.propagators(_stencil(momenta, steps)), steps
-        )
+        unitaries, *slopes = _propagators(evolution, momenta, steps)
         ordered, spacings = _spacings(eigenphases(unitaries))
         widest = np.arange(len(ordered)), spacings.argmax(axis=1)
         phases, vectors = eigenstates(unitaries, ordered[widest] + spacings[widest] / 2)

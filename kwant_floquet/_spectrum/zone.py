@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array, OutOfReach
-from .._drives.waveforms import TURN
+from .._drives.waveforms import TURN, phase_distance
 from .._evolution.bloch import BlochEvolution
 
 # A gap of fewer radians is closed: the first, plus the second times the phase that a
@@ -66,7 +66,7 @@ def most_momenta(evolution: BlochEvolution) -> float:
 
 def distance_to(phase: float) -> Gaps:
     """The gap between eigenphases and `phase`, on the circle."""
-    return lambda phases, _: abs((phases - phase + np.pi) % TURN - np.pi)
+    return lambda phases, _: phase_distance(phases, phase)
 
 
 class Search(NamedTuple):

@@ -115,18 +115,17 @@ class BlochFamily:
             bounds.append([(centres - radii).min(), (centres + radii).max()])
         return np.array(bounds)
 
+    @functools.cached_property
+    def _areas(self) -> list[Array]:
+        """|H_R| times the duration of each piece and kick: (sample, R, entry)."""
+        pieces = self.series.pieces
+        parts = [samples_of(p) * (p.stop - p.start) / self.omega for p in pieces]
+        parts += [values[None] for _, values in self.kicks]
+        return [abs(self._by_shift(part)) for part in parts]
+
     def _integral(self, weights: Array) -> float:
         """A bound of ∫ dt ‖Σ_R weights_R H_R(t) exp(ik·R)‖ over one period."""
-        parts = [
-            (samples_of(p), (p.stop - p.start) / self.omega) for p in self.series.pieces
-        ]
-        parts += [(values[None], 1.0) for _, values in self.kicks]
-        return float(
-            sum(
-                self._row_sums(weights @ abs(self._by_shift(samples))).max() * duration
-                for samples, duration in parts
-            )
-        )
+        return float(sum(self._row_sums(weights @ part).max() for part in self._areas))
 
     @functools.cached_property
     def area(self) -> float:

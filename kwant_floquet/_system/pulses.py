@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from .._checks import Array
 from .._drives.series import BRIEF, LegendrePiece, Series, value_at
-from .._drives.waveforms import SAME_PHASE, TURN
+from .._drives.waveforms import SAME_PHASE, TURN, phase_distance
 from .hamiltonian import PeriodicHamiltonian
 from .impulse import Impulse, merged, norm_bound
 
@@ -91,7 +91,9 @@ def tail_error(pulses: Sequence[Pulse], width: float, window: range) -> float:
         size = (pulse.width - width) * min(pulse.area**2 / 6, 1)
         error += (shape + size) * pulse.unseen_share(window)
     for first, second in itertools.combinations(pulses, 2):
-        gap = _distance(first.start + first.width / 2, second.start + second.width / 2)
+        gap = phase_distance(
+            first.start + first.width / 2, second.start + second.width / 2
+        )
         error += (
             gap * min(first.area, 2) * min(second.area, 2) * _is_unresolved(gap, window)
         )
@@ -144,13 +146,9 @@ def jumps_around(
     """Each jump of H(t), after its distance from `kick` in radians."""
     changes = map(h.series.jump, range(len(h.series.pieces)))
     return [
-        (_distance(piece.start, kick.phase), h.driven_part(change))
+        (phase_distance(piece.start, kick.phase), h.driven_part(change))
         for piece, change in zip(h.series.pieces, changes, strict=True)
     ]
-
-
-def _distance(first: float, second: float) -> float:
-    return abs((first - second + TURN / 2) % TURN - TURN / 2)
 
 
 class Unseen:
@@ -168,7 +166,9 @@ class Unseen:
         self._pairs = []
         for kick in h.kicks:
             area = min(norm_bound(kick.generator), 1)
-            self._pairs += [(_distance(k.phase, kick.phase), area) for k in h.kicks]
+            self._pairs += [
+                (phase_distance(k.phase, kick.phase), area) for k in h.kicks
+            ]
             self._pairs += [
                 (distance, area * distance * norm_bound(jump) / h.omega)
                 for distance, jump in jumps_around(h, kick)
