@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import ParamSpec, TypeVar
 
 from . import _progress, _threads
+from ._context import setting
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -75,11 +76,8 @@ def reports() -> Iterator[list[Report]]:
     >>> log[0].solver, log[0].sidebands, log[0].error
     """
     log: list[Report] = []
-    token = _logs.set((*_logs.get(), log))
-    try:
+    with setting(_logs, (*_logs.get(), log)):
         yield log
-    finally:
-        _logs.reset(token)
 
 
 def note_solver(name: str, window: range | None = None) -> None:
@@ -103,12 +101,12 @@ def calculation(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
     @functools.wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         notes = _Notes()
-        token = _notes.set(notes)
-        try:
-            with _progress.bar(function.__name__), _threads.one_thread():
-                result = function(*args, **kwargs)
-        finally:
-            _notes.reset(token)
+        with (
+            setting(_notes, notes),
+            _progress.bar(function.__name__),
+            _threads.one_thread(),
+        ):
+            result = function(*args, **kwargs)
         report = Report(
             function.__name__,
             "+".join(notes.solvers),

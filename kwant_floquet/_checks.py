@@ -108,10 +108,12 @@ def lead_number(name: str, value: Any, count: int) -> int:
     return number
 
 
+def mapping(name: str, value: Any, contents: str) -> dict[Any, Any]:
+    """Return `value` as a dict, which is empty for None. `contents` describes it."""
+    if value is not None and not isinstance(value, Mapping):
+        raise TypeError(f"`{name}` must be a dict from {contents}, not {value!r:.80}.")
+    return dict(value or {})
+
+
 def parameters(params: Any) -> dict[str, Any]:
-    if params is not None and not isinstance(params, Mapping):
-        raise TypeError(
-            "`params` must be a dict from parameter names to values, "
-            f"not {type(params).__name__}."
-        )
-    return dict(params or {})
+    return mapping("params", params, "parameter names to values")

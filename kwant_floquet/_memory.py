@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ._checks import OutOfReach
+from ._context import setting
 
 LIMIT_VARIABLE = "KWANT_FLOQUET_MEMORY_GB"
 COMPLEX_BYTES = 16
@@ -77,11 +78,8 @@ def shared(function: Callable[[Any], Any], count: int) -> Callable[[Any], Any]:
 
 
 def _call_with_sharers(count: int, function: Callable[[Any], Any], value: Any) -> Any:
-    token = _sharers.set(count)
-    try:
+    with setting(_sharers, count):
         return function(value)
-    finally:
-        _sharers.reset(token)
 
 
 def limit() -> float:

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from tqdm import tqdm
 
 from ._checks import Array
+from ._context import setting
 from ._threads import LARGE_SIZE
 
 Item = TypeVar("Item")
@@ -86,15 +87,6 @@ _screen = threading.Lock()
 
 
 @contextlib.contextmanager
-def _setting(variable: contextvars.ContextVar[Any], value: Any) -> Iterator[None]:
-    token = variable.set(value)
-    try:
-        yield
-    finally:
-        variable.reset(token)
-
-
-@contextlib.contextmanager
 def bar(name: str | None, shown: bool | None = None) -> Iterator[None]:
     """Show a bar meanwhile. By default it waits, and needs somebody to watch it.
 
@@ -107,8 +99,8 @@ def bar(name: str | None, shown: bool | None = None) -> Iterator[None]:
             stack.callback(_screen.release)
             own = _Bar(name, DELAY if shown is None else 0, stays=name is None)
             stack.callback(own.close)
-        stack.enter_context(_setting(_is_nested, True))
-        stack.enter_context(_setting(_free_bar, own))
+        stack.enter_context(setting(_is_nested, True))
+        stack.enter_context(setting(_free_bar, own))
         yield
 
 
@@ -118,7 +110,7 @@ def steps(total: int, unit: str, done: int = 0) -> Iterator[Count]:
     count = Count(total, unit, done)
     if (free := _free_bar.get()) is not None:
         free.count = count
-    with _setting(_free_bar, None):
+    with setting(_free_bar, None):
         yield count
 
 

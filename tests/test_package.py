@@ -13,7 +13,8 @@ import kwant_floquet as kf
 
 PACKAGE = Path(kf.__file__).parent
 LAYERS = [
-    ["_checks", "_memory", "_progress", "_threads"],
+    ["_checks", "_context"],
+    ["_arrays", "_memory", "_progress", "_threads"],
     ["_calls"],
     ["_drives"],
     ["_system"],

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import norms, ratio
 from .._checks import Array
 from .._sambe.contacts import Contacts
 from .._sambe.kicks import inner_half
@@ -17,7 +18,7 @@ from .._sambe.linear import Solve
 from .._sambe.matrix import replica_indices, widened
 from .correction import Correction, Inquiry, Waves, spectral_error
 from .leak import narrowest_width, spectral_probes
-from .static import Level, norms, ratio
+from .static import Level
 
 # Since a window of two thirds, the error is 0.42 times the change if it falls as 1/N³,
 # and 0.8 times if as 1/N², as where H(t) jumps at a kick. The rest is for oscillations.
@@ -87,10 +88,8 @@ def compared(
 def _change(fine: Solved, coarse: Solved, inquiry: Inquiry) -> Correction:
     contacts, plain = fine.contacts, inner_half(coarse.contacts.window)
     sidebands, device = contacts.channels.sidebands, contacts.device
-    is_plain, is_kept = (
-        np.isin(sidebands, plain),
-        np.isin(sidebands, coarse.contacts.window),
-    )
+    is_plain = np.isin(sidebands, plain)
+    is_kept = np.isin(sidebands, coarse.contacts.window)
     if inquiry.norm is spectral_error:
         incoming, origins = spectral_probes(contacts, fine.solve)
     else:

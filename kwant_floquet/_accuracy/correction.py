@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import probe
 from .._checks import Array
 from .._sambe.channels import Incoming
-from .._sambe.contacts import Contacts, probe
+from .._sambe.contacts import Contacts
 
 # Up to this many fed channels are followed one by one; more are mixed.
 _PROBES = 2

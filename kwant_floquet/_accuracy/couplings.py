@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import probe
 from .._checks import Array
-from .._sambe.contacts import probe
 from .._system.hamiltonian import PeriodicHamiltonian
 
 # A longer run of sidebands is represented by this many at its start.

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _progress
+from .._arrays import ratio
 from .._checks import Array, warn_accuracy
-from .static import ratio
+from .._system.device import Device
 
 # A dense block of twice as many sidebands already takes half a gigabyte.
 _LARGEST_MARGIN = 3000
@@ -29,6 +30,11 @@ _AMPLE, _CAUTIOUS_STEP = 0.001, 16
 _MOST_SCALE = 2
 # One margin is at most this many times the other, in case the wrong side is blamed.
 _MOST_LOPSIDED = 8
+# A harmonic that moves less than this share of `tol` of a level is weak.
+_WEAK_HARMONIC = 0.01
+# Under a slow drive, particles often leave long before they take up its swing. A guess
+# counts so many sidebands of it at most.
+_LONGEST_SWING = 12
 
 
 class Estimate(NamedTuple):
@@ -168,18 +174,20 @@ def _warn(errors: Array, tol: float, margin: int, reason: str) -> None:
     )
 
 
-def last_strong_harmonic(strengths: Array, omega: float, weight: float) -> int:
+def _last_harmonic(device: Device, weight: float) -> int:
     """The order beyond which single harmonics move less than `weight` of a level."""
-    orders = np.arange(1, len(strengths) + 1)
-    beyond = np.cumsum((2 * (strengths / (orders * omega)) ** 2)[::-1])[::-1]
-    return int(orders[beyond > weight].max(initial=0))
+    orders = np.arange(1, len(device.strengths) + 1)
+    moved = 2 * (device.strengths / (orders * device.omega)) ** 2
+    return int(orders[np.cumsum(moved[::-1])[::-1] > weight].max(initial=0))
 
 
-def typical_margin(
-    strengths: Array, omega: float, is_smooth: bool, weight: float
-) -> int:
+def last_strong_harmonic(device: Device, tol: float) -> int:
+    """The highest harmonic that matters, to a probability with the error `tol`."""
+    return _last_harmonic(device, _WEAK_HARMONIC * tol)
+
+
+def typical_margin(device: Device, tol: float) -> int:
     """A guess from the drive alone, for estimates of cost."""
-    # Under a slow drive, particles often leave long before they take up its swing.
-    swing = min(math.ceil(2 * strengths.sum() / omega) + 2, 12)
-    margin = max(swing, last_strong_harmonic(strengths, omega, weight))
-    return margin if is_smooth else 2 * margin
+    swing = math.ceil(2 * device.strengths.sum() / device.omega) + 2
+    margin = max(min(swing, _LONGEST_SWING), _last_harmonic(device, tol))
+    return margin if device.is_smooth else 2 * margin

@@ -8,16 +8,16 @@ import functools
 import numpy as np
 
 from .. import _memory
+from .._arrays import dagger, norms, probe, ratio
 from .._checks import Array
-from .._sambe.contacts import Contacts, probe
+from .._sambe.contacts import Contacts
 from .._sambe.linear import Solve
 from .._sambe.matrix import padding_matrix
 from .._system.device import Device
-from .._system.modes import dagger
 from .correction import Correction, Inquiry, Waves, spectral_error
 from .cutoff import last_strong_harmonic
 from .outside import Outside, Sensitivity
-from .static import Level, StaticSystem, norms, ratio
+from .static import Level, StaticSystem
 from .voltages import VoltageLeak
 
 # The first-order change is at least half of the whole: see `near_depth`, and below.
@@ -32,8 +32,6 @@ _BLURRED = 0.25
 # Resonances are looked for down to this width, relative to Ω or, if that is less, to
 # the rate at which the wave leaves.
 NARROWEST = 1e-6
-# A harmonic that moves less than this share of `tol` of a level is weak.
-_WEAK_HARMONIC = 0.01
 # Up to this many channels are solved for singly, as the result needs them anyway.
 _FEW_CHANNELS = 16
 # Scrambled vectors that test a spectral function, so that not all miss by chance.
@@ -150,7 +148,7 @@ def _has_falling_harmonics(device: Device, tol: float) -> bool:
 
     A strong high harmonic can join two levels across the core, unseen by those.
     """
-    last = last_strong_harmonic(device.strengths, device.omega, _WEAK_HARMONIC * tol)
+    last = last_strong_harmonic(device, tol)
     return device.is_smooth and bool((np.diff(device.strengths[:last]) <= 0).all())
 
 
@@ -186,10 +184,8 @@ def _misplaced(
     for _ in range(_MOST_ORDERS):
         source = next_order(wave)
         before, wave = wave, solve(source)
-        level, shrinking = (
-            Level.of(source, wave),
-            ratio(norms(wave), norms(before))[:, 0],
-        )
+        level = Level.of(source, wave)
+        shrinking = ratio(norms(wave), norms(before))[:, 0]
         feed = feed * np.minimum(shrinking / _SMALL_SHIFT, 1)
         width = level.width[:, 0] + narrowest + resolution
         peak, density = level.on_resonance(feed**2, width)

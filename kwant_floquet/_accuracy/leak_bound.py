@@ -6,12 +6,13 @@ level that counts. That asks for a wider window, but needs no solve outside it.
 
 import numpy as np
 
+from .._arrays import norms, ratio
 from .._checks import Array
 from .._sambe.contacts import Contacts
 from .._system.device import Device
 from .correction import Correction, Inquiry
 from .leak import narrowest_width
-from .static import StaticSystem, norms, ratio
+from .static import StaticSystem
 
 # In an average, a level counts down to this share of `tol` times the resolution.
 _NARROWEST_IN_AVERAGE = 0.25

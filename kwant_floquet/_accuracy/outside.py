@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _memory
+from .._arrays import norms, ratio
 from .._checks import Array
 from .._drives.waveforms import TURN
 from .._system.device import Device
-from .static import Level, StaticGreen, StaticSystem, norms, ratio
+from .static import Level, StaticGreen, StaticSystem
 
 # A leak is not followed if even at its worst it adds less than this share of `tol`.
 _NEGLIGIBLE = 0.1

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import norms, probe, ratio
 from .._checks import Array
-from .._sambe.contacts import probe
 from .._system.modes import open_channels
 from .outside import farthest_depth
-from .static import Level, StaticGreen, StaticSystem, norms, ratio
+from .static import Level, StaticGreen, StaticSystem
 
 # This power of the broadened g picks the levels of a run, and leaves 1e-7 of those
 # at the Fermi level. Its square covers the share `_COVERED` of the run.

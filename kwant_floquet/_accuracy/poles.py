@@ -20,18 +20,18 @@ _ROUNDING = 1e-13
 _FINER = 0.03
 
 
-class Poles(NamedTuple):
+class FittedPoles(NamedTuple):
     """`is_complete` if the samples could have shown more."""
 
     places: Array
     is_complete: bool
 
 
-def find_poles(x: Array, values: Array, negligible: float) -> Poles:
+def find_poles(x: Array, values: Array, negligible: float) -> FittedPoles:
     """Return the poles that a polynomial on [-1, 1] would miss by more than a
     `negligible` mean error. The points `x` are sorted and distinct."""
     if len(x) < ORDER // 2:
-        return Poles(np.zeros(0, complex), True)
+        return FittedPoles(np.zeros(0, complex), True)
     # With these weights, a resonance adds a singular value of about its height.
     roots, decaying = np.sqrt(np.gradient(x)), values / (1 - x / _FAR_POINT)
     scale = roots[::2, None] * roots[1::2] / (x[::2, None] - x[1::2])
@@ -48,7 +48,7 @@ def find_poles(x: Array, values: Array, negligible: float) -> Poles:
     terms = roots[:, None] / np.where(gaps, gaps, _ROUNDING)
     lengths = np.linalg.norm(terms, axis=0)
     residues = np.linalg.lstsq(terms / lengths, roots * decaying, None)[0] / lengths
-    return Poles(significant(places, residues, negligible), rank < len(sizes) - 1)
+    return FittedPoles(significant(places, residues, negligible), rank < len(sizes) - 1)
 
 
 def significant(places: Array, residues: Array, negligible: float) -> Array:

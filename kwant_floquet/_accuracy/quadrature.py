@@ -16,7 +16,7 @@ import numpy as np
 from .. import _progress
 from .._checks import Array, warn_accuracy
 from .panels import ORDER, Panel, Sampler, Stretch
-from .poles import Poles, find_poles, significant
+from .poles import FittedPoles, find_poles, significant
 
 # Shifts a uniform grid off the round energies, where band edges and Majoranas lie.
 GENERIC_SHARE = (5**0.5 - 1) / 2
@@ -87,14 +87,14 @@ class _Refiner:
         known = np.isfinite(panel.witness)
         self._known[stretch].append((panel.positions[known], panel.witness[known]))
 
-    def _poles(self, task: _Task, negligible: float) -> Poles:
+    def _poles(self, task: _Task, negligible: float) -> FittedPoles:
         """The poles of a panel, which runs from -1 to 1."""
         stretch = task.stretch
         if self._resonances is not None and not stretch.has_edge:
             low, high = stretch.energies(np.array([task.start, task.stop]))
             places = (2 * self._resonances - low - high) / (high - low)
             # A resonance is of height 1 at most.
-            return Poles(significant(places, places.imag, negligible), True)
+            return FittedPoles(significant(places, places.imag, negligible), True)
         u, witness = map(np.concatenate, zip(*self._known[stretch], strict=True))
         x = (2 * u - task.start - task.stop) / (task.stop - task.start)
         x, first = np.unique(x, return_index=True)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import norms, overlaps, ratio
 from .._checks import Array
 from .._sambe.linear import resolvents
 from .._sambe.matrix import factor_row
@@ -22,20 +23,6 @@ _LEAST_DAMPING = 1e-13
 _MOST_ITERATIONS = 16
 # A level within reach is rid of the others by this many, before its width is read.
 _LEAST_ITERATIONS = 2
-
-
-def norms(waves: Array) -> Array:
-    """The norm over the orbitals, which are on the last axis but one."""
-    return np.asarray(np.sqrt(overlaps(waves, waves).real))
-
-
-def overlaps(left: Array, right: Array) -> Array:
-    return np.asarray(np.einsum("...ik,...ik->...k", left.conj(), right))
-
-
-def ratio(numerator: Array, denominator: Array) -> Array:
-    """A quotient that is zero where nothing came in."""
-    return np.asarray(numerator / np.where(denominator, denominator, np.inf))
 
 
 class Level(NamedTuple):
@@ -122,11 +109,9 @@ class StaticGreen:
         self.damping = broadening + _LEAST_DAMPING * device.energy_scale
         flat = energies.ravel()
         self._selfenergies = static.selfenergies(flat, is_far=broadening > 0)
-        rows, cols, values = (
-            [np.zeros(0, int)],
-            [np.zeros(0, int)],
-            [np.zeros((len(flat), 0))],
-        )
+        rows = [np.zeros(0, int)]
+        cols = [np.zeros(0, int)]
+        values = [np.zeros((len(flat), 0))]
         for orbitals, selfenergy in zip(
             device.interfaces, self._selfenergies, strict=True
         ):

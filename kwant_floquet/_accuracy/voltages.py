@@ -45,10 +45,8 @@ class VoltageLeak:
         size = len(contacts.device.contacts) * len(self._wider)
         total = np.zeros((count, size, columns), complex)
         for narrow, wide in self._pairs:
-            wave, is_own = (
-                waves[:, narrow.indices],
-                contacts.channels.leads == narrow.lead.number,
-            )
+            wave = waves[:, narrow.indices]
+            is_own = contacts.channels.leads == narrow.lead.number
             source = narrow.emit(incoming[..., is_own, :])
             exact = wide.to_region(self._padded(narrow.to_lead(source)))
             exact += wide.selfenergy_times(self._padded(wave))

@@ -13,18 +13,21 @@ from .waveforms import (
     SAME_PHASE,
     TURN,
     Resolution,
-    Stretch,
+    RoundedStep,
     Waveform,
     known_resolution,
     numeric_array,
     sampling,
 )
 
-_TOLERANCE = 1e-12
+# Relative to the largest value: the error of a fit, and a term that is only rounding.
+_TOLERANCE, _ROUNDING = 1e-12, 1e-14
+# A polynomial of this degree follows about one oscillation to that error.
 _DEGREE = 20
 _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
-_MOST_FOURIER_SAMPLES = 128
-_MOST_FITS = 1500
+# A function that needs more samples, or more fits, has jumps, or else noise.
+_MOST_FOURIER_SAMPLES, _MOST_FITS = 128, 1500
+# These show a pulse of a thousandth of the period.
 _WAVEFORM_SAMPLES = 1024
 # Radians below which a step may be so tall that it needs a scale of its own.
 _SLIVER = BRIEF / 100
@@ -60,7 +63,7 @@ class _Sampler:
             orders = np.rint(np.fft.fftfreq(count, 1 / count)).astype(int)
             sizes = abs(terms).max(axis=1, initial=0)
             sizes = np.maximum(sizes, sizes[-orders]) * (2 * abs(orders) < count)
-            keep = (sizes > 1e-14 * self._scale) | (orders == 0)
+            keep = (sizes > _ROUNDING * self._scale) | (orders == 0)
             piece = FourierPiece(terms[keep], orders[keep])
             miss = abs(piece.values(OFF_GRID_PHASES) - checks).max(initial=0)
             # A pulse on one sample alone can hide from the checks, but not from
@@ -80,7 +83,7 @@ class _Sampler:
         values = self(start + width * (x + 1) / 2)
         terms = np.linalg.solve(legendre.legvander(x, _DEGREE), values)
         sizes = abs(terms).max(axis=1, initial=0)
-        degree = np.flatnonzero(sizes > 1e-14 * self._scale).max(initial=0)
+        degree = np.flatnonzero(sizes > _ROUNDING * self._scale).max(initial=0)
         piece = LegendrePiece(terms[: degree + 1], start, stop)
         error = sizes[-3:].sum()
         if error * width <= _TOLERANCE * self._scale:
@@ -215,7 +218,7 @@ def follow(
     return series
 
 
-def _area_factor(stretches: list[Stretch], phase: float) -> float:
+def _area_factor(stretches: list[RoundedStep], phase: float) -> float:
     """Scales the values on a narrow step, so that it has its true area."""
     around = sorted(
         (s.stop - s.start, s.factor) for s in stretches if s.start <= phase < s.stop

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._context import setting
 
 TURN = 2 * math.pi
 # Phases that differ by less differ by rounding.
@@ -38,7 +39,7 @@ class Resolution(NamedTuple):
     samples: int
 
 
-class Stretch(NamedTuple):
+class RoundedStep(NamedTuple):
     """A step between two phases, whose true width is `factor` times their distance."""
 
     start: float
@@ -66,7 +67,7 @@ class Waveform(abc.ABC):
         """The waveform between its kicks, and the phase and strength of each."""
         return self, []
 
-    def _stretched(self) -> tuple["Waveform", list[Stretch]]:
+    def _stretched(self) -> tuple["Waveform", list[RoundedStep]]:
         """The waveform as phases can hold it, and what that does to narrow steps."""
         return self, []
 
@@ -153,14 +154,14 @@ class Steps(Waveform):
     def _resolution(self) -> Resolution:
         return Resolution(tuple(self._jumps.tolist()), 0)
 
-    def _stretched(self) -> tuple[Waveform, list[Stretch]]:
+    def _stretched(self) -> tuple[Waveform, list[RoundedStep]]:
         steps, shares = self, self._fractions / self._fractions.sum()
         if shares.min() < _NARROWEST_STEP and known_resolution(self):
             wider = shares.clip(_NARROWEST_STEP)
             steps = Steps(self._values, wider / wider.sum())
         edges = np.r_[0, steps._jumps, TURN].tolist()
         stretches = [
-            Stretch(start, stop, share * TURN / (stop - start))
+            RoundedStep(start, stop, share * TURN / (stop - start))
             for start, stop, share in zip(edges, edges[1:], shares, strict=False)
             if stop > start
         ]
@@ -325,11 +326,8 @@ class Kick(Waveform):
 @contextlib.contextmanager
 def sampling() -> Iterator[None]:
     """Meanwhile, a waveform that samples cannot show refuses to give values."""
-    token = _is_sampled.set(True)
-    try:
+    with setting(_is_sampled, True):
         yield
-    finally:
-        _is_sampled.reset(token)
 
 
 def require_waveform(name: str, value: Any) -> None:

@@ -12,12 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _progress, _threads
+from .._arrays import dagger, exponential
 from .._checks import Array
 from .._drives.series import Piece
 from .._drives.waveforms import SAME_PHASE, TURN
 from .._system.hamiltonian import PeriodicHamiltonian
-from .._system.impulse import exponential
-from .._system.modes import dagger
 from .intervals import Interval, collocate, node_generators, split
 
 # In a factor, levels turn by so many radians at most. Below π, its logarithm is clear.

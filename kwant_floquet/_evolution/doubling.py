@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from numpy.polynomial import chebyshev, polynomial
 
 from .. import _memory, _progress
+from .._arrays import norm_bound
 from .._checks import Array
 from .._drives.series import FourierPiece, Piece
 from .._system.hamiltonian import PeriodicHamiltonian
@@ -41,7 +42,7 @@ class _Grid:
             sizes = 2 * hamiltonian.strengths
         else:
             parts = map(hamiltonian.driven_part, piece.coefficients[1:])
-            sizes = np.array([abs(part).sum(axis=1).max() for part in parts])
+            sizes = np.array([norm_bound(part) for part in parts])
         exponents = np.outer(_STRIPS, np.arange(1, len(sizes) + 1)).clip(max=300)
         # Bounds the imaginary part of H(t), in each strip or ellipse.
         self._gains = np.sinh(exponents) @ sizes

@@ -15,10 +15,10 @@ import scipy.sparse as sp
 from numpy.polynomial import legendre
 
 from .. import _memory, _progress
+from .._arrays import norm_bound
 from .._checks import Array
 from .._drives.series import Piece, value_at
 from .._system.hamiltonian import PeriodicHamiltonian
-from .._system.impulse import norm_bound
 from .doubling import Doubling
 
 ORDER = 16

@@ -14,10 +14,19 @@ import functools
 import numpy as np
 
 from .. import _progress, _threads
+from .._arrays import first_zone
 from .._checks import Array
 from .._sambe.linear import solve_each
 from .._system.device import Device
 from .intervals import ORDER, PARTIAL, WEIGHTS, Evolution
+
+# Near an exceptional point, modes whose condition number exceeds this many times their
+# count would leave fewer than ten digits.
+_WORST_CONDITION = 1e6
+# A mode that loses less in a period is bound: its wave on the contacts is rounding.
+_DARK = 1e-24
+# Below this, 1 - |λ|² and 1 - zλ are found without subtracting.
+_CANCELLING = 1e-3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -139,7 +148,8 @@ class Poles:
             self.multipliers, right = _progress.interruptible(
                 np.linalg.eig, self.monodromy
             )
-            self.is_sound = bool(np.linalg.cond(right, 1) < 1e6 * len(right))
+            condition = np.linalg.cond(right, 1)
+            self.is_sound = bool(condition < _WORST_CONDITION * len(right))
             self.left = np.linalg.inv(right) if self.is_sound else right.conj().T
         self.right = right
 
@@ -147,8 +157,8 @@ class Poles:
         # its relative accuracy where the eigenvalue's own modulus has none left.
         weight = abs(self.period.read(self.right)) ** 2
         self.loss = np.einsum("t,c,tcm->m", self.period.weights, damping, weight)
-        self.is_bright = self.loss > 1e-24
-        weak = self.loss < 1e-3
+        self.is_bright = self.loss > _DARK
+        weak = self.loss < _CANCELLING
         moduli = np.log(np.maximum(abs(self.multipliers), 1e-150))
         moduli[weak] = np.log1p(-self.loss[weak]) / 2
         self.logs = moduli + 1j * np.angle(self.multipliers)
@@ -160,7 +170,7 @@ class Poles:
         energies = (
             self.evolution.centre + 1j * self.logs[self.is_bright] / self.duration
         )
-        energies -= omega * np.rint(energies.real / omega)
+        energies = first_zone(energies.real, omega) + 1j * energies.imag
         return np.r_[energies - omega, energies, energies + omega]
 
     def resolve(self, energies: Array) -> bool:
@@ -190,7 +200,7 @@ class Poles:
         angles = (energies - self.evolution.centre)[:, None] * self.duration
         z = np.exp(1j * angles)
         gaps = 1 - z * np.exp(self.logs)
-        rows, modes = np.nonzero(abs(gaps) < 1e-3)
+        rows, modes = np.nonzero(abs(gaps) < _CANCELLING)
         exponents = (
             1j * np.angle(z[rows, 0] * self.multipliers[modes]) + self.logs.real[modes]
         )

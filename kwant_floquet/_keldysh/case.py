@@ -133,9 +133,7 @@ class Case:
             reflections = np.cbrt(exponent**2 * self._gap / (turns * frame.omega))
             margin = math.ceil(turns * (reflections + 1) / 2)
         if self._junction.is_driven:
-            photons = typical_margin(
-                device.strengths, device.omega, device.is_smooth, tol
-            )
+            photons = typical_margin(device, tol)
             margin = max(margin, frame.photon * photons)
         return margin
 
@@ -144,8 +142,7 @@ class Case:
         """So many sidebands in a row cannot all be skipped."""
         device, photons = self._device, 2 * self._junction.is_driven
         if photons and device.is_smooth:
-            weight = self._accuracy.relative / 100
-            photons = last_strong_harmonic(device.strengths, device.omega, weight) or 1
+            photons = last_strong_harmonic(device, self._accuracy.relative) or 1
         return max(int(np.ptp(self.frame.windings)), photons * self.frame.photon)
 
     def load(self, window: range) -> Load:

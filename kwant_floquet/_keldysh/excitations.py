@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._accuracy.static import ratio
+from .._arrays import probe, ratio
 from .._checks import Array
 from .._sambe.channels import fermi
-from .._sambe.contacts import probe
 from .equations import Equations
 from .terms import Term
 
@@ -108,10 +107,8 @@ class _Batch:
         total = np.zeros((len(left), leads, self._equations.time_count))
         for term, coupling, source, _ in self._parts:
             if term.weights.any():
-                flows, used = (
-                    term.times(coupling, left[:, term.places]),
-                    self._is_fed[term.cols],
-                )
+                flows = term.times(coupling, left[:, term.places])
+                used = self._is_fed[term.cols]
                 flows[:, term.own_rows[used], self._columns[term.cols[used]]] += source[
                     :, used
                 ]

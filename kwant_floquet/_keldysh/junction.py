@@ -87,11 +87,9 @@ class Junction:
         dynes: float,
     ) -> None:
         self.dynes, self.is_charge = dynes, quantity is None
-        leads, h, readers = (
-            device.leads,
-            device.hamiltonian,
-            driven._lead_readers(params),
-        )
+        leads = device.leads
+        h = device.hamiltonian
+        readers = driven._lead_readers(params)
         self.superconductors = [x.number for x in leads if x.is_superconducting]
         self.scale = max(h.largest_hopping, device.lead_hopping) or device.energy_scale
         self.coldest = _COLDEST * self.scale
@@ -190,10 +188,8 @@ class Junction:
         """What a flow from `lead` into each orbital of its interface adds to the
         current of each lead. Charge is counted where an electrode ends, and a conserved
         quantity where the lead does."""
-        numbers, orbitals = (
-            np.arange(len(self.measured))[:, None],
-            self.interfaces[lead],
-        )
+        numbers = np.arange(len(self.measured))[:, None]
+        orbitals = self.interfaces[lead]
         is_absorbed = self.is_charge & (numbers == self.zones[orbitals])
         counts = (1 * (numbers == lead) - is_absorbed) * self.measured[:, None]
         return np.asarray(counts * self._values[orbitals])

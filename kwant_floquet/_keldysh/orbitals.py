@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import dagger
 from .._checks import Array
 from .._system.charge import commutes, require_charge, site_matrix
 from .._system.driven import DrivenSystem
-from .._system.electrodes import site_owners, sites_of
+from .._system.electrodes import site_owners
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.impulse import Impulse
 from .._system.lead_reader import LeadReader
-from .._system.modes import dagger
+from .._system.reading import sites_of
 
 # Smaller entries, relative to the largest, are the rounding of a rotation or a fit.
 _ROUNDING = 1e-13
@@ -192,7 +193,7 @@ def read_orbitals(
     entries = sum(kicked, abs(h.static) + driven_sizes).tocoo()
     is_pairing = charges[entries.row] != charges[entries.col]
     is_pairing &= entries.data > _ROUNDING * entries.data.max(initial=0)
-    site_of = np.repeat(np.arange(len(sizes)), sizes)
+    site_of = hamiltonian.site_of_orbital
     ends = np.array([site_of[entries.row], site_of[entries.col]])
     bonds = sp.csr_matrix((np.ones(entries.nnz), ends), (len(sizes),) * 2)
     owners, has_island = site_owners(

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._arrays import dagger
 from .._checks import Array
 from .._sambe.linear import solve_each
 from .._system.blocks import Block, CustomBlock, LatticeBlock
 from .._system.leads import StaticLead
-from .._system.modes import dagger
 from .._system.selfenergy_table import SelfEnergyTable
 
 # Where a lattice's Σ is missing, it is extrapolated from this far above the real axis.

@@ -10,11 +10,11 @@ import itertools
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import dagger
 from .._checks import Array
 from .._sambe.channels import fermi
 from .._sambe.matrix import reach_of, widened
 from .._system.electrodes import MIDDLE
-from .._system.modes import dagger
 from .frame import Frame
 from .junction import Bonds
 from .phases import FAINT, Harmonics
@@ -98,10 +98,8 @@ class _Dressing:
     def places(self, size: int) -> Array:
         """The rows and columns of the entries, on an interface of `size` orbitals."""
         (first, second), sidebands = self._block, (self._sidebands, self._others)
-        rows, cols = (
-            first[..., None] + size * sidebands[0],
-            second[:, None] + size * sidebands[1],
-        )
+        rows = first[..., None] + size * sidebands[0]
+        cols = second[:, None] + size * sidebands[1]
         return np.reshape(np.broadcast_arrays(rows, cols), (2, -1))
 
     def __call__(self, own: Array, start: int) -> Array:

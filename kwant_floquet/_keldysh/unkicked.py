@@ -10,12 +10,13 @@ import dataclasses
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import exponential
 from .._checks import Array, OutOfReach
 from .._drives.sampling import follow
 from .._drives.series import value_at
 from .._drives.waveforms import TURN
 from .._system.hamiltonian import PeriodicHamiltonian
-from .._system.impulse import exponential, merged, on_clusters
+from .._system.impulse import merged, on_clusters
 
 # The frame is smooth between the cuts, so few samples have to confirm its fit.
 _SAMPLES = 16

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._arrays import dagger
 from .._checks import Array
 from .._sambe.channels import Channels
 from .._solvers.scattering import Scattering
 from .._system.device import Device
-from .._system.modes import dagger
 from .reservoirs import Integrand, membership
 
 

@@ -18,7 +18,7 @@ from .._solvers.problem import Problem
 from .._solvers.single_energy import converged_window, waves_at
 from .._system.charge import ELECTRON, site_matrix
 from .._system.driven import require_driven
-from .._system.electrodes import sites_of
+from .._system.reading import sites_of
 
 
 class _States:
@@ -46,7 +46,7 @@ class _States:
         self._problem = Problem(device, accuracy, incoming, (energy, energy))
         self.hamiltonian = self._problem.sambe[0]
         sizes = np.diff(device.hamiltonian.offsets)
-        self.site_of_orbital = np.repeat(np.arange(len(sizes)), sizes)
+        self.site_of_orbital = device.hamiltonian.site_of_orbital
         # What an error on each orbital adds up to on a site.
         self._operator, self._gain = None, float(sizes.max())
         if operator is not None:

@@ -19,6 +19,7 @@ from .._accuracy.panels import SMOOTH_ORDER, STEP_CUTS, Panel, stretches
 from .._accuracy.quadrature import MOST_NODES, TYPICAL_NODES, integrate, zone_nodes
 from .._accuracy.static import StaticSystem
 from .._accuracy.tolerance import FERMI_TAIL, Accuracy, check_reach, thermal_reach
+from .._arrays import first_zone
 from .._checks import Array
 from .._sambe.channels import Channels, Incoming
 from .._solvers.engine import Engine, solve
@@ -28,6 +29,8 @@ from .._system.device import Device
 
 # The energies in a zone at which the error of a cut-off is estimated.
 _ROUGH_NODES = 8
+# Fewer Fermi steps get panels of their own, which makes small biases accurate.
+_FEW_STEPS = 25
 # The share of `tol` that goes to the cut-off, whose cost rises far faster than that of
 # the quadrature; and the share of that which a new margin leaves to pairs.
 _CUTOFF_SHARE, _PAIR_SHARE = 0.75, 0.8
@@ -101,7 +104,7 @@ class _Occupations:
         self._is_cold = not reservoirs.temperatures.any()
         kinds = np.unique(np.c_[groups.leads, groups.charges], axis=0).T
         levels = reservoirs.potentials[:, kinds[0]] * kinds[1]
-        folded = levels - omega * np.rint(levels / omega)
+        folded = first_zone(levels, omega)
         self.steps = np.hstack([folded - omega, folded, folded + omega])
         self._widths = np.tile(reservoirs.temperatures[:, kinds[0]], 3)
         self._energy_unit = omega + np.ptp(levels) + reservoirs.temperatures.max()
@@ -135,7 +138,7 @@ class _Occupations:
         width = panel.high - panel.low
         distances = np.maximum(panel.low - self.steps, self.steps - panel.high)
         is_sharp = (3 * self._widths < width) & (
-            distances < np.minimum(36 * self._widths, 2 * width)
+            distances < np.minimum(STEP_CUTS[-1] * self._widths, 2 * width)
         )
         by_steps: dict[tuple[Any, ...], list[Any]] = defaultdict(list)
         by_steps[()] = np.flatnonzero(~is_sharp.any(axis=1)).tolist()
@@ -172,8 +175,7 @@ def _span(device: Device, reservoirs: Reservoirs, reach: float) -> tuple[float, 
     tails = reach * reservoirs.temperatures
     low = (reservoirs.potentials - tails).min()
     high = (reservoirs.potentials + tails).max()
-    if device.has_holes:
-        low, high = min(low, -high), max(high, -low)
+    low, high = device.with_holes(low, high)
     if all(lead.span for lead in device.leads):
         low, high = np.clip([low, high], *device.span(list(range(len(device.leads)))))
     return float(low), float(high)
@@ -256,10 +258,9 @@ def _integrate(integrand: Integrand, reservoirs: Reservoirs, engine: Engine) -> 
     )
     measure = Measure(lambda scattering: integrand.data(scattering, groups), shape)
     kernel = _Occupations(integrand, reservoirs, groups, omega)
-    # A few steps get panels of their own, which makes small biases accurate.
     steps = np.unique(kernel.steps)
     domain = stretches(
-        [zone], device.band_edges(window), steps if len(steps) < 25 else ()
+        [zone], device.band_edges(window), steps if len(steps) < _FEW_STEPS else ()
     )
     result, error = integrate(
         engine.sampler(window, measure),

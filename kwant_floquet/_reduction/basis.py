@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.linalg as la
 
+from .._arrays import dagger
 from .._checks import Array
-from .._system.modes import dagger
-from .operator import Harmonics
+from .operator import HarmonicMatrices
 from .partition import Partition
 from .tridiagonal import times
 
@@ -18,10 +18,15 @@ _LEAST_GROWTH, _FAINT_SHARE = 0.04, 1e-3
 
 
 class Domain:
-    """Orthonormal vectors V on some `orbitals`. For each matrix B of `Harmonics`,
-    `inner` holds V† B V, and `outer` holds V† B from the orbitals of the `border`."""
+    """Orthonormal vectors V on some `orbitals`.
 
-    def __init__(self, harmonics: Harmonics, orbitals: Array, border: Array) -> None:
+    For each B of `HarmonicMatrices`, `inner` holds V† B V, and `outer` holds V† B from
+    the orbitals of the `border`.
+    """
+
+    def __init__(
+        self, harmonics: HarmonicMatrices, orbitals: Array, border: Array
+    ) -> None:
         self.orbitals, self.is_real = orbitals, harmonics.is_real
         # One drive is a Hermitian matrix times a function. In its eigenbasis, it joins
         # sidebands with no product of matrices.
@@ -99,7 +104,7 @@ def _overlaps(vectors: Array, waves: Array) -> Array:
 class Basis:
     """The vectors of all domains, and the orbitals that are kept as they are."""
 
-    def __init__(self, harmonics: Harmonics, partition: Partition) -> None:
+    def __init__(self, harmonics: HarmonicMatrices, partition: Partition) -> None:
         self.harmonics, self.groups = harmonics, partition.kept
         self.kept = np.concatenate(partition.kept)
         self.domains = [

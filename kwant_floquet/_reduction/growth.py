@@ -17,7 +17,7 @@ from .._checks import Array
 from .._sambe.contacts import Contacts
 from .._system.singular import SingularEnergy
 from .basis import Basis
-from .operator import Harmonics, OpenOperator, from_rows, to_rows
+from .operator import HarmonicMatrices, OpenOperator, from_rows, to_rows
 from .partition import partition
 from .projected import Projected
 from .shifts import Shifts, level_count, shift_count
@@ -97,7 +97,7 @@ class Reduction:
         inner: tuple[float, float],
         outer: tuple[float, float],
     ) -> None:
-        harmonics, levels = Harmonics(static), level_count(static, *outer)
+        harmonics, levels = HarmonicMatrices(static), level_count(static, *outer)
         cuts = partition(static.device, levels, harmonics.is_real)
         count = shift_count(levels / len(cuts.domains) * np.ptp(inner) / np.ptp(outer))
         edges = np.r_[outer, np.linspace(*inner, count + 1)]

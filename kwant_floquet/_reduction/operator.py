@@ -36,7 +36,7 @@ def _lean(matrix: Any) -> sp.csr_matrix:
     return matrix if matrix.data.imag.any() else matrix.real.copy()
 
 
-class Harmonics:
+class HarmonicMatrices:
     """H_k = Σ_ρ w_kρ `matrices`[ρ], of which the first is the mean."""
 
     def __init__(self, static: StaticSystem) -> None:
@@ -92,7 +92,7 @@ class Harmonics:
 class OpenOperator:
     """E - H - Σ in the window of `contacts`, which has one energy."""
 
-    def __init__(self, harmonics: Harmonics, contacts: Contacts) -> None:
+    def __init__(self, harmonics: HarmonicMatrices, contacts: Contacts) -> None:
         device, window = harmonics.device, contacts.window
         self.contacts, self._matrices = contacts, harmonics.matrices
         self._toeplitz = harmonics.toeplitz(window)

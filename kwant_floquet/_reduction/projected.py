@@ -9,12 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import dagger
 from .._checks import Array
 from .._sambe.contacts import Contacts
 from .._sambe.matrix import replica_indices
-from .._system.modes import dagger
 from .basis import Basis, Domain
-from .operator import Harmonics, OpenOperator
+from .operator import HarmonicMatrices, OpenOperator
 from .tridiagonal import Tridiagonal, times
 
 
@@ -29,7 +29,11 @@ class _Interior:
     vector or orbital of the border, column)."""
 
     def __init__(
-        self, domain: Domain, harmonics: Harmonics, contacts: Contacts, energies: Array
+        self,
+        domain: Domain,
+        harmonics: HarmonicMatrices,
+        contacts: Contacts,
+        energies: Array,
     ) -> None:
         self._count, self._size = len(energies), len(domain)
         width = block_width(harmonics.reach(contacts.window), len(energies))

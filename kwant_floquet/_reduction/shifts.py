@@ -6,9 +6,8 @@ import math
 import numpy as np
 
 from .._accuracy.static import StaticGreen, StaticSystem
+from .._arrays import dagger, probe
 from .._checks import Array
-from .._sambe.contacts import probe
-from .._system.modes import dagger
 
 # One g serves about so many levels of a domain. More find a smaller basis, in fewer
 # rounds, but each takes the memory of a static factorization.

@@ -10,18 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._arrays import dagger, probe
 from .._checks import Array
 from .._system.device import Device
-from .._system.modes import dagger, open_channels
+from .._system.modes import open_channels
 from .channels import Channels
 from .matrix import gauge_phase, replica_indices
-
-
-def probe(size: int, seed: float) -> Array:
-    """A fixed vector with scrambled phases, to which no mode is orthogonal."""
-    return np.exp(
-        2j * np.pi * (np.sqrt(2 + seed / 7.3) * np.arange(1, size + 1) ** 2 % 1)
-    )
 
 
 class Contact:
@@ -75,10 +69,8 @@ class Contact:
         """The same channels, in a part of the window."""
         part, kept = copy.copy(self), np.isin(self._window, window)
         vars(part).pop("selfenergy_entries", None)
-        part.selfenergy, part._coupling = (
-            self.selfenergy[:, kept],
-            self._coupling[:, kept],
-        )
+        part.selfenergy = self.selfenergy[:, kept]
+        part._coupling = self._coupling[:, kept]
         part._label(window)
         return part
 

@@ -108,11 +108,16 @@ def solve_each(matrices: Array, sources: Array) -> Array:
         return np.concatenate([solve_each(*pair) for pair in pairs])
 
 
+def invert_each(matrices: Array) -> Array:
+    """Invert a batch of matrices, with NaN for the singular ones."""
+    identity = np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape)
+    return solve_each(matrices, identity)
+
+
 def factorize_each(matrices: Array) -> Factors:
     """As `solve_each`, for sources that come later."""
     if matrices.shape[-1] <= DENSE_SIZE:
-        identity = np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape)
-        inverses = solve_each(matrices, identity)
+        inverses = invert_each(matrices)
         return lambda sources, is_transposed=False: (
             (inverses.swapaxes(1, 2) if is_transposed else inverses) @ sources
         )

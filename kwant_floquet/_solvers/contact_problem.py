@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._checks import Array
-from .._sambe.linear import Entries, Solve, factorize_banded, solve_each
+from .._sambe.linear import Entries, Solve, factorize_banded, invert_each
 
 # In a narrower band, eliminating orbitals first costs more than it saves.
 _WIDE_BAND = 20
@@ -42,7 +42,7 @@ def _eliminating(blocks: Array, is_joined: Array, terms: Sequence[Entries]) -> S
         return np.ascontiguousarray(blocks[:, :, rows[:, None], cols])
 
     local = part(rest, rest).reshape(-1, len(rest), len(rest))
-    green = solve_each(local, np.broadcast_to(np.eye(len(rest)), local.shape))
+    green = invert_each(local)
     green = green.reshape(count, sidebands, len(rest), len(rest))
     inward, outward = part(kept, rest), green @ part(rest, kept)
     reduced = part(kept, kept) - inward @ outward

@@ -1,7 +1,7 @@
 """The parts from which solvers count their time and memory.
 
-Times are seconds on one core of a workstation. Only their ratios decide between
-solvers, and no clock is read, so the choice is the same on every machine.
+Times are seconds on one core of a workstation. They are counted, and no clock is read.
+The choice of a solver depends on the machine only through its memory limit.
 """
 
 import dataclasses

@@ -268,8 +268,7 @@ def _stride(problem: Problem) -> int:
     device = problem.device
     if not device.is_smooth:
         return 1
-    weight = problem.accuracy.relative / 100
-    return last_strong_harmonic(device.strengths, device.omega, weight)
+    return last_strong_harmonic(device, problem.accuracy.relative)
 
 
 class _Dyson:

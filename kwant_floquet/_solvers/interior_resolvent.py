@@ -12,10 +12,10 @@ import numpy as np
 import scipy.linalg as la
 
 from .. import _memory, _progress, _threads
+from .._arrays import dagger
 from .._checks import Array
 from .._memory import COMPLEX_BYTES
 from .._sambe.linear import Entries, Solve
-from .._system.modes import dagger
 from .contact_problem import factorize_contacts
 from .costs import DENSE, Cost
 from .resolvent import Factorization, Load, Region, Replicas, Resolvent, contact_cost
@@ -119,10 +119,8 @@ class InteriorResolvent(Resolvent):
             static[new, :size] = dagger(static[:size, new])
             orbitals = np.r_[orbitals, np.full(len(new), sector.orbital)]
             if not is_kept.all():
-                levels, couplings = (
-                    sector.levels[~is_kept],
-                    sector.couplings[:, ~is_kept],
-                )
+                levels = sector.levels[~is_kept]
+                couplings = sector.couplings[:, ~is_kept]
                 sectors.append(sector._replace(levels=levels, couplings=couplings))
         pattern = (static != 0) | np.eye(len(static), dtype=bool)
         for sector in sectors:
@@ -132,10 +130,8 @@ class InteriorResolvent(Resolvent):
     def prepare(self, replicas: Replicas) -> Factorization:
         (static, orbitals, sectors, pattern), shifts = self._unknowns, replicas.shifts
         static, size = static + np.diag(shifts[orbitals]), len(orbitals)
-        photons, contacts = (
-            replicas.omega * np.array(replicas.window),
-            self._region.contacts,
-        )
+        photons = replicas.omega * np.array(replicas.window)
+        contacts = self._region.contacts
         places = np.ravel(
             size * np.arange(len(photons))[:, None] + np.arange(len(contacts))
         )

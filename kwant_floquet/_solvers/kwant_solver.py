@@ -11,9 +11,10 @@ import numpy as np
 from kwant.system import PrecalculatedLead
 
 from .. import _memory
+from .._arrays import probe
 from .._checks import Array
 from .._sambe.channels import Channels
-from .._sambe.contacts import Contacts, probe
+from .._sambe.contacts import Contacts
 from .._sambe.leads import is_partner, replicate_modes
 from .._sambe.linear import dense_entries, threads_for
 from .._sambe.matrix import factor_row, open_sambe_matrix

@@ -78,12 +78,10 @@ class Problem:
         omega = self.device.omega
         first, last = self.limits if energy is None else (energy, energy)
         low, high = self._kicked_span
-        low, high = (
+        low, high = self.device.with_holes(
             min(low, first + omega * core.start),
             max(high, last + omega * (core.stop - 1)),
         )
-        if self.device.has_holes:
-            low, high = min(low, -high), max(high, -low)
         core = hull(core, covering_window((low - last, high - first), omega, 0, 0))
         return widened(widened(core, len(core)), margins)
 
@@ -117,9 +115,7 @@ class Problem:
             return 0
         if device.hamiltonian.is_sudden:
             return math.ceil(self.accuracy.relative ** (-1 / 3) / 2)
-        return typical_margin(
-            device.strengths, device.omega, device.is_smooth, self.accuracy.relative
-        )
+        return typical_margin(device, self.accuracy.relative)
 
     def channel_counts(self, window: range) -> tuple[float, float]:
         """The numbers of contact orbitals in the window, and of fed ones."""

@@ -29,6 +29,9 @@ from .problem import Problem
 from .scattering import Scattering
 
 Result = TypeVar("Result")
+# With no extrapolation, the first offset is as small as rounding allows. Results this
+# near a singular energy agree to about its square root at best.
+_FIRST_OFFSET, _AGREEMENT = 3e-13, 1e-6
 
 
 def converged_window(problem: Problem, norm: Norm, scale: float = 1) -> range:
@@ -57,11 +60,11 @@ def _nearest_regular(
         return float(abs(size(first) - size(second)).max(initial=0))
 
     candidates = []
-    for offset in (3e-13, *OFFSETS):
+    for offset in (_FIRST_OFFSET, *OFFSETS):
         near = solve(energy + offset * scale)
         if near is None:
             continue
-        if exact is not None and distance(exact, near) <= max(tol, 1e-6):
+        if exact is not None and distance(exact, near) <= max(tol, _AGREEMENT):
             return exact
         far = solve(energy + 4 * offset * scale)
         if far is None:
@@ -73,7 +76,7 @@ def _nearest_regular(
             slow = slow_error(error, next_change)
         candidates.append((max(error, slow), near))
         # A larger offset helps against rounding, but not against a slow approach.
-        if slow or error <= max(tol, 1e-6):
+        if slow or error <= max(tol, _AGREEMENT):
             break
     if not candidates:
         raise no_solution(energy)
@@ -85,10 +88,8 @@ def _nearest_regular(
 
 def scattering_at(problem: Problem, window: range) -> Scattering:
     """Return the amplitudes between the modes of static Kwant."""
-    solver, limit = (
-        KwantSolver(problem, in_kwant_basis=True),
-        problem.accuracy.flux_limit,
-    )
+    solver = KwantSolver(problem, in_kwant_basis=True)
+    limit = problem.accuracy.flux_limit
 
     def solve(at: float) -> Scattering | None:
         results = solver.scatter(np.array([at]), window)

@@ -21,10 +21,8 @@ class SparseResolvent(Resolvent):
     @classmethod
     def cost(cls, region: Region, load: Load) -> Cost:
         # Sidebands that are no whole photon apart meet on the contacts alone.
-        hamiltonian, photons = (
-            region.hamiltonian,
-            range(load.sidebands // load.photon + 1),
-        )
+        hamiltonian = region.hamiltonian
+        photons = range(load.sidebands // load.photon + 1)
         factor, contacts = factor_cost(hamiltonian, photons), contact_cost(region, load)
         entries = (
             hamiltonian.size * len(photons) * (factor_row(hamiltonian, photons) + 5)

@@ -9,7 +9,8 @@ from .. import _memory
 from .._accuracy.comparison import Solved, compared, shorter
 from .._accuracy.correction import Correction, Inquiry
 from .._accuracy.leak import leak_correction
-from .._accuracy.static import StaticSystem, norms, ratio
+from .._accuracy.static import StaticSystem
+from .._arrays import norms, ratio
 from .._checks import Array
 from .._sambe.contacts import Contacts
 from .._sambe.linear import Solve, resolvents

@@ -11,6 +11,7 @@ from .._accuracy.correction import Correction, Inquiry, amplitude_error, termina
 from .._accuracy.panels import Sampler
 from .._accuracy.quadrature import TYPICAL_NODES
 from .._accuracy.tolerance import Accuracy
+from .._arrays import first_zone
 from .._checks import Array
 from .._sambe.channels import CHARGES, Incoming
 from .._system.charge import ELECTRON
@@ -30,7 +31,7 @@ _REPEATS = 10
 _ELASTIC_SAFETY = 1.25
 
 
-class Average(Protocol):
+class EnergyAverage(Protocol):
     """An average over `ranges` of energy, with a weight of the width `resolution`."""
 
     ranges: list[tuple[float, float]]
@@ -129,8 +130,9 @@ class Transfer:
 
     def reduce(self, energies: Array) -> Array:
         """Move energies to the first zone, if the result is periodic."""
-        omega = self._device.omega
-        return energies - omega * np.rint(energies / omega) * self.is_periodic
+        if not self.is_periodic:
+            return energies
+        return first_zone(energies, self._device.omega)
 
     def at(self, energies: Array) -> Array:
         """Return the converged result at each energy."""
@@ -162,7 +164,7 @@ class Transfer:
             return range(0)
         return range(int(first), int(last) + 1)
 
-    def averaged(self, average: Average) -> Array:
+    def averaged(self, average: EnergyAverage) -> Array:
         """Return the converged averages of the result."""
         low, high = average.ranges[0][0], average.ranges[-1][1]
         omega, folded = self._device.omega, None
@@ -175,7 +177,7 @@ class Transfer:
         work = functools.partial(self._averaged, average)
         return solve(work, self._problem(low, high, count, True), folded)
 
-    def _averaged(self, average: Average, engine: Engine) -> Array:
+    def _averaged(self, average: EnergyAverage, engine: Engine) -> Array:
         incoming, tol = engine.problem.incoming, self._accuracy.tol / 2
         zones = incoming.sidebands or range(1)
         shifts = self._device.omega * np.array(zones)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import dagger
 from .._calls import calculation
 from .._checks import Array, Params
 from .._drives.waveforms import SAME_PHASE, TURN
 from .._evolution.bloch import BlochEvolution
 from .._sambe.lift import FloquetSystem
 from .._system.bloch import GENERIC_MOMENTA
-from .._system.modes import dagger
 from .topology import Invariants
 from .wire import SYMMETRIC, Wire
 from .zone import Cells

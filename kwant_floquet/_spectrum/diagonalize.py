@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .. import _calls, _memory, _progress, _threads
+from .._arrays import first_zone
 from .._checks import Array
 from .._evolution.intervals import Evolution
 from .._system.hamiltonian import PeriodicHamiltonian
@@ -14,7 +15,7 @@ _ROUNDING = 1e-14
 
 def fold(energies: Array, omega: float) -> Array:
     """Map energies to (-Ω/2, Ω/2]; those within rounding of the edge go to Ω/2."""
-    folded = energies - omega * np.rint(energies / omega)
+    folded = first_zone(energies, omega)
     return np.where(abs(folded) > omega / 2 * (1 - 1e-13), omega / 2, folded)
 
 

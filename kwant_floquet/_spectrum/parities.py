@@ -6,12 +6,11 @@ import numpy as np
 import scipy.linalg as la
 
 from .. import _threads
+from .._arrays import dagger, exponential
 from .._calls import calculation
 from .._checks import Array, Params
 from .._sambe.lift import FloquetSystem
 from .._system.bloch import GENERIC_MOMENTA
-from .._system.impulse import exponential
-from .._system.modes import dagger
 from .topology import Invariants
 from .wire import SYMMETRIC, Wire
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks, _progress
-from .._accuracy.static import ratio
+from .._arrays import dagger, ratio
 from .._calls import calculation
 from .._checks import Array, Params, warn_accuracy
 from .._drives.waveforms import TURN
@@ -16,7 +16,6 @@ from .._evolution.blocks import eigenphases, eigenstates, product
 from .._sambe.lift import FloquetSystem
 from .._system.bloch import periodic_family
 from .._system.driven import require_driven
-from .._system.modes import dagger
 from .bands import bloch_evolution, sorted_bands
 from .zone import Cells, distance_to, most_momenta, search, uniform_cells
 
@@ -143,9 +142,14 @@ def _path_integral(evolution: BlochEvolution) -> float:
         value = float(
             _integral(evolution, density, uniform_cells(counts.astype(int)), [0])
         )
-        if abs(value - previous) < _INTEGER / 4 or counts.prod() > most_momenta(
-            evolution
-        ):
+        if abs(value - previous) < _INTEGER / 4:
+            return value
+        # It takes two grids to tell an error at all.
+        if previous < np.inf and counts.prod() > most_momenta(evolution):
+            warn_accuracy(
+                f"The winding number still changes by {abs(value - previous):.1g} on "
+                "the finest grid, and may be wrong. Use a larger `omega`."
+            )
             return value
         counts, previous = _GROWTH * counts, value
 

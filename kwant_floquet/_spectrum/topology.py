@@ -10,14 +10,23 @@ from .._calls import calculation
 from .._checks import Array, Params, warn_accuracy
 from .._sambe.channels import Incoming
 from .._sambe.lift import FloquetSystem
+from .._sambe.matrix import covering_window
 from .._solvers.engine import Engine
 from .._solvers.problem import Problem
 from .._solvers.scattering import Measure, Scattering
+from .._system.device import Device
 from .._system.driven import require_driven
+from .._system.modes import open_channels
 
 GAP_NAMES = "0", "Ω/2"
 # The error allowed in det r, of which only the sign is wanted.
 _DETERMINANT_TOL = 0.02
+# Particle-hole symmetry makes det r real, in any window, to far better than this.
+_IMAGINARY = 1e-4
+# A smaller |det r| is as near to 0 as to ±1.
+_UNDECIDED = 0.5
+# A lead is open if it is so on both sides of an energy, this share of Ω away.
+_BESIDE = 1e-9
 
 
 class Invariants(NamedTuple):
@@ -35,6 +44,19 @@ class Invariants(NamedTuple):
     pi: int
 
 
+def _is_open(device: Device, number: int, energy: float) -> bool:
+    """Whether a lead has a mode in some sideband, other than at the end of a band."""
+    lead, omega = device.leads[number], device.omega
+    if lead.span is None:
+        return True
+    for n in covering_window(lead.span, omega, energy, 0):
+        beside = energy + omega * (n + _BESIDE * np.array([-1, 1]))
+        rates = open_channels(np.nan_to_num(lead.selfenergies(beside)))[0]
+        if rates.any(axis=1).all():
+            return True
+    return False
+
+
 @calculation
 def reflection_invariants(
     driven: FloquetSystem, *, lead: int = 0, params: Params = None
@@ -42,7 +64,8 @@ def reflection_invariants(
     """Return the Z₂ invariants of a finite wire, which may be disordered.
 
     Each is the sign of the determinant of the reflection matrix, over all
-    sidebands, at the energy 0 or Ω/2.
+    sidebands, at the energy 0 or Ω/2. The contacts must be stronger than the overlap
+    of the two end modes: a wire whose Majoranas see only each other gives +1.
 
     Parameters
     ----------
@@ -73,15 +96,20 @@ def reflection_invariants(
             "declared and with a lead at each end."
         )
 
+    radius, energies = device.hamiltonian.norm_bound, (0, device.omega / 2)
+    closed = ValueError(f"Lead {lead} is closed in all sidebands: widen its band.")
+    if not all(_is_open(device, lead, energy) for energy in energies):
+        raise closed
+
     def determinant(scattering: Scattering) -> Array:
+        # The band of the user's own lead shows only here.
         if not len(scattering.incoming):
-            raise ValueError(f"Lead {lead} is closed in all sidebands: widen its band.")
+            raise closed
         values = np.linalg.det(
             scattering.amplitudes[:, scattering.outgoing.leads == lead]
         )
         return np.c_[values.real, values.imag]
 
-    radius, energies = device.hamiltonian.norm_bound, (0, device.omega / 2)
     # This solver has one basis for in- and outgoing channels, which fixes the sign.
     accuracy = Accuracy.checked(_DETERMINANT_TOL, None, "sparse")
     problem = Problem(
@@ -92,15 +120,15 @@ def reflection_invariants(
         .pointwise(np.array(energies), Measure(determinant, (2,)), amplitude_error)
         .T
     )
-    if abs(imag).max() > 1e-4:
+    if abs(imag).max() > _IMAGINARY:
         raise ValueError(
             "The reflection matrix has a complex determinant, so the system breaks "
             "particle-hole symmetry. Check that holes get -H*, with the opposite phase."
         )
     for name, value in zip(GAP_NAMES, real, strict=True):
-        if abs(value) < 0.5:
+        if abs(value) < _UNDECIDED:
             warn_accuracy(
                 f"At the quasienergy {name}, det r = {value:.2g} is far from ±1: the "
                 "wire transmits, so its invariant is 0. Use a longer wire."
             )
-    return Invariants(*(int(np.sign(value) * (abs(value) >= 0.5)) for value in real))
+    return Invariants(*map(int, np.sign(real) * (abs(real) >= _UNDECIDED)))

@@ -10,8 +10,8 @@ from .._checks import Array, Params, warn_accuracy
 from .._system.bloch import periodic_family
 from .._system.charge import site_operator
 from .._system.driven import require_driven
-from .._system.electrodes import sites_of
 from .._system.padding import Padding
+from .._system.reading import sites_of
 from .bands import bloch_evolution
 from .topology import GAP_NAMES
 from .zone import Cells, distance_to, search

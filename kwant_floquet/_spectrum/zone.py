@@ -69,7 +69,7 @@ def distance_to(phase: float) -> Gaps:
     return lambda phases, _: phase_distance(phases, phase)
 
 
-class Search(NamedTuple):
+class GapSearch(NamedTuple):
     """`cells` if all gaps are open. If not, `verdict` says what one is instead.
 
     The `narrowest` of them was seen with the `least` width, in radians.
@@ -81,7 +81,7 @@ class Search(NamedTuple):
     verdict: str = ""
 
 
-def search(evolution: BlochEvolution, widths: Gaps) -> Search:
+def search(evolution: BlochEvolution, widths: Gaps) -> GapSearch:
     """Split cells until, in each, no eigenphase can move as far as the `widths` at its
     centre."""
     family, budget = evolution.family, most_momenta(evolution)
@@ -100,17 +100,17 @@ def search(evolution: BlochEvolution, widths: Gaps) -> Search:
         narrowest = min(narrowest, (each.min(), int(each.min(axis=0).argmin())))
         values, spent = each.min(axis=1), spent + len(each)
         if narrowest[0] < _CLOSED + _ROUNDING * family.area:
-            return Search(None, *narrowest, "closed")
+            return GapSearch(None, *narrowest, "closed")
         is_open = values > new.halves @ slopes
         done, todo = done.joined(new.take(is_open)), todo.joined(new.take(~is_open))
         gaps = np.r_[gaps, values[~is_open]]
         if len(gaps) and spent > budget + counts.prod():
             width = narrowest[0] * family.omega / TURN
-            return Search(
+            return GapSearch(
                 None, *narrowest, f"closed, or at {width:.1g} too narrow to resolve"
             )
         # The narrowest go first, which leads straight to any point where it closes.
         count = max(_FEW_CELLS, int(_SHARE_OF_CELLS * spent))
         chosen, rest = np.split(np.argsort(gaps), [count])
         new, todo, gaps = todo.take(chosen).split(), todo.take(rest), gaps[rest]
-    return Search(done, *narrowest)
+    return GapSearch(done, *narrowest)

@@ -8,11 +8,12 @@ import functools
 
 import numpy as np
 
+from .._arrays import dagger, rate_matrix
 from .._checks import Array
 from .bulk import Bulk
 from .charge import commutes
 from .custom_lead import CustomLead
-from .modes import Modes, dagger, embed_modes, modes_from_selfenergy
+from .modes import Modes, embed_modes, modes_from_selfenergy
 from .singular import SingularEnergy
 
 
@@ -72,7 +73,7 @@ class CustomBlock:
 
     def _projected(self, energy: float) -> Array:
         selfenergy, number = self.lead.selfenergy(energy), self.lead.number
-        rates = np.linalg.eigvalsh(1j * (selfenergy - dagger(selfenergy)))
+        rates = np.linalg.eigvalsh(rate_matrix(selfenergy))
         if not self.lead.has_modes and rates[0] < -1e-6 * abs(selfenergy).max():
             raise ValueError(
                 f"The self-energy of lead {number} amplifies at the energy "

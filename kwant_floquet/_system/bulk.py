@@ -6,13 +6,17 @@ import numpy as np
 import scipy.optimize
 
 from .. import _memory
+from .._arrays import dagger
 from .._checks import Array
 from .lattice_modes import bloch_energies, lattice_modes
-from .modes import Modes, dagger, selfenergy_from_modes
+from .modes import Modes, selfenergy_from_modes
 from .singular import SingularEnergy
 from .transfer_matrix import continued_selfenergies, transfer_selfenergies
 
+# The cache of modes is emptied at about this many numbers.
 _CACHED_ELEMENTS = 2**21
+# A self-energy this many times the lead's own scale lies on a pole, and lacks digits.
+_POLE = 1e4
 # In wider leads LAPACK takes the time, and the eigenvectors are often ill-conditioned.
 _NARROW_RANK = 16
 
@@ -24,7 +28,7 @@ class Bulk:
         self.cell, self.hopping = cell, hopping
         self.hopping_norm = float(np.linalg.norm(hopping, 2))
         self.scale = self.hopping_norm + float(abs(cell).max())
-        # Successive cut-offs, and equal leads, ask for the same energies.
+        # Successive cut-offs, and equal leads, ask for the modes at the same energies.
         self._modes: dict[float, Modes] = {}
 
     def modes(self, energy: float) -> Modes:
@@ -49,7 +53,7 @@ class Bulk:
                 result[i] = selfenergy_from_modes(self.modes(energies[i])[1])
             except SingularEnergy:
                 continue
-        result[abs(result).max(axis=(1, 2), initial=0) > 1e4 * self.scale] = np.nan
+        result[abs(result).max(axis=(1, 2), initial=0) > _POLE * self.scale] = np.nan
         return result
 
     def continued(self, energies: Array, shield: float = 0) -> Array:

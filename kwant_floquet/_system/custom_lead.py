@@ -6,8 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._arrays import rate_matrix
 from .._checks import Array, OutOfReach
-from .modes import Modes, dagger, selfenergy_from_modes
+from .modes import Modes, selfenergy_from_modes
 from .singular import SingularEnergy, singular_energies
 
 Result = TypeVar("Result")
@@ -86,7 +87,7 @@ class CustomLead:
         is_analytic = abs(across - 1j * along).max() <= (
             _SAME_SLOPE * abs(along).max() + noise
         )
-        rates = np.linalg.eigvalsh(1j * (value - dagger(value)))
+        rates = np.linalg.eigvalsh(rate_matrix(value))
         if not is_analytic or rates[0] < -noise:
             raise refusal
         return value

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from kwant.physics import PropagatingModes, StabilizedModes
 
+from .._arrays import dagger
 from .._checks import Array, warn_user
 from .lattice_modes import lattice_modes
-from .modes import Modes, block_counts, dagger, embed_modes, join_modes, working_unit
+from .modes import Modes, block_counts, embed_modes, join_modes, working_unit
 
 # Kwant's names in `DiscreteSymmetry.validate`, and its attributes.
 _SYMMETRIES = {
@@ -99,10 +100,8 @@ class DeclaredModes:
     def _particle_hole_image(self, modes: Modes) -> Modes:
         """ψ → Pψ* reverses energy and momentum, and keeps the velocity."""
         propagating, stabilized = modes
-        symmetry, size = (
-            self._symmetries["particle_hole"].toarray(),
-            self._hopping.shape[1],
-        )
+        symmetry = self._symmetries["particle_hole"].toarray()
+        size = self._hopping.shape[1]
         if not stabilized.vecs.size:
             return modes
         images = [

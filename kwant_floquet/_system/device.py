@@ -100,7 +100,7 @@ class Device:
 
     @property
     def is_smooth(self) -> bool:
-        """Whether results converge faster than any power of the cut-off."""
+        """Whether the harmonics of all that oscillates end, or nearly so."""
         voltages = [lead.voltage for lead in self.leads if lead.voltage is not None]
         return self.hamiltonian.is_smooth and all(v.is_smooth for v in voltages)
 
@@ -124,7 +124,10 @@ class Device:
     def span(self, leads: list[int]) -> tuple[float, float]:
         """The energies at which the system can scatter what comes from `leads`."""
         spans = [self.leads[i].span or self.hamiltonian.lasting_bounds for i in leads]
-        low, high = min(s[0] for s in spans), max(s[1] for s in spans)
+        return self.with_holes(min(s[0] for s in spans), max(s[1] for s in spans))
+
+    def with_holes(self, low: float, high: float) -> tuple[float, float]:
+        """Widen a range of energies by its mirror image, if there are holes."""
         return (min(low, -high), max(high, -low)) if self.has_holes else (low, high)
 
     def on_edge(self, energies: Array, window: range) -> Array:

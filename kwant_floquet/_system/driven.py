@@ -15,14 +15,14 @@ from .._drives.series import Series
 from .._drives.waveforms import Waveform, require_waveform
 from .charge import HOLE, declared_charge, require_charge, site_matrix
 from .device import BiasedPadding, Device
-from .electrodes import Electrodes, checked_electrodes, sites_of
+from .electrodes import Electrodes, checked_electrodes
 from .hamiltonian import PeriodicHamiltonian
 from .lead_charges import bind_leads, family_charges, has_own_particle_hole
 from .lead_reader import LeadReader, lattice_symmetries
 from .leads import StaticLead
 from .nambu import check_declared_holes, check_for_undeclared_holes
 from .padding import Padding, voltage_name
-from .reading import Reader
+from .reading import Reader, sites_of
 from .wide_band import WideBandLead
 
 NO_BIASED_SUPERCONDUCTOR = (
@@ -86,13 +86,10 @@ class DrivenSystem:
             require_charge(site_matrix("charge", charge, "that it is for", size))
 
     def _checked_drive(self, drive: Any) -> dict[str, Waveform]:
-        if drive is not None and not isinstance(drive, Mapping):
-            raise TypeError(
-                "`drive` must be a dict from parameter names to waveforms, such as "
-                f"{{'mu': kf.Cosine(1)}}, not {drive!r:.80}."
-            )
+        contents = "parameter names to waveforms, such as {'mu': kf.Cosine(1)}"
+        checked = _checks.mapping("drive", drive, contents)
         known = Padding(self._syst).region_parameters()
-        for name, waveform in (drive or {}).items():
+        for name, waveform in checked.items():
             if name == self._time_name:
                 raise ValueError(
                     f"`drive` names {name!r}, which is the time and runs by itself. "
@@ -106,16 +103,14 @@ class DrivenSystem:
                     "static, apart from `lead_voltages`."
                 )
             require_waveform(f"drive[{name!r}]", waveform)
-        return dict(drive or {})
+        return checked
 
     def _checked_voltages(self, voltages: Any) -> dict[int, Waveform]:
-        if voltages is not None and not isinstance(voltages, Mapping):
-            raise TypeError(
-                "`lead_voltages` must be a dict from lead numbers to waveforms, such "
-                f"as {{0: kf.Cosine(1)}}, not {voltages!r:.80}."
-            )
+        contents = "lead numbers to waveforms, such as {0: kf.Cosine(1)}"
         checked = {}
-        for key, waveform in (voltages or {}).items():
+        for key, waveform in _checks.mapping(
+            "lead_voltages", voltages, contents
+        ).items():
             number = _checks.lead_number("lead_voltages", key, len(self._kwant_leads))
             require_waveform(f"lead_voltages[{number}]", waveform)
             checked[number] = waveform
@@ -171,10 +166,8 @@ class DrivenSystem:
         """
         self._frequency("A Floquet spectrum")
         reader = self._plain_reader({**_checks.parameters(params), **copies[0]})
-        whole, count = (
-            reader.hamiltonian(self._charge, copies),
-            self._syst.graph.num_nodes,
-        )
+        whole = reader.hamiltonian(self._charge, copies)
+        count = self._syst.graph.num_nodes
         padding = [
             i + count * n for i in Padding(self._syst).leads for n in range(len(copies))
         ]
@@ -220,7 +213,7 @@ class DrivenSystem:
         for number, lead in enumerate(self._kwant_leads):
             self._require_lead_parameters(number, lead, static)
             ids = [int(i) for i in syst.lead_interfaces[number]]
-            sites = [syst.sites[i] for i in ids] if hasattr(syst, "sites") else ids
+            sites = [sites_of(syst)[i] for i in ids]
             sizes = [reader.orbital_count(i, i in padding.leads) for i in ids]
             unit = self._omega or reader.energy_scale_near(ids) or 1.0
             readers.append(LeadReader(number, lead, sites, sizes, static, unit))

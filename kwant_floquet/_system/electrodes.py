@@ -4,7 +4,7 @@ These are a lead's padding, the sites that the user names, and the pairing sites
 can belong to one unbiased superconductor only. All others are the *middle*.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import kwant
@@ -15,14 +15,11 @@ from scipy.sparse.csgraph import connected_components
 from .. import _checks
 from .._checks import Array, OutOfReach
 from .padding import Padding
+from .reading import sites_of
 
 MIDDLE = -1
 # The numbers of the sites that were named for each lead, or for `MIDDLE`.
 Electrodes = tuple[tuple[int, tuple[int, ...]], ...]
-
-
-def sites_of(syst: Any) -> Sequence[Any]:
-    return getattr(syst, "sites", range(syst.graph.num_nodes))
 
 
 def _chosen(name: str, choice: Any, syst: Any) -> set[int]:
@@ -47,13 +44,9 @@ def _chosen(name: str, choice: Any, syst: Any) -> set[int]:
 
 
 def checked_electrodes(electrodes: Any, syst: Any) -> Electrodes:
-    if electrodes is not None and not isinstance(electrodes, Mapping):
-        raise TypeError(
-            "`electrodes` must be a dict from lead numbers to sites, such as "
-            f"{{0: lambda site: site.pos[0] < 0}}, not {electrodes!r:.80}."
-        )
+    contents = "lead numbers to sites, such as {0: lambda site: site.pos[0] < 0}"
     count, checked = len(getattr(syst, "leads", ())), dict[int, set[int]]()
-    for key, choice in (electrodes or {}).items():
+    for key, choice in _checks.mapping("electrodes", electrodes, contents).items():
         if isinstance(key, str) and key != "ground":
             raise ValueError(
                 f"The keys of `electrodes` are lead numbers and 'ground', not {key!r}."

@@ -175,6 +175,11 @@ class PeriodicHamiltonian:
         for kick in self.kicks:
             yield kick.generator / self.period
 
+    @property
+    def site_of_orbital(self) -> Array:
+        sizes = np.diff(self.offsets)
+        return np.repeat(np.arange(len(sizes)), sizes)
+
     def orbitals(self, sites: Iterable[int]) -> Array:
         offsets = self.offsets
         return np.array(

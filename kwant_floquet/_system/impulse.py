@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from .. import _memory
+from .._arrays import dagger, exponential, hermitian_function, norm_bound
 from .._checks import Array
-from .modes import dagger
 
 # 2 tan(K/2) diverges at K = π. This cap balances the phase that it misses, 4 over
 # itself, against the rounding that it adds to a Sambe matrix.
@@ -21,22 +21,6 @@ _LARGEST_CAYLEY = 1e7
 _ROUNDING = 1e-15
 # Dense products are faster if more than this share of a matrix is filled.
 _DENSE_SHARE = 0.05
-
-
-def norm_bound(matrix: sp.spmatrix) -> float:
-    """Gershgorin's bound of the norm of a Hermitian matrix."""
-    return float(np.max(np.asarray(abs(matrix).sum(axis=1)), initial=0))
-
-
-def hermitian_function(blocks: Array, function: Callable[[Array], Array]) -> Array:
-    """Apply `function` to the eigenvalues of a batch of Hermitian matrices."""
-    values, vectors = np.linalg.eigh(blocks)
-    return np.asarray((vectors * function(values)[..., None, :]) @ dagger(vectors))
-
-
-def exponential(blocks: Array) -> Array:
-    """Return exp(-i blocks)."""
-    return hermitian_function(blocks, lambda values: np.exp(-1j * values))
 
 
 def on_clusters(

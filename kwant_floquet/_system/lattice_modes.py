@@ -6,8 +6,9 @@ import kwant
 import numpy as np
 import scipy.linalg as la
 
+from .._arrays import dagger
 from .._checks import Array, warn_accuracy
-from .modes import Modes, dagger, in_unit, selfenergy_from_modes, working_unit
+from .modes import Modes, in_unit, selfenergy_from_modes, working_unit
 from .singular import SingularEnergy, singular_energies
 
 # Sound modes meet the identities of `_is_suspect` to about 1e-15, or near a band edge

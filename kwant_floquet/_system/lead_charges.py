@@ -49,7 +49,7 @@ def _is_same(first: Array, second: Array) -> bool:
 def bind_leads(
     readers: Sequence[LeadReader], charge: Any, has_particle_hole: bool
 ) -> list[StaticLead]:
-    """Resolve the charge in every lead, and let equal leads share their work."""
+    """Resolve the charge in every lead, and let equal blocks share one `Bulk`."""
     bulks: dict[tuple[bytes, bytes], Bulk] = {}
 
     def share(cell: Array, hopping: Array) -> Bulk:

@@ -7,6 +7,7 @@ from typing import Any
 import kwant
 import numpy as np
 
+from .._arrays import dagger
 from .._checks import Array
 from .blocks import Block, CustomBlock, LatticeBlock, WideBandBlock
 from .bulk import Bulk
@@ -18,7 +19,7 @@ from .charge import (
 from .custom_lead import CustomLead
 from .declared import DeclaredModes
 from .leads import OwnModes, StaticLead
-from .modes import Modes, block_counts, dagger
+from .modes import Modes, block_counts
 from .wide_band import WideBandLead
 
 # Energies, in units of Ω, at which a custom lead shows its symmetries.

@@ -8,14 +8,11 @@ from typing import Any
 import numpy as np
 from kwant.physics import PropagatingModes, StabilizedModes
 
+from .._arrays import dagger, rate_matrix
 from .._checks import Array
 from .singular import singular_energies
 
 Modes = tuple[Any, Any]
-
-
-def dagger(matrices: Array) -> Array:
-    return matrices.conj().swapaxes(-1, -2)
 
 
 def working_unit(scale: float) -> float:
@@ -44,7 +41,7 @@ def block_counts(modes: Modes) -> list[int]:
 
 def open_channels(selfenergies: Array) -> tuple[Array, Array]:
     """Diagonalize Γ = i(Σ - Σ†), with the rates of closed channels set to zero."""
-    rates, vectors = np.linalg.eigh(1j * (selfenergies - dagger(selfenergies)))
+    rates, vectors = np.linalg.eigh(rate_matrix(selfenergies))
     noise = 1e-13 * np.linalg.norm(selfenergies, axis=(-2, -1))[..., None]
     return np.where(rates > noise, rates, 0), vectors
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from .._context import setting
 from .charge import site_matrix
 
 # Kwant may wrap a value function, as wraparound does, so only a call reveals it.
@@ -101,11 +102,8 @@ def _signature(value: Any, name: str) -> inspect.Signature:
 def holes_lit_as_holes(charge: Any) -> Iterator[None]:
     """Refuse light that, in the hoppings evaluated inside, disagrees with `charge`."""
     record: dict[Any, Array | None] = {}
-    token = _lit_as.set(None if charge is None else record)
-    try:
+    with setting(_lit_as, None if charge is None else record):
         yield
-    finally:
-        _lit_as.reset(token)
     for site, lit_as in record.items():
         if isinstance(charge, Mapping) and site.family not in charge:
             continue

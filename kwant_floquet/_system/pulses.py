@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import norm_bound
 from .._checks import Array
 from .._drives.series import BRIEF, LegendrePiece, Series, value_at
 from .._drives.waveforms import SAME_PHASE, TURN, phase_distance
 from .hamiltonian import PeriodicHamiltonian
-from .impulse import Impulse, merged, norm_bound
+from .impulse import Impulse, merged
 
 # To tell events apart that are fewer radians apart takes thousands of sidebands.
 INSTANT = TURN / 1000

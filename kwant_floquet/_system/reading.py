@@ -18,12 +18,17 @@ from .impulse import Impulse
 from .kicked import Kicks
 from .peierls import holes_lit_as_holes, is_lit_constant, lit_together
 
-Entries = Callable[[dict[str, Any]], Array]
+ReadEntries = Callable[[dict[str, Any]], Array]
 # H(t) may differ from its adjoint by this share of its largest entry.
 _HERMITIAN = 1e-10
 # Copies of so few sites are read faster as dense matrices.
 _FEW_SITES = 8
 _BUILDERS = kwant.builder.FiniteSystem, kwant.builder.InfiniteSystem
+
+
+def sites_of(syst: Any) -> Sequence[Any]:
+    """The sites of a Builder's system; of any other, their numbers."""
+    return getattr(syst, "sites", range(syst.graph.num_nodes))
 
 
 class Reader:
@@ -153,10 +158,8 @@ class Reader:
         self, charge: Any, copies: Sequence[Mapping[str, Any]]
     ) -> tuple[sp.csr_matrix, Array]:
         """Return H(0) of all copies, and the orbitals on each site of one."""
-        parts, is_small = (
-            [],
-            self._syst.graph.num_nodes <= _FEW_SITES and len(copies) > 1,
-        )
+        parts = []
+        is_small = self._syst.graph.num_nodes <= _FEW_SITES and len(copies) > 1
         with _hint_at_arrays(self._params), holes_lit_as_holes(charge):
             for copy in copies:
                 part, norbs, _ = self._syst.hamiltonian_submatrix(
@@ -195,10 +198,10 @@ class Reader:
 
         return select(onsites, syst.onsites) + select(syst.graph, syst.hoppings)
 
-    def _timed(self, entries: Entries) -> Callable[[dict[str, Any], float], Array]:
+    def _timed(self, entries: ReadEntries) -> Callable[[dict[str, Any], float], Array]:
         return lambda driven, phase: _require_finite(entries(self._with(driven, phase)))
 
-    def _follow(self, entries: Entries, cost: int) -> Series:
+    def _follow(self, entries: ReadEntries, cost: int) -> Series:
         at, cuts = self._timed(entries), self._kicks.phases
         # Short pulses need many samples; take as many as are cheap.
         samples = int(np.clip(2**16 // max(cost, 1), 32, 512))
@@ -237,7 +240,7 @@ class Reader:
             faults.append(rows[abs(values - values[mirror].conj()) > allowed])
         for orbital in np.concatenate(faults)[:1]:
             site = sites[orbital] % self._syst.graph.num_nodes
-            name = self._syst.sites[site] if hasattr(self._syst, "sites") else site
+            name = sites_of(self._syst)[site]
             raise ValueError(
                 f"H(t) is not Hermitian at the site {name}. Make its onsite "
                 "value Hermitian at all times; model loss with a lead, such as "
@@ -316,7 +319,7 @@ def _light_on(syst: Any, i: int, j: int) -> str | None:
 
 def _block_reader(
     syst: Any, pairs: list[tuple[int, int]], light: str | None
-) -> Entries:
+) -> ReadEntries:
     if light is not None:
         lit = lit_together([_hopping(syst, i, j)[0] for i, j in pairs])
         return lambda params: lit(params[light]).ravel()
@@ -333,7 +336,7 @@ def _block_reader(
 
 def _entry_reader(
     syst: Any, pairs: list[tuple[int, int]], offsets: Array
-) -> tuple[Entries, Array, Array]:
+) -> tuple[ReadEntries, Array, Array]:
     """Return a function that reads the blocks of `pairs`, and their places."""
     norbs = np.diff(offsets).tolist()
     by_shape = defaultdict(list)

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.polynomial import chebyshev
 
+from .._arrays import dagger, rate_matrix
 from .._checks import Array
 from .bulk import Bulk
-from .modes import dagger
 
 _ORDER = 10
 _NODES = chebyshev.chebpts1(_ORDER)
@@ -72,7 +72,7 @@ class SelfEnergyTable:
         terms = _FIT @ bounded.reshape(len(pieces), _ORDER, -1)
         is_good = abs(terms[:, -2:]).max(axis=(1, 2)) * widths < self._tol
         # This is M Γ M†, which has the rank of Γ and no poles.
-        losses = 1j * (bounded - dagger(bounded)) - 2 * bounded @ dagger(bounded)
+        losses = rate_matrix(bounded) - 2 * bounded @ dagger(bounded)
         rates = np.linalg.eigvalsh(losses).reshape(len(pieces), _ORDER, size)
         counts = ((rates.max(axis=1) > _CLOSED) | self._is_damped).sum(axis=1)
 
@@ -130,6 +130,6 @@ def _close_channels(values: Array, counts: Array) -> None:
     size = values.shape[-1]
     if (is_mixed := (counts > 0) & (counts < size)).any():
         mixed = values[is_mixed]
-        rates, vectors = np.linalg.eigh(1j * (mixed - dagger(mixed)))
+        rates, vectors = np.linalg.eigh(rate_matrix(mixed))
         rates *= np.arange(size) < size - counts[is_mixed, None]
         values[is_mixed] = mixed + 0.5j * (vectors * rates[:, None]) @ dagger(vectors)

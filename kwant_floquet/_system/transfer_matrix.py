@@ -8,8 +8,8 @@ outwards. Where this is in doubt the result is NaN, and Kwant's slower solver de
 import numpy as np
 from scipy.linalg import lapack
 
+from .._arrays import dagger
 from .._checks import Array
-from .modes import dagger
 from .singular import SingularEnergy
 
 # Smaller singular values of the hopping, relative to the largest, are rounding.
