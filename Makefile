@@ -8,7 +8,7 @@ SET_UP = "$(PYTHON)" tools/set_up.py
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 \
 	VECLIB_MAXIMUM_THREADS=1
 
-.PHONY: demo test test-python-mumps lint wheel figures benchmarks survey tutorials clean check-python
+.PHONY: demo test test-python-mumps lint docs wheel figures benchmarks survey tutorials clean check-python
 # All targets install into the same environment.
 .NOTPARALLEL:
 
@@ -36,6 +36,13 @@ lint: check-python
 	.venv/bin/python -m ruff check .
 	.venv/bin/python -m ruff format --check .
 	.venv/bin/python -m mypy kwant_floquet
+
+# Always afresh, since Sphinx does not repeat the warnings of pages that it keeps.
+docs: check-python
+	@$(SET_UP) docs
+	rm -rf build/html build/doctrees
+	$(RUN) -m sphinx --fail-on-warning --quiet --conf-dir docs --doctree-dir build/doctrees \
+		. build/html
 
 wheel: check-python
 	@$(SET_UP) lint

@@ -71,9 +71,12 @@ def reports() -> Iterator[list[Report]]:
 
     Examples
     --------
+    >>> import kwant_floquet as kf
+    >>> driven = kf.lift(kf.models.wire(6).finalized(), 3, {"mu": kf.Square(2, 5)})
     >>> with kf.reports() as log:
-    ...     sigma = kf.conductance(driven, biases)
-    >>> log[0].solver, log[0].sidebands, log[0].error
+    ...     sigma = kf.conductance(driven, 0.1, solver="sparse", sidebands=4)
+    >>> log
+    [Report(function='conductance', solver='sparse', sidebands=4, error=None)]
     """
     log: list[Report] = []
     with setting(_logs, (*_logs.get(), log)):

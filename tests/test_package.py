@@ -3,6 +3,7 @@
 import ast
 import importlib.util
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +11,9 @@ from pathlib import Path
 import pytest
 
 import kwant_floquet as kf
+from kwant_floquet._drives.waveforms import Waveform
 
+DOCS = Path(__file__).parents[1] / "docs"
 PACKAGE = Path(kf.__file__).parent
 LAYERS = [
     ["_checks", "_context"],
@@ -56,12 +59,53 @@ def test_each_layer_imports_only_from_those_before_it(path):
                 assert DEPTH.get(target, DEPTH["__init__"]) <= DEPTH[parts[1]], module
 
 
-@pytest.mark.parametrize("module", [kf, kf.models, kf.plotting])
-def test_public_names_are_documented(module):
-    manual = (Path(__file__).parents[1] / "docs/interface.md").read_text("utf-8")
-    for name in module.__all__:
-        thing = getattr(module, name)
-        assert thing.__doc__ and name in manual, name
-        if inspect.isfunction(thing):
-            for argument in inspect.signature(thing).parameters:
-                assert argument in thing.__doc__, (name, argument)
+PUBLIC = {
+    f"{prefix}{name}": getattr(module, name)
+    for prefix, module in [("", kf), ("models.", kf.models), ("plotting.", kf.plotting)]
+    for name in module.__all__
+    if not inspect.ismodule(getattr(module, name))
+}
+METHODS = {
+    f"{name}.{key}": member
+    for name, thing in PUBLIC.items()
+    if inspect.isclass(thing)
+    for key, member in vars(thing).items()
+    if inspect.isfunction(member) and not key.startswith("_")
+}
+
+
+def documented_arguments(thing):
+    """The names that head the entries under "Parameters", in NumPy's format."""
+    text = inspect.getdoc(thing) + "\n\nEnd\n---"
+    section = re.search(r"^Parameters\n-+\n(.*?)^\w[\w ]*\n---", text, re.S | re.M)
+    heads = re.findall(r"^(\S.*?)(?: : .*)?$", section[1] if section else "", re.M)
+    return sorted(name.strip(" *") for head in heads for name in head.split(","))
+
+
+@pytest.mark.parametrize("name", [*PUBLIC, *METHODS])
+def test_docstring_lists_exactly_the_arguments(name):
+    thing = {**PUBLIC, **METHODS}[name]
+    assert thing.__doc__
+    # Of the classes, users make only waveforms.
+    if inspect.isfunction(thing) or issubclass(thing, Waveform):
+        arguments = set(inspect.signature(thing).parameters) - {"self"}
+        assert documented_arguments(thing) == sorted(arguments)
+
+
+def test_interface_page_lists_exactly_the_public_names():
+    rows = re.findall(
+        r"^\| (`.*?) \|", (DOCS / "interface.md").read_text("utf-8"), re.M
+    )
+    listed = {name for row in rows for name in re.findall(r"`([\w.]+)[`(]", row)}
+    assert listed == set(PUBLIC)
+
+
+def test_reference_lists_exactly_the_public_names():
+    page = (DOCS / "api.rst").read_text("utf-8")
+    listed = re.findall(r"^\.\. auto\w+:: (?:kwant_floquet\.)?(\w+)$", page, re.M)
+    assert sorted(listed) == sorted(kf.__all__)
+
+
+def test_citation_has_this_version():
+    citation = (DOCS.parent / "CITATION.cff").read_text("utf-8")
+    assert f"version: {kf.__version__}" in citation.splitlines()

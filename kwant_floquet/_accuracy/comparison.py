@@ -1,7 +1,7 @@
 """The error of a cut-off under kicks, from the change since a shorter window.
 
 A kick has all harmonics at full strength, so no leak is small. But its window holds
-all levels, and errors fall steadily. See "The error" in docs/kicks.md.
+all levels, and errors fall steadily. See "The error" in docs/theory/kicks.md.
 """
 
 import dataclasses
@@ -150,7 +150,7 @@ def _misplaced(
     how much of its resonance they may have moved.
 
     Such a level stands out in the `change` of the waves, and more so each time that
-    the difference of both Green's functions is applied. Compare (8) in docs/solvers.md.
+    the difference of both Green's functions is applied. Compare (C8).
     """
     feed = norms(change)[:, 0] / _SMALL_SHIFT
     for _ in range(_ITERATIONS):

@@ -1,6 +1,6 @@
 """The error of a cut-off, from the leak out of the window.
 
-docs/solvers.md derives it, and numbers the equations.
+docs/theory/cutoff.md derives it.
 """
 
 import functools
@@ -174,7 +174,7 @@ def _misplaced(
     wave: Array,
     sensitivity: Sensitivity,
 ) -> tuple[Array, Array]:
-    """The peak (8), and its density, of levels that the window has misplaced.
+    """The peak (C8), and its density, of levels that the window has misplaced.
 
     `wave` is the first-order change, and `source` makes it. The terms of the series
     shrink on all other levels, so a few more of them single those out.

@@ -1,7 +1,7 @@
 """A bound of the error of a cut-off, for solvers to which sidebands cost little.
 
-It takes the whole leak (1) of docs/solvers.md to be on resonance with the narrowest
-level that counts. That asks for a wider window, but needs no solve outside it.
+It takes the whole leak (C1) to be on resonance with the narrowest level that counts.
+That asks for a wider window, but needs no solve outside it.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Matsubara's sum from a few energies on the imaginary axis, at any temperature.
+"""Matsubara's sum from a few energies on the imaginary axis, at any temperature: (J4).
 
 For a g that is analytic above the real axis, and falls faster than 1/E,
 

@@ -1,6 +1,6 @@
 """What the sidebands outside a window do with the wave that leaks into them.
 
-The equations are those of docs/solvers.md. Waves have the axes (sideband, energy,
+The equations are those of docs/theory/cutoff.md. Waves have the axes (sideband, energy,
 orbital, column), and the *depth* of a sideband is its distance from the window.
 """
 
@@ -47,8 +47,8 @@ class Sensitivity(NamedTuple):
 class Effect(NamedTuple):
     """What some sidebands do, as probabilities.
 
-    `flux` leaves through them, and `echo` bounds what they send back. `peak` is the
-    most that a resonance there could scatter, and `peak_density` its largest |ψ|².
+    `flux` (C3) leaves through them, and `echo` bounds what they send back. `peak` is
+    the most that a resonance there could scatter, and `peak_density` its largest |ψ|².
     """
 
     flux: Array
@@ -164,7 +164,7 @@ class Outside:
         return np.asarray(waves * dressing[..., None, :])
 
     def follow(self, defect: Array) -> Array:
-        """Follow the leak outwards by (2), and return what it sends into the window.
+        """Follow the leak outwards by (C2), and return what it sends into the window.
 
         `defect` is a further leak on the contacts, as `VoltageLeak` gives it.
         """
@@ -323,7 +323,7 @@ def farthest_depth(static: StaticSystem, energies: Array, window: range) -> int:
 
 
 def _dressing(level: Level, swing: Array) -> Array:
-    """The factor (5), by which the further sidebands change a static response."""
+    """The factor (C4), by which the further sidebands change a static response."""
     width = np.minimum(level.width, level.distance)
     z = np.sqrt(level.distance**2 - width**2) + 1j * width
     return ratio(2 * abs(z), abs(z + np.sqrt(z - swing) * np.sqrt(z + swing)))

@@ -1,6 +1,6 @@
 """Data on a range of energies, as a rational function with given poles.
 
-"Integrals over energy" in docs/methods.md has the formulas.
+"Integrals over energy" in docs/theory/real_devices.md has the formulas.
 """
 
 import dataclasses
@@ -91,7 +91,7 @@ def _graded_cuts(poles: Array) -> Array:
 
 
 def _chebyshev_nodes(poles: Array, cuts: Array) -> Array:
-    """The zeros of (12), the rational function cos θ that swings evenly between ±1."""
+    """The zeros of (R3), the rational function cos θ that swings evenly between ±1."""
     grid = cuts[:-1, None] + np.diff(cuts)[:, None] * np.linspace(0, 1, 4, False)
     angles = np.arccos(np.append(grid, 1))[::-1]
     turns, ratios = np.exp(-1j * angles)[:, None], convergence_ratio(poles)

@@ -1,7 +1,6 @@
 """The poles of an amplitude, from its values on the real axis.
 
-This is Loewner's method. For f = Σ r / (x - p), the divided differences of f and of x·f
-between two sets of points are matrices whose pencil has the eigenvalues p.
+This is Loewner's method, (R4) in docs/theory/real_devices.md.
 """
 
 from typing import NamedTuple

@@ -77,7 +77,8 @@ def sweep(
 
     Examples
     --------
-    >>> sweep(lambda x: [x, x**2], [2, 3])
+    >>> import kwant_floquet as kf
+    >>> kf.sweep(lambda x: [x, x**2], [2, 3])
     array([[2, 4],
            [3, 9]])
     """
@@ -141,7 +142,8 @@ def average(
 
     Examples
     --------
-    >>> result = average(lambda rng: rng.normal(), 100, seed=1)
+    >>> import kwant_floquet as kf
+    >>> result = kf.average(lambda rng: rng.normal(), 100, seed=1)
     >>> bool(abs(result.mean) < 3 * result.error)
     True
     """

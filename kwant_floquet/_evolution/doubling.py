@@ -1,8 +1,6 @@
 """The propagator over a piece of a slow drive, by doubling a short step.
 
-The step U_h(t) from t to t + h is smooth in t, however fast the levels turn, so a few
-values of t give it everywhere, and U_2h(t) = U_h(t + h) U_h(t). The work grows as the
-logarithm of bandwidth / Ω. See "Spectra under slow drives" in docs/methods.md.
+It takes (R5) of docs/theory/real_devices.md, on a few starting times.
 """
 
 import itertools
@@ -48,7 +46,7 @@ class _Grid:
         self._gains = np.sinh(exponents) @ sizes
 
     def count(self, step: float, error: float) -> int:
-        """The nodes that leave `error`, by the bound (13)."""
+        """The nodes that leave `error`, by the bound (R6)."""
         tail = np.log(4 / error / -np.expm1(-_STRIPS))
         first_lost = math.ceil(((self._gains * step + tail) / _STRIPS).min())
         return 2 * first_lost - 1 if self._is_periodic else first_lost

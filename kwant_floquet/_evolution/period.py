@@ -1,11 +1,7 @@
 """One period of damped evolution, as the contacts see it.
 
-With z = exp(iET), U the one-period propagator and 0 <= t, t' < T, the Green's
-function summed over all periods is
-
-    G(t, t') = -i [θ(t - t') U(t, t') + U(t, 0) z (1 - zU)⁻¹ U(T, t')].
-
-Its double Fourier transform is the Sambe Green's function, with no cut-off.
+These are the parts of (S2) in docs/theory/solvers.md, where z = exp(iET) and U is the
+propagator over one period.
 """
 
 import dataclasses

@@ -1,1 +1,1 @@
-"""Currents from Green's functions, derived in docs/junctions.md."""
+"""Currents from Green's functions, derived in docs/theory/junctions.md."""

@@ -58,7 +58,7 @@ class Case:
         return self.is_mean and (is_conserved or self.is_chain)
 
     def has_sea(self, terms: Sequence[Term]) -> bool:
-        """False where the integrand of (16) vanishes."""
+        """False where the integrand of (J3) vanishes."""
         frame, junction = self.frame, self._junction
         if not self.is_mean or self._device.has_voltages:
             return True

@@ -1,4 +1,4 @@
-"""The current of what bias and drive excite: (17) to (19) in docs/junctions.md."""
+"""The current of what bias and drive excite, (J5)."""
 
 import functools
 from typing import NamedTuple
@@ -45,6 +45,7 @@ class _Batch:
 
         values, solve = equations.at(energies, 3 - self._case.is_carried_by_flux)
         self._parts, self._is_fed = [], np.full(size, not junction.region.is_static)
+        # X of (J2), term by term.
         for term, value in zip(equations.terms, values, strict=True):
             source = value[1] + value[0] * filled[:, term.cols]
             source -= filled[:, term.rows] * term.adjoint(value[0])
@@ -80,7 +81,7 @@ class _Batch:
         waves, parts = self._waves, self._parts
         if self._junction.region.is_static:
             return self._times_sum([part.source for part in parts]), waves
-        # X lies all over the region, so (18) takes the place of G X G†.
+        # X lies all over the region, so (J6) takes the place of G X G†.
         lesser = [
             p.rates[0] + (p.coupling - p.term.adjoint(p.coupling)) / 2 for p in parts
         ]
@@ -149,7 +150,7 @@ class _Batch:
         return self._junction.largest_value * outflow
 
     def doubt(self) -> Array:
-        """The current of states that relaxation fills otherwise than leads would."""
+        """The current (J7) of states that relaxation fills otherwise than leads."""
         junction, wave = self._junction, self._response
         if self._case.is_carried_by_flux:
             return np.zeros(len(wave))

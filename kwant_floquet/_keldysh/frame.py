@@ -1,4 +1,4 @@
-"""The gauge and the common frequency of one set of potentials: (14) in the docs."""
+"""The gauge and the common frequency of one set of potentials, (J1)."""
 
 import dataclasses
 import math

@@ -142,7 +142,7 @@ class Junction:
         rows, cols = np.r_[static.row, h.rows], np.r_[static.col, h.cols]
         is_bond = zones[rows] != zones[cols]
         contacts = np.union1d(np.concatenate(self.interfaces), rows[is_bond])
-        # (18) would miss what the broadening of an electrode fills.
+        # (J6) would miss what the broadening of an electrode fills.
         is_damped = self.dynes and self.is_inside.any()
         if is_damped or len(np.unique(h.rows)) <= _FEW_DRIVEN * len(contacts):
             is_bond[static.nnz :], contacts = True, np.union1d(contacts, h.rows)

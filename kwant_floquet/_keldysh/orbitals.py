@@ -30,7 +30,7 @@ class Orbitals(NamedTuple):
     zones: Array
 
     def with_copies(self, originals: Array, zone: int, shield: float) -> "Orbitals":
-        """Append the orbitals of a shield, (20) in docs/junctions.md."""
+        """Append the orbitals of a shield, (J8) in docs/theory/junctions.md."""
         h, count = self.hamiltonian, len(originals)
         bonds = shield * sp.identity(h.size, format="csr")[originals]
         static = sp.bmat(

@@ -32,7 +32,7 @@ class Reservoir:
     """Σ is in the basis `rotation`. `pairing` bounds the norm of the lead's own.
 
     A lead that ends in a Majorana has a `shield`: it then acts on copies of its
-    interface, with the Σ of (20) in docs/junctions.md.
+    interface, with the Σ of (J8) in docs/theory/junctions.md.
     """
 
     def __init__(

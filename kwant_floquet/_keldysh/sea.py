@@ -1,4 +1,4 @@
-"""The current of the filled sea, (16) in docs/junctions.md."""
+"""The current of the filled sea, (J3) in docs/theory/junctions.md."""
 
 from collections.abc import Sequence
 

@@ -1,7 +1,7 @@
 """The frame that turns with the kicks, in which H(t) only jumps.
 
 The weights of `_sambe/kicks.py` fail far up the imaginary axis, where the filled sea
-is summed. See "Junctions" in docs/kicks.md.
+is summed. See "Junctions" in docs/theory/kicks.md.
 """
 
 import bisect
@@ -23,7 +23,7 @@ _SAMPLES = 16
 
 
 def unkicked(h: PeriodicHamiltonian) -> PeriodicHamiltonian:
-    """Return V† H(t) V + L/T, by (26)."""
+    """Return V† H(t) V + L/T, by (K6)."""
     if not h.kicks:
         return h
     generators = [kick.generator for kick in h.kicks]

@@ -28,7 +28,7 @@ def _matrix(
     accuracy: Accuracy,
     summed: bool,
 ) -> Array:
-    """G[κ, λ] = -Σ charge · net probability, for κ and λ in `leads`."""
+    """G[κ, λ] of (F5), for κ and λ in `leads`."""
     shape = (*biases.shape, len(leads), len(leads))
     if not biases.size or not leads:
         return np.zeros(shape)
@@ -86,16 +86,15 @@ def conductance(
 ) -> Any:
     """Return the differential conductance σ(V) = ∂I/∂V of one lead.
 
-    σ = N_e(V) - Σₙ R_ee(V + nΩ ← V) + Σₙ R_he(V + nΩ ← V), averaged over the
-    Fermi function. If a sideband lies exactly on a band edge, the result is the
-    limit from above.
+    It is (F5) of docs/theory.md. If a sideband lies exactly on a band edge, the result
+    is the limit from above.
 
     Parameters
     ----------
     driven : FloquetSystem
         The result of `lift`.
     bias : float or array
-        The lead's potential V, in energy units, from the superconductor's.
+        The lead's potential V, in energy units. The scattering region is at 0.
     lead : int
         The lead that is biased and measured.
     temperature : float
@@ -122,6 +121,16 @@ def conductance(
     -----
     AccuracyWarning
         If `tol` is out of reach.
+
+    Examples
+    --------
+    A driven level has a peak at each sideband, as high as a Bessel function squared.
+
+    >>> import kwant_floquet as kf
+    >>> level = kf.models.wire(1, coupling=0.01).finalized()
+    >>> driven = kf.lift(level, 1, {"mu": kf.Cosine(1.5)})
+    >>> kf.conductance(driven, [0, 1, 2]).round(2)
+    array([0.26, 0.31, 0.05])
     """
     accuracy = checked_accuracy(tol, sidebands, solver)
     return _local(driven, bias, lead, temperature, params, accuracy, summed=False)
@@ -151,6 +160,13 @@ def summed_conductance(
     -------
     float or array
         σ̃ in e²/h, with the shape of `bias`.
+
+    Examples
+    --------
+    >>> import kwant_floquet as kf
+    >>> driven = kf.lift(kf.models.wire(40).finalized(), 6, {"mu": kf.Square(2.1, 4.8)})
+    >>> kf.summed_conductance(driven, [0, 3]).round(2)  # a Majorana at Ω/2
+    array([0., 2.])
     """
     accuracy = checked_accuracy(tol, sidebands, solver)
     require_driven(driven)._frequency("A sum over sidebands")

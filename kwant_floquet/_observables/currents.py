@@ -54,9 +54,9 @@ def current(
         if that is less. With no Ω, the gap takes its place. For heat and power the
         default is 1e-3 times the square.
     sidebands : int, optional
-        Keep only the energies within (`sidebands` + 1/2)·Ω of zero, and warn if
-        the Fermi levels lie outside. By default the cut-off is chosen, and checked,
-        from `tol`. Between biased superconductors, Ω is the common frequency.
+        Keep only the energies within (`sidebands` + 1/2)·Ω of zero, and warn if the
+        Fermi levels lie outside. For junctions and `quantity`, see docs/solvers.md. By
+        default the cut-off is chosen, and checked, from `tol`.
     solver : str
         As for `conductance`.
     dynes : float
@@ -76,6 +76,15 @@ def current(
     -----
     AccuracyWarning
         If `tol` is out of reach, or the steady state is not unique.
+
+    Examples
+    --------
+    Within the bias window, a narrow level carries π times its `coupling`.
+
+    >>> import kwant_floquet as kf
+    >>> level = kf.lift(kf.models.wire(1, coupling=0.01).finalized())
+    >>> kf.current(level, [2, -2], params={"mu": 0.5}, tol=1e-5).round(3)
+    array([ 0.031, -0.031])
     """
     circuit = Circuit(driven, potentials, temperature, params, allows_junction=True)
     dynes, reason = _checks.non_negative("dynes", dynes), ""
@@ -234,7 +243,7 @@ def noise(
     """Return the zero-frequency noise S_κλ = 2 ∫ dt ⟨δI_κ(t) δI_λ(0)⟩.
 
     It holds the thermal, shot and photon-assisted parts. In this convention
-    Poisson noise is 2|I|, and Johnson-Nyquist noise is 4 G times the temperature.
+    Poisson noise is ``2|I|``, and Johnson-Nyquist noise is 4 G times the temperature.
 
     Parameters
     ----------
@@ -271,7 +280,7 @@ def fano_factor(
     sidebands: int | None = None,
     solver: str = "auto",
 ) -> Any:
-    """Return the Fano factor S / 2|I| of one normal lead.
+    """Return the Fano factor ``S / 2|I|`` of one normal lead.
 
     Parameters
     ----------

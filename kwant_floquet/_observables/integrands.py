@@ -1,4 +1,4 @@
-"""The scattering formulas for charge current, heat current and noise."""
+"""The scattering formulas of docs/theory.md for current, heat and noise."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .reservoirs import Integrand, membership
 
 
 class ChargeCurrent(Integrand):
-    """I_κ = ∫ Σ q_a |S_ab|² (f_a - f_b), with a in lead κ and b anywhere.
+    """The current (F4) of each lead.
 
     The data is the factor of each group's occupation. These sum to zero, whatever
     the cut-off, so the filled sea drops out.
@@ -41,7 +41,7 @@ class ChargeCurrent(Integrand):
 
 
 class HeatCurrent(ChargeCurrent):
-    """The charge current's formula with q_a replaced by E_a - q_a V_κ."""
+    """(F7), which is (F4) with q_a replaced by E_a - q_a V_κ."""
 
     energy_power = 2
 
@@ -62,10 +62,7 @@ class HeatCurrent(ChargeCurrent):
 
 
 class AbsorbedPower(ChargeCurrent):
-    """P = ∫ Σ (n_a - n_b) Ω |S_ab|² f_b: the photons that particles take along.
-
-    Unitarity turns this into -∫ Σ n_a Ω |S_ab|² (f_a - f_b), free of the filled sea.
-    """
+    """(F8), which counts the photons that particles take along."""
 
     energy_power = 2
 
@@ -80,7 +77,7 @@ class AbsorbedPower(ChargeCurrent):
 
 
 class Noise(Integrand):
-    """S_κλ = 2 ∫ Σ Re(A^κ_bc A^λ_cb) f_b (1 - f_c), where A = Q - S† Q S.
+    """The noise (F9), in which A = Q - S† Q S.
 
     Each row of `combinations` sums the charge operators Q of some leads.
     """

@@ -115,8 +115,8 @@ def wave_function(
     params : dict, optional
         The values of the static parameters, as in Kwant.
     tol : float, optional
-        The absolute error allowed in each |ψₙ|², in inverse energy units. The default
-        is 1e-3 over the largest hopping.
+        The absolute error allowed in each ``|ψₙ|²``, in inverse energy units. The
+        default is 1e-3 over the largest hopping.
     sidebands : int, optional
         Solve exactly the problem truncated to -`sidebands`..`sidebands`.
 

@@ -193,7 +193,7 @@ def _common_window(
 ) -> tuple[range, float]:
     """Return a window that keeps the integral within `tol`, and its error.
 
-    The error has two parts: see "Integrals" in docs/solvers.md.
+    The error has two parts: see "Integrals" in docs/theory/cutoff.md.
     """
     device, core = engine.problem.device, engine.problem.window(0)
     omega, energy_power = device.omega, integrand.energy_power

@@ -115,7 +115,13 @@ class FloquetSMatrix:
         return self._scattering.amplitudes[0][np.ix_(rows, columns)], charge
 
     def num_propagating(self, lead: Terminal) -> int:
-        """Return the number of modes that come in: a lead's electrons, or a block."""
+        """Return the number of modes that come in.
+
+        Parameters
+        ----------
+        lead : int or (int, int)
+            A lead, for its electrons; or ``(lead, block)``, for all modes of a block.
+        """
         return int(self._columns("lead", lead, False)[0].sum())
 
     def transmission(
@@ -215,6 +221,14 @@ def smatrix(
     Returns
     -------
     FloquetSMatrix
+
+    Examples
+    --------
+    >>> import kwant_floquet as kf
+    >>> driven = kf.lift(kf.models.wire(6).finalized(), 3, {"mu": kf.Cosine(2, 3)})
+    >>> s = kf.smatrix(driven, -3)
+    >>> round(s.transmission(0, 0) + s.transmission(1, 0), 6)  # over all sidebands
+    1.0
     """
     accuracy = Accuracy.checked(tol, sidebands, "kwant")
     energy = _checks.real("energy", energy)

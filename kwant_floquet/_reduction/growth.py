@@ -1,7 +1,7 @@
 """Solve at one energy, and grow the basis until a bound of the error allows that.
 
-"A small basis" in docs/methods.md derives the bound (11). Waves have the axes
-(orbital, column, sideband).
+"A small basis" in docs/theory/real_devices.md derives the bound (R2). Waves have the
+axes (orbital, column, sideband).
 """
 
 import functools
@@ -167,7 +167,7 @@ class Reduction:
             on_growth()
 
     def _bound(self, forth: _Probe, back: _Probe, width: float, tol: float) -> float:
-        """The bound (11), for levels of at least the half `width`."""
+        """The bound (R2), for levels of at least the half `width`."""
         for remaining in reversed(range(_MOST_RESPONSES)):
             for probe in forth, back:
                 probe.respond(self.shifts, _NEGLIGIBLE * tol * width)

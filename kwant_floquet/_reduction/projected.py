@@ -122,7 +122,7 @@ class _Interior:
 
 
 class Projected:
-    """Solves Galerkin's equations: the residual is orthogonal to the basis.
+    """Solves Galerkin's equations (R1): the residual is orthogonal to the basis.
 
     Waves have the axes (orbital, column, sideband). `bare` is the Sambe matrix among
     the kept orbitals.

@@ -1,6 +1,6 @@
 """The leads in Sambe space: their self-energy Σ, and their channels W.
 
-Γ = i(Σ - Σ†) = W W†, and S = 1 - i W† G W. Waves on the contacts have the axes
+They are those of (F2) and (F3) in docs/theory.md. Waves on the contacts have the axes
 (energy, orbital and sideband, column), with the sideband running fastest.
 """
 

@@ -1,4 +1,4 @@
-"""Kicks in a window of sidebands. docs/kicks.md derives the equations."""
+"""Kicks in a window of sidebands. docs/theory/kicks.md derives the equations."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,7 +23,7 @@ def inner_half(window: range) -> range:
 
 
 def sideband_weights(count: int, width: float = 0) -> tuple[Array, float]:
-    """Return the weights aₙ of (22), and the deficit η of (23).
+    """Return the weights aₙ of (K2), and the deficit η of (K3).
 
     They suit a wave that jumps within `width` radians.
     """
@@ -46,7 +46,7 @@ def sideband_weights(count: int, width: float = 0) -> tuple[Array, float]:
 
 
 def kick_matrix(h: PeriodicHamiltonian, window: range) -> sp.csr_matrix:
-    """Return the kicks' part of the Sambe matrix, (21)."""
+    """Return the kicks' part of the Sambe matrix, (K1)."""
     weights, deficit = sideband_weights(len(window))
     matrix = sp.csr_matrix((h.size * len(window),) * 2, dtype=complex)
     for kick in h.kicks:

@@ -29,9 +29,9 @@ class FloquetSystem(DrivenSystem):
     def sambe(self, sidebands: int) -> Any:
         """Return the Sambe system, with the replicas -`sidebands` to `sidebands`.
 
-        Its block (m, n) is H_(m-n) - nΩ δ_mn. It has the sites of the lifted
-        system, and takes that system's static parameters in `params`. A kick enters
-        in a form that converges to the right result, as docs/kicks.md explains.
+        Its matrix is (F1) of docs/theory.md. It has the sites of the lifted system, and
+        takes that system's static parameters in `params`. A kick enters in a form that
+        converges to the right result, as docs/theory/kicks.md explains.
 
         Parameters
         ----------
@@ -96,10 +96,8 @@ def lift(
         takes a driven parameter uses the value given in `params` at solve time, and
         so do its cells that `attach_lead` has added to the system.
     charge : matrix, function of the site, or 1, optional
-        Tells electrons (+1) from holes (-1); 1 means a normal system. By default,
-        a lead that declares `particle_hole` and two conserved blocks has its
-        electrons in block 0, and a system that declares nothing is normal. If
-        such a system has particle-hole symmetry, a warning asks for `charge`.
+        Tells electrons (+1) from holes (-1); 1 means a normal system. By default the
+        symmetries of the leads decide, as docs/conventions.md lists.
     time_name : str
         The argument of value functions that is the time, in inverse energy units.
         Their period must be 2π/omega.
@@ -117,6 +115,12 @@ def lift(
     Returns
     -------
     FloquetSystem
+
+    Examples
+    --------
+    >>> import kwant_floquet as kf
+    >>> kf.lift(kf.models.wire(5).finalized(), 2, {"mu": kf.Square(1, 3)})
+    <FloquetSystem of 5 sites and 2 leads, omega=2, driven by mu=Square(1, 3, duty=0.5)>
     """
     return FloquetSystem(
         syst, omega, drive, charge, time_name, lead_voltages, electrodes

@@ -54,7 +54,7 @@ def reach_of(series: Series, window: range) -> int:
 
 
 def sambe_matrix(hamiltonian: PeriodicHamiltonian, window: range) -> sp.coo_matrix:
-    """Return the matrix whose block (m, n) is H_(m-n) - nΩ δ_mn, and the kicks."""
+    """Return the matrix (F1) of docs/theory.md, with the kicks."""
     count, size = len(window), hamiltonian.size * len(window)
     mean = hamiltonian.harmonic(0)
     # Only the lower triangle is built, so that the result is exactly Hermitian.
@@ -108,7 +108,7 @@ def toeplitz_blocks(series: Series, window: range) -> Array:
 
 
 def gauge_phase(voltage: Series, omega: float, window: range) -> Array:
-    """Return exp(-i ∫V dt). Truncating its exponent keeps it unitary."""
+    """Return exp(-i ∫V dt), as in (S1). Truncating its exponent keeps it unitary."""
     replicas = np.arange(len(window))
     frequencies = omega * (replicas[:, None] - replicas)
     np.fill_diagonal(frequencies, np.inf)

@@ -1,4 +1,7 @@
-"""The sweep solver for any leads: poles, and a Dyson equation on the contacts."""
+"""The sweep solver for any leads: poles, and a Dyson equation on the contacts.
+
+docs/theory/solvers.md derives it.
+"""
 
 import functools
 
@@ -126,7 +129,7 @@ class DysonSolver(Solver):
         return self._tables
 
     def _tabulate(self, window: range) -> list[Array]:
-        """Chebyshev series, over the first zone, of the parts of G = A + B D C."""
+        """Chebyshev series, over the first zone, of (S3) as G = A + B D C."""
         poles, omega = self._poles, self._device.omega
         energies = omega * (_NODES[:, None] / 2 + np.array(window))
         poles.resolve(energies)
@@ -272,7 +275,7 @@ def _stride(problem: Problem) -> int:
 
 
 class _Dyson:
-    """Solves ψ = G₀ (sources + Σ ψ) on the contacts, for a batch of energies."""
+    """Solves (S6), ψ = G₀ (sources + Σ ψ), on the contacts at a batch of energies."""
 
     def __init__(self, closed: Array, leads: Array) -> None:
         self._closed, self._leads = closed, leads

@@ -43,7 +43,7 @@ class Scattering:
 def scattering_from(
     contacts: Contacts, respond: Callable[[Array], Array], incoming: Incoming
 ) -> Scattering:
-    """Return S = 1 - i W† G W, where `respond` applies G on the contacts.
+    """Return S = 1 - i W† G W, (F3), where `respond` applies G on the contacts.
 
     The incoming and the outgoing channels are the same vectors, those of W.
     """

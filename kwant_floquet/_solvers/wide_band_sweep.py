@@ -1,4 +1,7 @@
-"""Probabilities between wide-band leads, summed over all sidebands in closed form."""
+"""Probabilities between wide-band leads, summed over all sidebands in closed form.
+
+docs/theory/solvers.md derives it.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -147,7 +150,7 @@ class WideBandSweep(ClosedForm):
     def _summed_terms(
         self, own: int, by_modes: bool
     ) -> tuple[Array, Array, Array, Array]:
-        """Split Σ|G|² = ∫∫|G(t, t')|² by its powers of D = z (1 - zU)⁻¹.
+        """Split the integral (S4) by its powers of D = z (1 - zU)⁻¹.
 
         For each channel it is `constant` + 2 Re Σ echo·(read D) + |read D write|².
         """
@@ -176,7 +179,7 @@ class WideBandSweep(ClosedForm):
     def _residues(self, own: int) -> tuple[Array, Array]:
         """The constant and the factors of d = z / (1 - zλ), for each terminal."""
         constant, echo, read, write = self._summed_terms(own, True)
-        # Partial fractions: d_α d_β* = (1 + λ_α d_α + λ_β* d_β*) / (1 - λ_α λ_β*).
+        # Each pair of modes is split into partial fractions, by (S5).
         bright, logs = self._poles.is_bright, self._poles.logs
         overlaps = write.T @ write.conj()
         shared = np.divide(

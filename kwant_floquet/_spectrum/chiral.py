@@ -1,4 +1,4 @@
-"""The integer invariants of a chiral-symmetric wire. See docs/topology.md."""
+"""The integer invariants of a chiral-symmetric wire. See docs/theory/invariants.md."""
 
 import itertools
 from typing import Any
@@ -64,7 +64,7 @@ def chiral_invariants(
     plus, minus = vectors[:, values > 0], vectors[:, values < 0]
 
     def winding(cells: Cells, rows: Array) -> int:
-        """Minus that of the determinant of a block of half a period, (28)."""
+        """Minus that of the determinant of a block of half a period, (T3)."""
         total = 0.0
         for part in wire.evolution.batches(len(cells.centres), 5):
             # Within a quarter of a cell, no eigenvalue of a ratio can reach zero.

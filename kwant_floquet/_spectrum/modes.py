@@ -134,6 +134,15 @@ def quasienergies(driven: FloquetSystem, *, params: Params = None) -> Array:
     -------
     array
         One per orbital, in energy units, sorted, in (-Ω/2, Ω/2].
+
+    Examples
+    --------
+    A single level follows its mean energy, which is folded into the zone.
+
+    >>> import kwant_floquet as kf
+    >>> level = kf.models.wire(1).finalized()
+    >>> kf.quasienergies(kf.lift(level, 1, {"mu": kf.Cosine(5, offset=2.25)}))
+    array([-0.25,  0.25])
     """
     return all_quasienergies(_closed(driven, params)[0])
 

@@ -1,4 +1,4 @@
-"""The Z₂ invariants of a class-D wire, from its bulk. See docs/topology.md."""
+"""The Z₂ invariants of a class-D wire, from its bulk. See docs/theory/invariants.md."""
 
 from typing import Any
 
@@ -44,6 +44,13 @@ def bulk_invariants(
     -----
     AccuracyWarning
         If a gap is closed, so that its invariant is 0.
+
+    Examples
+    --------
+    >>> import kwant_floquet as kf
+    >>> bulk = kf.models.infinite_wire().finalized()
+    >>> kf.bulk_invariants(kf.lift(bulk, 6, {"mu": kf.Square(2.1, 4.8)}))
+    Invariants(zero=1, pi=-1)
     """
     wire = Wire(driven, params)
     symmetry = wire.operator("particle_hole", particle_hole, ["particle_hole"])
@@ -101,7 +108,7 @@ def _cayley(rotation: Array) -> Array:
 
 
 class _SpinLift:
-    """Follows the sign of Π cos(θ/2) over the angles θ of a rotation, by (27).
+    """Follows the sign of Π cos(θ/2) over the angles θ of a rotation, by (T1).
 
     It starts from a scrambled rotation, so that no product on the way has an angle of
     exactly π.

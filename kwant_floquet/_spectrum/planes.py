@@ -1,4 +1,4 @@
-"""The invariants of a driven two-dimensional lattice. docs/topology.md derives them."""
+"""The invariants of a driven plane. docs/theory/invariants.md derives them."""
 
 import functools
 from collections.abc import Callable
@@ -112,7 +112,7 @@ def _integers(
 
 
 def _path_density(evolution: BlochEvolution, momenta: Array, steps: Array) -> Array:
-    """The winding density of U(k, t), integrated over one period by (29)."""
+    """The winding density of U(k, t), integrated over one period by (T4)."""
     total, size = np.zeros(len(momenta)), evolution.family.size
     # ∂U U† in both directions.
     forms = np.zeros((2, len(momenta), size, size), complex)
@@ -196,7 +196,7 @@ def winding_number(
         return 0
 
     def way_back(momenta: Array, steps: Array) -> Array:
-        """The density of the path that returns to 1 and keeps the gap open, (30)."""
+        """The density of the path that returns to 1 and keeps the gap open, (T5)."""
         unitaries, *slopes = _propagators(evolution, momenta, steps)
         phases, vectors = eigenstates(unitaries, cut)
         first, second = (
@@ -292,6 +292,7 @@ def chern_numbers(driven: FloquetSystem, *, params: Params = None) -> Array:
         return np.zeros(size, int)
 
     def curvature(momenta: Array, steps: Array) -> Array:
+        """The integrand of (T6), for each band."""
         unitaries, *slopes = _propagators(evolution, momenta, steps)
         ordered, spacings = _spacings(eigenphases(unitaries))
         widest = np.arange(len(ordered)), spacings.argmax(axis=1)

@@ -102,6 +102,7 @@ def reflection_invariants(
         raise closed
 
     def determinant(scattering: Scattering) -> Array:
+        """(T2), as its real and imaginary parts."""
         # The band of the user's own lead shows only here.
         if not len(scattering.incoming):
             raise closed

@@ -1,4 +1,4 @@
-"""The peaks of σ̃ to first order in the coupling, from the closed system."""
+"""The peaks of σ̃ to first order in the coupling, from the closed system: (F6)."""
 
 from typing import NamedTuple
 
@@ -39,11 +39,10 @@ def resonances(
 ) -> Resonances:
     """Return the positions, widths and heights of the peaks of σ̃ at weak contact.
 
-    A mode leaks at the total rate γ = 2δ, of which γ_e goes to electrons and γ_h to
-    holes of `lead`. Its peak has the height 4 γ_e (γ - γ_e + γ_h) / γ². For one
-    lead, these are Eqs. 7 and 9 of Kundu and Seradjeh. They hold for peaks that are
-    much narrower than their spacing. Modes that lie within a width of each other,
-    as Majoranas do, are first combined into those that decay independently.
+    The heights are (F6) of docs/theory.md; for one lead, Eqs. 7 and 9 of Kundu and
+    Seradjeh. They hold for peaks that are much narrower than their spacing. Modes that
+    lie within a width of each other, as Majoranas do, are first combined into those
+    that decay independently.
 
     Parameters
     ----------

@@ -1,6 +1,6 @@
 """Cut the Brillouin zone into cells in which a gap provably stays open.
 
-See "Gaps" in docs/topology.md.
+See "Gaps" in docs/theory/invariants.md.
 """
 
 import itertools

@@ -45,7 +45,7 @@ def illuminate(
     polarization : sequence of complex
         The amplitude of A in inverse units of length, one entry per dimension.
         In two dimensions, ``(a, 1j * a)`` turns anticlockwise. The electric field
-        has the amplitude Ω·|a|.
+        has the amplitude ``Ω·|a|``.
     envelope : function of the position, optional
         Multiplies A. Return True and False to light a region alone.
     charge : matrix, dict by site family or function of the site, optional
@@ -73,8 +73,15 @@ def illuminate(
 
     Examples
     --------
-    >>> lit, drive = kf.illuminate(ribbon, (0.5, 0.5j))  # doctest: +SKIP
-    >>> driven = kf.lift(lit.finalized(), omega, drive)  # doctest: +SKIP
+    Light narrows the band of a chain, from 2 to 2 J₀(A).
+
+    >>> import kwant, kwant_floquet as kf
+    >>> lat = kwant.lattice.chain(norbs=1)
+    >>> chain = kwant.Builder(kwant.TranslationalSymmetry([1]))
+    >>> chain[lat(0)], chain[lat.neighbors()] = 0, -1
+    >>> lit, drive = kf.illuminate(chain, [1.0])
+    >>> kf.bands(kf.lift(lit.finalized(), 10, drive), 0).round(4)
+    array([-1.5304])
     """
     if not isinstance(builder, kwant.Builder):
         raise TypeError(

@@ -1,6 +1,6 @@
 """Steps too brief for a window of sidebands to see: how they act, and at what error.
 
-See "Narrow steps" in docs/kicks.md.
+See "Narrow steps" in docs/theory/kicks.md.
 """
 
 import dataclasses
@@ -84,7 +84,7 @@ def pulses_on(h: PeriodicHamiltonian, orbitals: Array) -> list[Pulse]:
 
 
 def tail_error(pulses: Sequence[Pulse], width: float, window: range) -> float:
-    """The share of a wave's weight that the outer sidebands misjudge, by (25), if they
+    """The share of a wave's weight that the outer sidebands misjudge, by (K5), if they
     take each of the `pulses` for a lone ramp of `width`."""
     error = 0.0
     for pulse in pulses:
@@ -132,7 +132,7 @@ def as_kicks(
     error = 0.0
     for run, kick in zip(runs, kicks, strict=True):
         area, width = sum(pulse.area for pulse in run), _end(run) - run[0].start
-        # Equation (24): about its middle, a single step errs by a double commutator.
+        # Equation (K4): about its middle, a single step errs by a double commutator.
         error += spread * width * min(area**2 / 12 if len(run) == 1 else area, 2)
         for distance, jump in jumps_around(result, kick):
             if distance < INSTANT:
