@@ -9,6 +9,9 @@ from . import _checks
 
 __all__ = ["plot_conductance", "plot_quasienergies"]
 
+# Half a zone in units of Ω, and room for the dots on its edge.
+_HALF_HEIGHT = 0.52
+
 
 def _axes(ax: Any) -> Any:
     if ax is not None:
@@ -80,6 +83,7 @@ def plot_quasienergies(
     quasienergies: ArrayLike,
     omega: ArrayLike,
     *,
+    zone_centre: float | None = None,
     ax: Any = None,
     **style: Any,
 ) -> Any:
@@ -93,6 +97,10 @@ def plot_quasienergies(
         In energy units, with one row for each `x`.
     omega : float or array
         Ω, or one Ω for each `x`.
+    zone_centre : float, optional
+        Fold the levels into the zone of width Ω around this value, in units of Ω.
+        With 0.25, the gaps at 0 and at Ω/2 both lie inside the plot. By default the
+        levels are drawn as they are, and the plot spans -Ω/2 to Ω/2.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
     **style
@@ -103,10 +111,14 @@ def plot_quasienergies(
     if levels.ndim != 2 or points.shape != levels.shape[:1]:
         raise ValueError("`quasienergies` must have one row for each value of `x`.")
     levels = levels / _checks.real_array("omega", omega).reshape(-1, 1)
+    centre = 0.0
+    if zone_centre is not None:
+        centre = _checks.real("zone_centre", zone_centre)
+        levels = levels - np.ceil(levels - centre - 0.5)
     ax = _axes(ax)
     dots = _style(style, linestyle="none", marker=".", markersize=1.5, color="C0")
     ax.plot(np.repeat(points, levels.shape[1]), levels.ravel(), **dots)
     ax.set_ylabel(r"quasienergy $\epsilon/\Omega$")
-    ax.set_ylim(-0.52, 0.52)
+    ax.set_ylim(centre - _HALF_HEIGHT, centre + _HALF_HEIGHT)
     ax.margins(x=0)
     return ax
