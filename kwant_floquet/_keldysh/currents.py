@@ -94,9 +94,8 @@ class Currents:
         """The photons within which single harmonics lift particles between far levels,
         which no comparison of nearer windows would show."""
         device, potentials = self._junction.device, case.frame.potentials
-        if device.has_holes:
-            potentials = np.r_[potentials, -potentials]
-        span = potentials.min() - device.omega / 2, potentials.max() + device.omega / 2
+        low, high = device.with_holes(potentials.min(), potentials.max())
+        span = low - device.omega / 2, high + device.omega / 2
         core = covering_window(span, device.omega, 0, 0)
         if core not in self._pair_margins:
             missed = pair_errors(StaticSystem(device), core, 1) / self._accuracy.tol

@@ -15,6 +15,8 @@ from .._keldysh.currents import Currents
 from .._keldysh.junction import Junction
 from .._solvers.registry import checked_accuracy
 from .._system.driven import NO_BIASED_SUPERCONDUCTOR, require_driven
+from .._system.nambu import check_given_holes
+from .._system.reading import sites_of
 from .reservoirs import Integrand, Reservoirs, check_window, integrate_zone
 
 # Potentials that differ by less, relative to the largest of a call, differ by rounding,
@@ -76,21 +78,11 @@ class Circuit:
             is_refused = lead.number in self.biased and not allows_junction
             if is_refused or not lead.is_superconducting:
                 lead.require_charge(NO_BIASED_SUPERCONDUCTOR)
-        self._check_particle_hole()
+        # A declared symmetry has been checked already.
+        if device.has_holes and not device.declares_particle_hole:
+            check_given_holes(device, sites_of(driven.system))
         if driven._omega is None and (widest := self._ranges(_ZONE_TEMPERATURES)).any():
             self.device = device.with_frequency(widest.max())
-
-    def _check_particle_hole(self) -> None:
-        device = self.device
-        # A declared symmetry has been checked already, site by site.
-        if device.has_holes and not device.declares_particle_hole:
-            trace = device.hamiltonian.onsite_traces().sum(axis=0)
-            if abs(trace).max() > 1e-9 * device.hamiltonian.size:
-                _checks.warn_accuracy(
-                    "H(t) has holes but no particle-hole symmetry, which current, "
-                    "noise and heat assume. Let potentials act on holes with the "
-                    "opposite sign, and include both spins if a field splits them."
-                )
 
     def _ranges(self, temperatures: float) -> Array:
         """The bias of each case, and so many times its temperature."""

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from .._checks import Array, warn_accuracy
 from .charge import ASK_FOR_CHARGE
+from .device import Device
 from .hamiltonian import PeriodicHamiltonian
 from .lead_reader import LeadReader
 
@@ -80,6 +81,34 @@ def check_declared_holes(h: PeriodicHamiltonian, sites: Sequence[Any]) -> None:
         )
 
 
+def check_given_holes(device: Device, sites: Sequence[Any]) -> None:
+    """The same, if only `charge` tells of holes. They may then be on other sites."""
+    h = device.hamiltonian
+    kinds = [
+        (getattr(site, "family", None), size)
+        for site, size in zip(sites, np.diff(h.offsets).tolist(), strict=True)
+    ]
+    # The leads show which kinds of site hold their own holes.
+    balanced = set()
+    for lead, orbitals in zip(device.leads, device.interfaces, strict=True):
+        if lead.charge is not None:
+            owners = h.site_of_orbital[orbitals]
+            charges = np.bincount(owners, lead.charge.diagonal().real)
+            balanced |= {kinds[i] for i in owners if round(charges[i]) == 0}
+    is_balanced = np.array([kind in balanced for kind in kinds])
+    traces = h.onsite_traces()
+    if not _is_traceless(h) or abs(traces[is_balanced]).max(initial=0) > _SYMMETRIC:
+        warn_accuracy(
+            "H(t) has holes but no particle-hole symmetry, which current, noise and "
+            "heat assume. Let potentials act on holes with the opposite sign, and "
+            "include both spins if a field splits them."
+        )
+
+
+def _is_traceless(h: PeriodicHamiltonian) -> bool:
+    return bool(abs(h.onsite_traces().sum(axis=0)).max() <= _SYMMETRIC * h.size)
+
+
 def check_for_undeclared_holes(
     h: PeriodicHamiltonian, sites: Sequence[Any], leads: Sequence[LeadReader]
 ) -> None:
@@ -94,8 +123,7 @@ def _looks_superconducting(
     h: PeriodicHamiltonian, sites: Sequence[Any], leads: Sequence[LeadReader]
 ) -> bool:
     """Whether H(t) and its lattice leads have the symmetry in a usual Nambu basis."""
-    traces = h.onsite_traces().sum(axis=0)
-    if h.size % 2 or abs(traces).max() > _SYMMETRIC * h.size:
+    if h.size % 2 or not _is_traceless(h):
         return False
 
     orbitals = _by_site(np.diff(h.offsets))

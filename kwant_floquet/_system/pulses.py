@@ -88,7 +88,7 @@ def tail_error(pulses: Sequence[Pulse], width: float, window: range) -> float:
     take each of the `pulses` for a lone ramp of `width`."""
     error = 0.0
     for pulse in pulses:
-        shape = pulse.width * min(pulse.area**4 / 180, 1)
+        shape = pulse.width * min(pulse.area**4 / 90, 1)
         size = (pulse.width - width) * min(pulse.area**2 / 6, 1)
         error += (shape + size) * pulse.unseen_share(window)
     for first, second in itertools.combinations(pulses, 2):
@@ -132,8 +132,9 @@ def as_kicks(
     error = 0.0
     for run, kick in zip(runs, kicks, strict=True):
         area, width = sum(pulse.area for pulse in run), _end(run) - run[0].start
-        # Equation (K4): about its middle, a single step errs by a double commutator.
-        error += spread * width * min(area**2 / 12 if len(run) == 1 else area, 2)
+        # Equation (K4): about its middle, a single step errs by a double commutator,
+        # which is at most 2 K² times the spread of the levels.
+        error += spread * width * min(area**2 / 6 if len(run) == 1 else area, 2)
         for distance, jump in jumps_around(result, kick):
             if distance < INSTANT:
                 error += distance * norm_bound(jump) / h.omega * min(area, 2)
