@@ -5,9 +5,9 @@ import tracemalloc
 import kwant
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from systems import (
     CHAIN,
     NAMBU,
@@ -200,9 +200,20 @@ def test_charge_that_the_measured_lead_does_not_conserve():
         kf.conductance(kf.lift(ns_junction(), 1), 0, lead=1, params={"barrier": 1})
 
 
-@pytest.mark.parametrize("charge", [2, 0, -1, np.diag([1, 0]), np.eye(3), "z"])
-def test_charge_that_is_none(charge):
-    with refused("`charge`"):
+@pytest.mark.parametrize(
+    ("charge", "cause"),
+    [
+        *(
+            (x, "must be Hermitian with the eigenvalues")
+            for x in (2, 0, np.diag([1, 0]))
+        ),
+        (-1, "leaves no electrons"),
+        (np.eye(3), r"has the shape \(3, 3\)"),
+        ("z", "must be a number, a matrix"),
+    ],
+)
+def test_charge_that_is_none(charge, cause):
+    with refused(f"`charge` {cause}"):
         kf.conductance(kf.lift(WIRE, 3, PAPER_DRIVE, charge=charge), 0)
 
 
@@ -261,9 +272,9 @@ def test_ordinary_input(function, temperature):
     tail = expected.shape[1:]
     for bias in (1, np.int32(1), np.float32(1), np.array(1)):
         assert np.shape(solve(bias)) == tail
-        assert_allclose(solve(bias), expected[1], atol=2e-6)
+        assert_close(solve(bias), expected[1], atol=2e-6)
     for bias in ([0, 1], (0, 1), range(2)):
-        assert_allclose(solve(bias), expected, atol=2e-6)
+        assert_close(solve(bias), expected, atol=2e-6)
     assert solve([[0, 1]] * 3).shape == (3, 2, *tail)
     assert solve([]).shape == (0, *tail)
     assert solve(np.zeros((2, 0))).shape == (2, 0, *tail)
@@ -332,7 +343,7 @@ def test_value_function_that_reuses_its_array():
 
     builder = kf.models.wire(4)
     builder[builder.sites()] = onsite
-    assert_allclose(
+    assert_close(
         kf.quasienergies(kf.lift(builder.finalized(), 3, PAPER_DRIVE)),
         kf.quasienergies(paper_wire(4, 3, mu_offset=range(4))),
         atol=1e-12,

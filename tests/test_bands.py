@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from kwant.wraparound import wraparound
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from kicks import OMEGA, PAIR, PERIOD, levels, propagator
 from lattices import graphene, random_plane, wrapped
 from systems import X, Z, complex_matrix, hermitian, seeds
@@ -37,7 +37,7 @@ def test_wraparound_of_random_planes(seed):
     syst = wraparound(random_plane(rng, 1 + seed % 3, reach=1 + seed % 2)).finalized()
     momenta = rng.uniform(-7, 7, (60, 2))
     ours = kf.bands(kf.lift(syst, OMEGA, DRIVE), momenta)
-    assert_allclose(ours[:4], looped(syst, momenta[:4]), atol=1e-12)
+    assert_close(ours[:4], looped(syst, momenta[:4]), atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -57,10 +57,8 @@ def test_infinite_and_wraparound_systems_agree(p, omega):
     momenta = np.linspace(-3, 2, 80 if omega == OMEGA else 2)
     infinite = kf.bands(kf.lift(bulk.finalized(), omega, {"p": p}), momenta)
     around = wrapped(bulk, omega, {"p": p})
-    assert_allclose(kf.bands(around, momenta), infinite, atol=1e-11)
-    assert_allclose(
-        kf.quasienergies(around, params={"k_x": 2}), infinite[-1], atol=1e-11
-    )
+    assert_close(kf.bands(around, momenta), infinite, atol=1e-11)
+    assert_close(kf.quasienergies(around, params={"k_x": 2}), infinite[-1], atol=1e-11)
 
 
 def test_series_in_k_of_a_smooth_drive():
@@ -72,7 +70,7 @@ def test_series_in_k_of_a_smooth_drive():
     exact = [
         kf.quasienergies(driven, params={"k_x": x, "k_y": y}) for x, y in momenta[:3]
     ]
-    assert_allclose(kf.bands(driven, momenta)[:3], exact, atol=1e-12)
+    assert_close(kf.bands(driven, momenta)[:3], exact, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +81,7 @@ def test_functions_of_the_momentum_written_by_hand(shape):
     syst[PAIR(0)] = lambda site, q, p: shape(q) * Z + p * X
     syst, momenta = syst.finalized(), np.linspace(-4, 4, 45)
     ours = kf.bands(kf.lift(syst, OMEGA, DRIVE), momenta, momentum_names=["q"])
-    assert_allclose(ours, looped(syst, momenta, ["q"]), atol=1e-12)
+    assert_close(ours, looped(syst, momenta, ["q"]), atol=1e-12)
 
 
 def test_a_driven_momentum_follows_its_drive():
@@ -92,7 +90,7 @@ def test_a_driven_momentum_follows_its_drive():
     )
     exact = kf.quasienergies(driven, params={"k_y": 0.4, "p": 0.2})
     ours = kf.bands(driven, [[2, 0.4]] * 20, params={"p": 0.2})
-    assert_allclose(ours[0], exact, atol=1e-12)
+    assert_close(ours[0], exact, atol=1e-12)
 
 
 def test_value_functions_are_not_called_for_each_momentum():

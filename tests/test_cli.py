@@ -6,9 +6,9 @@ import sys
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from kwant_floquet._cli import main
 
 
@@ -21,9 +21,9 @@ def test_main_job(tmp_path):
     command = [sys.executable, "-m", "kwant_floquet"]
     lines = subprocess.check_output(command, text=True).splitlines()
     table = np.loadtxt(lines[3:6])
-    assert_allclose(table[:, :2], [[40, 2.96], [70, 3.92], [40, 6]])
+    assert_close(table[:, :2], [[40, 2.96], [70, 3.92], [40, 6]])
     expected = [[2.0007, 1.4415], [2.0001, 2.0014], [0.0014, 2.0000]]
-    assert_allclose(table[:, 2:], np.repeat(expected, 2, axis=1), atol=1e-3, rtol=0)
+    assert_close(table[:, 2:], np.repeat(expected, 2, axis=1), atol=1e-3)
     assert (tmp_path / "sum_rule.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -45,9 +45,9 @@ def test_flags_reach_the_curves(flags, contacts, tmp_path):
     curves = np.genfromtxt("c.csv", delimiter=",", names=True)
     wire = kf.models.wire(5, hopping=0.9, delta=0.8, **contacts).finalized()
     driven, bias = kf.lift(wire, 4, {"mu": kf.Square(1, 3, 0.3)}), np.arange(-1, 5)
-    assert_allclose(curves["bias"], bias, atol=1e-12)
+    assert_close(curves["bias"], bias, atol=1e-12)
     for name in ("conductance", "summed_conductance"):
-        assert_allclose(curves[name], getattr(kf, name)(driven, bias), atol=2e-3)
+        assert_close(curves[name], getattr(kf, name)(driven, bias), atol=2e-3)
     assert (tmp_path / "p.svg").exists()
 
 
@@ -55,7 +55,7 @@ def test_negative_value_with_an_exponent():
     flags = "--length 3 --omega 4 --bias-min -1e-2 --bias-max -5E-3 --points 2"
     assert main([*flags.split(), "--csv", "c.csv"]) == 0
     curves = np.genfromtxt("c.csv", delimiter=",", names=True)
-    assert_allclose(curves["bias"], [-0.04, -0.02])
+    assert_close(curves["bias"], [-0.04, -0.02])
 
 
 @pytest.mark.parametrize(
@@ -91,6 +91,6 @@ def test_plots_draw_on_the_given_axes_in_units_of_omega():
         [0, 1], [2, 1], omega=4, error=0.1, ax=left, lw=2
     )
     assert drawn is left and "e^2/h" in left.get_ylabel()
-    assert_allclose(left.lines[0].get_xydata(), [[0, 2], [0.25, 1]])
+    assert_close(left.lines[0].get_xydata(), [[0, 2], [0.25, 1]])
     kf.plotting.plot_quasienergies([2, 4], [[-1, 0.5], [1, 2]], [2, 4], ax=right)
-    assert_allclose(right.lines[0].get_ydata(), [-0.5, 0.25, 0.25, 0.5])
+    assert_close(right.lines[0].get_ydata(), [-0.5, 0.25, 0.25, 0.5])

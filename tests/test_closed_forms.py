@@ -3,10 +3,10 @@
 import kwant
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy.special import jv
 
 import kwant_floquet as kf
+from comparing import assert_close
 from systems import CHAIN, SOLVERS, chain, level, ns_junction, static_conductance
 
 N = np.arange(-60, 61)
@@ -30,16 +30,14 @@ def test_no_amplitude_is_static_kwant(syst, name, still, solver):
     result = kf.conductance(
         kf.lift(syst, 1.3, {name: still(0.7)}), biases, solver=solver
     )
-    assert_allclose(result, expected, atol=1e-10, rtol=0)
+    assert_close(result, expected, atol=1e-10)
 
 
 def test_static_amplitudes_are_kwants():
     syst = ns_junction()
     expected = kwant.smatrix(syst, 0.6, params={"barrier": 0.5})
     ours = kf.smatrix(kf.lift(syst, 1), 0.6, params={"barrier": 0.5})
-    assert_allclose(
-        ours.amplitudes(0, 0), expected.submatrix((0, 0), (0, 0)), atol=1e-11
-    )
+    assert_close(ours.amplitudes(0, 0), expected.submatrix((0, 0), (0, 0)), atol=1e-11)
     assert ours.transmission(0, 0, process="andreev") == pytest.approx(
         expected.transmission((0, 1), (0, 0))
     )
@@ -61,7 +59,7 @@ def test_driven_level(amplitude, solver):
     biases = np.array([0, 0.1, 1.0, -4.3, 11.8, 20])
     expected = lorentzian(biases[:, None] - 0.1 - 0.9 * N) @ jv(N, amplitude / 0.9) ** 2
     result = kf.conductance(driven, biases, tol=1e-9, solver=solver)
-    assert_allclose(result, expected, atol=1e-8, rtol=0)
+    assert_close(result, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -83,11 +81,11 @@ def test_tien_gordon_for_a_level(solver):
     biases = np.array([0, 0.5, -1.7])
     options = {"params": {"level": 0.1}, "tol": 1e-9, "solver": solver}
     expected = lorentzian(biases[:, None] - 0.1 + 0.9 * N) @ jv(N, 2 / 0.9) ** 2
-    assert_allclose(kf.conductance(driven, biases, **options), expected, atol=1e-8)
-    assert_allclose(
+    assert_close(kf.conductance(driven, biases, **options), expected, atol=1e-9)
+    assert_close(
         kf.conductance(driven, biases, lead=1, **options),
         lorentzian(biases - 0.1),
-        atol=1e-8,
+        atol=1e-9,
     )
 
 
@@ -111,7 +109,7 @@ def test_voltage_on_all_lattice_leads_is_the_opposite_gate_voltage(solver):
         syst, 0.8, lead_voltages=dict.fromkeys([0, 1], kf.Periodic(lopsided))
     )
     options = {"tol": 1e-7, "solver": solver}
-    assert_allclose(
+    assert_close(
         kf.conductance_matrix(biased, [0.1, 1.5], params={"gate": 0}, **options),
         kf.conductance_matrix(gated, [0.1, 1.5], **options),
         atol=2e-7,
@@ -162,11 +160,11 @@ def test_three_terminals_with_a_flux_by_sideband():
         [[s.transmission(i, j, sideband=n) for j in range(3)] for i in range(3)]
         for n in orders
     ]
-    assert_allclose(ours, expected, atol=1e-12)
+    assert_close(ours, expected, atol=1e-12)
     assert abs(expected[last, 0, 1] - expected[last, 1, 0]) > 0.01
     for solver in ("kwant", "sparse"):
         matrix = kf.conductance_matrix(driven, energy, sidebands=last, solver=solver)
-        assert_allclose(matrix, np.eye(3) - expected.sum(axis=0), atol=1e-12)
+        assert_close(matrix, np.eye(3) - expected.sum(axis=0), atol=1e-12)
 
 
 def test_smatrix_chooses_a_cut_off_within_tol():

@@ -3,10 +3,10 @@
 import kwant
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy.special import jv
 
 import kwant_floquet as kf
+from comparing import assert_close
 from junctions import lifted
 from systems import ONE, X, Y, Z, chain_lead, level, ns_junction, random_wire
 
@@ -47,15 +47,11 @@ def test_driven_level(ac):
     )
     potentials, swings = [0.9, -0.2], [0.5 - ac, 0.5]
     result = kf.instantaneous_current(driven, potentials, TIMES, tol=1e-7)
-    assert_allclose(
-        result, driven_level(TIMES, potentials, swings)[0], atol=1e-7, rtol=0
-    )
+    assert_close(result, driven_level(TIMES, potentials, swings)[0], atol=1e-7)
     later, earlier = (
         driven_level(TIMES + dt, potentials, swings)[1] for dt in (1e-4, -1e-4)
     )
-    assert_allclose(
-        result.sum(axis=1), 2 * np.pi * (later - earlier) / 2e-4, atol=2e-7, rtol=0
-    )
+    assert_close(result.sum(axis=1), 2 * np.pi * (later - earlier) / 2e-4, atol=2e-7)
 
 
 def test_level_under_steps():
@@ -77,7 +73,7 @@ def test_level_under_steps():
     expected = -(0.5 * abs(amplitude) ** 2 + 2 * amplitude.imag) @ weights
     driven = kf.lift(level(), OMEGA, {"level": kf.Square(*values, duty=0.3)})
     result = kf.instantaneous_current(driven, [0, 0], times, tol=2e-3)
-    assert_allclose(result, np.outer(expected, COUPLINGS), atol=2e-3, rtol=0)
+    assert_close(result, np.outer(expected, COUPLINGS), atol=2e-3)
 
 
 def cases():
@@ -98,7 +94,7 @@ def cases():
 def test_mean_is_the_dc_current(driven, potentials, omega):
     times = 2 * np.pi / omega * np.arange(48) / 48
     result = kf.instantaneous_current(driven, potentials, times, tol=1e-4)
-    assert_allclose(
+    assert_close(
         result.mean(axis=0), kf.current(driven, potentials, tol=1e-5), atol=1e-4
     )
     assert np.ptp(result, axis=0).min() > 0.01
@@ -111,7 +107,7 @@ def test_ac_josephson_current_follows_the_phase_at_a_small_bias():
     result = kf.instantaneous_current(
         lifted(**model), [bias, 0], times, tol=1e-3 * critical
     )
-    assert_allclose(result[:, 0] / critical, np.sin(1 + 2 * bias * times), atol=0.02)
+    assert_close(result[:, 0] / critical, np.sin(1 + 2 * bias * times), atol=0.02)
 
 
 def test_cells_of_a_lead_are_not_part_of_the_system():
@@ -123,7 +119,7 @@ def test_cells_of_a_lead_are_not_part_of_the_system():
             syst.attach_lead(chain_lead(direction), add_cells=cells)
         driven = kf.lift(syst.finalized(), OMEGA, lead_voltages={0: kf.Cosine(0.5)})
         results.append(kf.instantaneous_current(driven, [0.3, 0], TIMES, tol=1e-6))
-    assert_allclose(*results, atol=2e-6)
+    assert_close(*results, atol=2e-6)
 
 
 def test_axes():
@@ -133,7 +129,7 @@ def test_axes():
         driven, np.tile([0.3, 0], (4, 1)), [0, 1, 2], **options
     )
     assert result.shape == (4, 3, 2)
-    assert_allclose(result - kf.current(driven, [0.3, 0], **options), 0, atol=1e-5)
+    assert_close(result - kf.current(driven, [0.3, 0], **options), 0, atol=1e-5)
     assert kf.instantaneous_current(driven, [0.3, 0], 1, **options).shape == (1, 2)
     assert kf.instantaneous_current(driven, [0.3, 0], [], **options).shape == (0, 2)
 
@@ -176,9 +172,7 @@ class TestSpin:
             for s in [kwant.smatrix(static, fermi + omega / 2 * node)]
         )
         result = kf.current(driven, [fermi, fermi], quantity=Z, tol=1e-7)
-        assert_allclose(
-            result, -flips.sum(axis=0) - flips.sum(axis=1), atol=1e-7, rtol=0
-        )
+        assert_close(result, -flips.sum(axis=0) - flips.sum(axis=1), atol=1e-7)
         assert abs(result).min() > 0.01
 
     def test_unit_matrix_counts_charge(self):
@@ -192,7 +186,7 @@ class TestSpin:
         )
         options = {"temperature": [0.03, 0.1], "tol": 1e-6}
         expected = kf.current(driven, [0.5, 0.2], **options)
-        assert_allclose(
+        assert_close(
             kf.current(driven, [0.5, 0.2], quantity=1, **options), expected, atol=2e-6
         )
 
@@ -205,7 +199,7 @@ class TestSpin:
             lead_voltages=voltages,
         )
         expected = kf.current(driven, [0.5, 0.2], tol=1e-4)
-        assert_allclose(kf.current(driven, [0.5, 0.2], quantity=1), expected, atol=1e-3)
+        assert_close(kf.current(driven, [0.5, 0.2], quantity=1), expected, atol=1e-3)
 
     def test_lead_that_does_not_conserve_it(self):
         driven = kf.lift(self.magnet(0.5 * X, [0 * Z, 0.1 * Z]), charge=1)
@@ -229,5 +223,5 @@ class TestSpin:
         below, above = kf.current(
             driven, [[0.19, 0], [0.5, 0]], quantity=spin, tol=1e-7
         )
-        assert_allclose(below, 0, atol=1e-7)
+        assert_close(below, 0, atol=1e-7)
         assert abs(above[0]) > 1e-3 and abs(above.sum()) < 1e-7

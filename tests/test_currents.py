@@ -1,5 +1,7 @@
 """Current, noise and heat, against closed forms and a direct time evolution."""
 
+import itertools
+
 import kwant
 import numpy as np
 import pytest
@@ -7,10 +9,10 @@ import scipy.linalg
 import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from scipy.special import expit, jv
 
 import kwant_floquet as kf
+from comparing import assert_close
 from systems import (
     CHAIN,
     chain,
@@ -42,8 +44,9 @@ def test_slope_is_the_conductance_matrix(
     matrices = kf.conductance_matrix(
         driven, potentials, temperature=temperature, tol=1e-6
     )
+    # The difference quotient magnifies the `tol` of the currents to 1e-4.
     for lead in (0, 1):
-        assert_allclose((up - down)[lead] / 2e-4, matrices[lead, :, lead], atol=1e-4)
+        assert_close((up - down)[lead] / 2e-4, matrices[lead, :, lead], atol=1e-4)
 
 
 @settings(max_examples=5)
@@ -56,12 +59,13 @@ def test_laws_of_thermodynamics(seed, superconducting, lattice_leads):
     heat = kf.heat_current(*arguments, **options)
     power = kf.absorbed_power(*arguments, **options)
     noise = kf.noise(*arguments, **options)
+    # Five terms, each within `tol`.
     assert abs(power + potentials @ current + heat.sum()) < 5e-5
     assert -np.sum(heat / temperatures) > 0
     assert np.linalg.eigvalsh(noise)[0] > -2e-5
     if not superconducting:
         assert abs(current.sum()) < 1e-8
-        assert_allclose(noise.sum(axis=0), 0, atol=1e-8)
+        assert_close(noise.sum(axis=0), 0, atol=1e-8)
 
 
 @pytest.mark.parametrize("observable", [kf.current, kf.heat_current, kf.noise])
@@ -75,13 +79,11 @@ def test_solvers_agree(observable, lattice_leads):
             driven, potentials, temperature=warm_and_cold, solver=solver, **accuracy
         )
 
-    assert_allclose(
-        solve("modes", tol=1e-5), solve("sparse", tol=1e-5), atol=2e-5, rtol=0
-    )
+    assert_close(solve("modes", tol=1e-5), solve("sparse", tol=1e-5), atol=2e-5)
     # Kwant's lead modes take seconds for an integral, so once is enough.
     if not lattice_leads or observable is kf.noise:
         first, second = (solve(solver, sidebands=1) for solver in ("kwant", "sparse"))
-        assert_allclose(first, second, atol=1e-3, rtol=0)
+        assert_close(first, second, atol=1e-9)
 
 
 @pytest.mark.parametrize("width", [0.1, 1e-4, 1e-7])
@@ -93,7 +95,7 @@ def test_curve_through_a_narrow_driven_level(width):
     )
     expected = width * (filling - filling[20])
     result = kf.current(driven, np.c_[biases, 0 * biases], tol=width * 1e-3)
-    assert_allclose(result, np.c_[expected, -expected], atol=width * 1e-3, rtol=0)
+    assert_close(result, np.c_[expected, -expected], atol=width * 1e-3)
 
 
 class TestWithoutDrive:
@@ -106,25 +108,27 @@ class TestWithoutDrive:
         potentials = [0.3 + 5e-5, 0.3 - 5e-5]
         expected = kwant.physics.two_terminal_shotnoise(self.smatrix)
         noise = kf.noise(self.driven, potentials, tol=1e-10)
-        assert_allclose(
-            noise, 2e-4 * expected * np.array([[1, -1], [-1, 1]]), rtol=1e-6
-        )
+        assert_close(noise, 2e-4 * expected * np.array([[1, -1], [-1, 1]]), rtol=1e-6)
         fano = kf.fano_factor(self.driven, potentials, tol=1e-5)
         assert fano == pytest.approx(expected / self.conductance, abs=1e-5)
 
     def test_johnson_nyquist(self):
         noise = kf.noise(self.driven, [0.3, 0.3], temperature=1e-3, tol=1e-9)
-        assert noise[0, 0] == pytest.approx(4e-3 * self.conductance, rel=1e-4)
+        # Sommerfeld's expansion averages T(E) over the Fermi step, as these points do.
+        nearby = 0.3 + np.pi / np.sqrt(3) * np.array([-1e-3, 1e-3])
+        warm = np.mean([kwant.smatrix(self.syst, e).transmission(1, 0) for e in nearby])
+        expected = 4e-3 * warm
+        assert noise[0, 0] == pytest.approx(expected, abs=1e-9)
 
     def test_wiedemann_franz(self):
         heat = kf.heat_current(
             self.driven, [0.3, 0.3], temperature=[2e-3, 1e-3], tol=1e-10
         )
         expected = np.pi**2 / 6 * (4e-6 - 1e-6) * self.conductance
-        assert_allclose(heat, [expected, -expected], rtol=1e-4)
+        assert_close(heat, [expected, -expected], atol=1e-10)
 
     def test_equilibrium_has_no_current(self):
-        assert_allclose(
+        assert_close(
             kf.current(self.driven, [0.3, 0.3], temperature=0.2), 0, atol=1e-13
         )
         with pytest.warns(
@@ -144,7 +148,7 @@ class TestWithoutDrive:
         options = {"params": {"barrier": 0.5}, "temperature": 0.1}
         expected = 0.4 * kf.conductance(driven, 0, tol=1e-5, **options)
         noise = kf.noise(driven, [0, 0], tol=1e-5, **options)
-        assert_allclose(noise, expected * np.array([[1, -1], [-1, 1]]), atol=2e-5)
+        assert_close(noise, expected * np.array([[1, -1], [-1, 1]]), atol=1e-5)
 
 
 def test_grounded_superconductor_takes_the_rest():
@@ -156,14 +160,14 @@ def test_grounded_superconductor_takes_the_rest():
     integral = (
         np.sqrt(0.1) * (weights * u) @ kf.conductance(driven, 0.2 + u**2, tol=1e-5)
     )
-    assert right == -left and left - pumped == pytest.approx(integral, abs=5e-5)
+    assert right == -left and left - pumped == pytest.approx(integral, abs=2e-5)
 
 
 def test_two_superconductors_do_not_get_invented_currents():
     syst = ns_junction(2)
     syst.leads.append(syst.leads[1])
     syst.lead_interfaces.append(syst.lead_interfaces[1])
-    with pytest.warns(RuntimeWarning, match="supercurrent"):
+    with pytest.warns(RuntimeWarning, match="supercurrent.*entries are NaN"):
         result = kf.current(kf.lift(syst, 3), [0.1, 0, 0], params={"barrier": 0})
     assert result[0] > 0 and np.isnan(result[1:]).all()
 
@@ -194,19 +198,44 @@ def test_brouwer_formula():
     charge = np.mean(np.sum(slope * s.conj(), axis=2).imag, axis=0)
     result = kf.current(kf.lift(syst, 1e-3, drive), [0.4, 0.4], tol=1e-8)
     assert abs(charge[0]) > 0.05
-    assert_allclose(result / 1e-3, charge, rtol=1e-3)
+    # The formula is the first order in Ω.
+    assert_close(result / 1e-3, charge, rtol=1e-3)
 
 
-def test_thouless_pump_moves_one_charge_per_cycle():
-    syst = chain([lambda site, mass: mass * (-1) ** site.tag[0]] * 12)
-    syst[CHAIN.neighbors()] = lambda a, b, dimer: (
-        -1 + dimer * (-1) ** min(a.tag[0], b.tag[0])
-    )
-    drive = {"mass": kf.Cosine(0.9), "dimer": kf.Cosine(0.6, phase=np.pi / 2)}
-    left, right = (
-        kf.current(kf.lift(syst.finalized(), 0.02, drive), [0, 0], tol=1e-5) / 0.02
-    )
-    assert abs(left) == pytest.approx(1, abs=5e-3) and right == pytest.approx(-left)
+def staggered(site, mass):
+    return mass * (-1) ** site.tag[0]
+
+
+def dimerized(to, source, dimer):
+    return -1 + dimer * (-1) ** min(to.tag[0], source.tag[0])
+
+
+def shift_of_the_filled_band(drive, length=12):
+    """By how many cells the Wannier centres of a ring move to the right in a cycle.
+
+    The phase of ⟨exp(2πi Σx/L)⟩ turns once if each particle moves by one cell.
+    """
+    sites, turns = [CHAIN(x) for x in range(length + 1)], []
+    around = np.exp(2j * np.pi * np.arange(length) / length)
+    for phase in np.linspace(0, 2 * np.pi, 41):
+        mass, dimer = drive["mass"](phase), drive["dimer"](phase)
+        bonds = [dimerized(*pair, dimer) for pair in itertools.pairwise(sites)]
+        h = np.roll(np.diag(bonds), 1, axis=0)
+        h += h.T + np.diag([staggered(site, mass) for site in sites[:-1]])
+        filled = np.linalg.eigh(h)[1][:, : length // 2]
+        turns.append(np.angle(np.linalg.det(filled.T * around @ filled)))
+    return np.diff(np.unwrap(turns)).sum() / (2 * np.pi)
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_thouless_pump_moves_one_charge_per_cycle_with_the_wannier_centres(sense):
+    syst, omega = chain([staggered] * 12, dimerized).finalized(), 0.02
+    drive = {"mass": kf.Cosine(0.9), "dimer": kf.Cosine(0.6, phase=-sense * np.pi / 2)}
+    shift = shift_of_the_filled_band(drive)
+    assert shift == pytest.approx(sense)
+    charges = kf.current(kf.lift(syst, omega, drive), [0, 0], tol=1e-5) / omega
+    # What moves to the right enters from lead 0. A finite chain leaks a little.
+    assert_close(charges, [shift, -shift], atol=5e-3)
 
 
 @pytest.mark.parametrize("temperature", [0, 0.1])
@@ -222,14 +251,14 @@ def test_lesovik_levitov_noise(temperature):
     )
     expected = 4 * temperature * t**2 + 2 * t * (1 - t) * shot @ jv(n, 1.4) ** 2
     options = {"params": {"level": 0}, "temperature": temperature, "tol": 1e-6}
-    assert_allclose(
+    assert_close(
         kf.noise(driven, np.c_[biases, 0 * biases], **options)[:, 0, 0],
         expected,
         atol=1e-6,
     )
     # The ac voltage does the work of a resistor.
     power = kf.absorbed_power(driven, [0.5, 0], **options)
-    assert power == pytest.approx(t * 1.4**2 / 2, abs=1e-5)
+    assert power == pytest.approx(t * 1.4**2 / 2, abs=1e-6)
 
 
 def test_against_a_direct_time_evolution():
@@ -268,8 +297,9 @@ def test_against_a_direct_time_evolution():
     arguments = kf.lift(syst, omega, drive), [potential] * 2
     options = {"temperature": temperature, "tol": 1e-5}
     assert abs(charge[0]) > 0.03
-    assert_allclose(kf.current(*arguments, **options), charge, rtol=0.01)
-    assert_allclose(
+    # The time steps and what is left of the transient limit the reference.
+    assert_close(kf.current(*arguments, **options), charge, rtol=0.01)
+    assert_close(
         kf.heat_current(*arguments, **options), energy - potential * charge, rtol=0.01
     )
     assert kf.absorbed_power(*arguments, **options) == pytest.approx(

@@ -4,11 +4,11 @@ import kwant
 import numpy as np
 import pytest
 from hypothesis import given
-from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.special import iv, jv
 
 import kwant_floquet as kf
+from comparing import assert_close
 from systems import CHAIN, level, seeds
 
 ORDERS = np.arange(-6, 7)
@@ -50,7 +50,7 @@ def test_cosine_has_the_convention_of_the_docs():
     expected = np.zeros(13, complex)
     expected[[4, 6, 8]] = 0.4 * np.exp(0.3j), 0.1, 0.4 * np.exp(-0.3j)
     result = harmonics(lambda site, a: a, {"a": kf.Cosine(0.8, 0.1, 0.3, 2)})
-    assert_allclose(result, expected, atol=1e-14)
+    assert_close(result, expected, atol=1e-14)
 
 
 @given(seeds)
@@ -61,12 +61,12 @@ def test_steps_enter_nonlinearly_beside_a_cosine(seed):
     result = harmonics(lambda site, a, b: np.exp(a * b), drive)
     jumps = list(2 * np.pi * np.cumsum(fractions)[:2])
     expected = by_quadrature(lambda p: np.exp(drive["a"](p) * drive["b"](p)), jumps)
-    assert_allclose(result, expected, atol=1e-10)
+    assert_close(result, expected, atol=1e-10)
 
 
 def test_nonlinear_cosine_gives_bessel_functions():
     result = harmonics(lambda site, a: np.exp(a), {"a": kf.Cosine(3)})
-    assert_allclose(result, iv(ORDERS, 3), atol=1e-11)
+    assert_close(result, iv(ORDERS, 3), atol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -83,9 +83,9 @@ def test_nonlinear_cosine_gives_bessel_functions():
 def test_periodic_functions_and_time_arguments(function, jumps):
     expected = by_quadrature(function, jumps)
     result = harmonics(lambda site, a: a, {"a": kf.Periodic(function)})
-    assert_allclose(result, expected, atol=1e-10)
+    assert_close(result, expected, atol=1e-10)
     result = harmonics(lambda site, t: function(1.3 * t % (2 * np.pi)), time_name="t")
-    assert_allclose(result, expected, atol=1e-10)
+    assert_close(result, expected, atol=1e-10)
 
 
 def test_periodic_jump_transports_as_steps_do():

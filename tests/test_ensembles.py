@@ -83,13 +83,14 @@ def test_samples_depend_only_on_seed_and_index(tmp_path_factory, seed, counts):
     ],
 )
 def test_bad_arguments_are_named(arguments, error):
-    with pytest.raises(error, match=next(iter(arguments))):
+    # A failure of the function would also name a "sample", but further on.
+    with pytest.raises(error, match=f"^(`|pass either .*)?{next(iter(arguments))}"):
         average(**{"function": lambda rng: 0, "samples": 2, **arguments})
 
 
 @pytest.mark.parametrize(("values", "error"), [(3, TypeError), ([], ValueError)])
 def test_bad_values(values, error):
-    with pytest.raises(error, match="values"):
+    with pytest.raises(error, match=r"^values (must be an iterable|is empty)"):
         sweep(abs, values)
 
 

@@ -185,9 +185,12 @@ def test_the_users_modules_are_followed(monkeypatch):
     assert digest(inside) != before[1]
 
 
-@pytest.mark.parametrize("obj", [(x for x in "a"), np.frompyfunc(lambda x: x, 1, 1)])
-def test_opaque_objects_are_not_guessed_at(obj):
-    with pytest.raises(FingerprintError):
+@pytest.mark.parametrize(
+    ("obj", "name"),
+    [((x for x in "a"), "generator"), (np.frompyfunc(lambda x: x, 1, 1), "lambda")],
+)
+def test_opaque_objects_are_not_guessed_at(obj, name):
+    with pytest.raises(FingerprintError, match=name):
         fingerprint(obj)
 
 
@@ -216,4 +219,5 @@ def test_hash_seeds_do_not_count():
             env={**env, "PYTHONHASHSEED": seed},
         ).split()
 
-    assert output("1") == output("2")
+    digests = output("1")
+    assert digests == output("2") and len(set(digests)) == 4

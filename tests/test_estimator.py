@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from kwant_floquet._accuracy import cutoff, outside
 from kwant_floquet._accuracy.correction import Inquiry, terminal_error
 from kwant_floquet._accuracy.pairs import pair_errors
@@ -45,7 +45,7 @@ def test_couplings_are_the_harmonics(seed, kind):
     )
     for m, ours in zip((-2, 5), leak, strict=True):
         expected = sum(h.harmonic(m - n) @ waves[n, 0] for n in range(3))
-        assert_allclose(ours[0], expected, atol=1e-12)
+        assert_close(ours[0], expected, atol=1e-12)
 
 
 def test_swing_of_a_cosine_is_its_amplitude():
@@ -80,7 +80,7 @@ def test_change_is_twice_the_first_order(seed, superconducting, lattice_leads):
     driven, energy = kf.lift(syst, 1.3, drive), rng.uniform(-1, 1)
     narrow, wide = (correction_of(driven, energy, n, tol=1e-12) for n in (0, 3))
     true = wide.amplitudes[:, wide.contacts.channels.sidebands == 0] - narrow.amplitudes
-    assert_allclose(narrow.change / 2, true, atol=0.02 * abs(true).max())
+    assert_close(narrow.change / 2, true, atol=0.02 * abs(true).max())
 
 
 @pytest.mark.parametrize("sidebands", [6, 12, 24])
@@ -189,7 +189,7 @@ def test_pumping_across_a_gap_of_the_leads(solver):
     driven = kf.lift(syst.finalized(), 1, {"u": kf.Cosine(4)})
     exact = kf.current(driven, [0, 0], sidebands=16, tol=1e-6)
     assert exact[0] > 0.01
-    assert_allclose(kf.current(driven, [0, 0], solver=solver), exact, atol=1e-3)
+    assert_close(kf.current(driven, [0, 0], solver=solver), exact, atol=1e-3)
 
 
 def test_one_solve_is_enough_for_most_biases():
@@ -227,8 +227,9 @@ def test_margins_grow_until_the_estimate_is_met_and_no_further():
 
 @pytest.mark.parametrize("seed", [*range(2, 7), *range(15, 25), 28, 538, 2471])
 def test_quick_survey(seed):
-    for trial in trials(seed):
-        assert not trial.error > 1 and not trial.has_warned, trial
+    # With no reference, the error is NaN, and that fails too.
+    results = trials(seed)
+    assert results and all(t.error <= 1 and not t.has_warned for t in results), results
 
 
 def test_integral_in_a_wide_band_needs_no_window_that_spans_it():

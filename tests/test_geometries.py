@@ -4,9 +4,9 @@ import kwant
 import numpy as np
 import pytest
 import tinyarray
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from systems import (
     CHAIN,
     NAMBU,
@@ -79,7 +79,7 @@ def mixed_families():
 
 
 def norbs_unset():
-    with pytest.warns(kwant.KwantDeprecationWarning):
+    with pytest.warns(kwant.KwantDeprecationWarning, match="norbs"):
         lattice = kwant.lattice.chain(name="unset")
     syst = kwant.Builder()
     syst[map(lattice, range(3))] = lambda site, u: u * X + 0.2 * site.pos[0] * Z
@@ -184,11 +184,11 @@ def test_against_a_dense_greens_function(build):
     assert min(expected) > 0.01
     for solver in ("kwant", "sparse"):
         matrix = kf.conductance_matrix(driven, BIASES, sidebands=3, solver=solver)
-        assert_allclose(-matrix[:, 1, 0], expected, atol=1e-10)
+        assert_close(-matrix[:, 1, 0], expected, atol=1e-10)
     expected = [transmission_by_hand(syst, bias, 1.1, 14) for bias in BIASES]
     for solver in SOLVERS:
         matrix = kf.conductance_matrix(driven, BIASES, tol=1e-6, solver=solver)
-        assert_allclose(-matrix[:, 1, 0], expected, atol=1e-6)
+        assert_close(-matrix[:, 1, 0], expected, atol=1e-6)
 
 
 def test_wide_band_lead_without_norbs():
@@ -230,7 +230,7 @@ def test_ways_to_say_the_charge(solver):
         (p_wave(X, **NAMBU), {"charge": -Z}),
         (p_wave(turn), {"charge": turn @ Z @ turn.conj().T}),
     ]:
-        assert_allclose(matrix(syst, **options), expected, atol=1e-8)
+        assert_close(matrix(syst, **options), expected, atol=1e-8)
 
 
 def test_superconducting_lead_as_a_self_energy():
@@ -247,7 +247,7 @@ def test_superconducting_lead_as_a_self_energy():
         result = kf.conductance(
             kf.lift(syst, 0.5, drive, charge=Z), BIASES[0], tol=1e-8, solver=solver
         )
-        assert_allclose(result, expected, atol=2e-8)
+        assert_close(result, expected, atol=2e-8)
 
 
 def test_lead_takes_the_static_value_of_a_driven_parameter():
@@ -269,7 +269,7 @@ def test_array_valued_steps():
     builder = kf.models.wire(4)
     builder[builder.sites()] = lambda site, step: -patterns[step][site.tag[0]] * Z
     by_index = kf.lift(builder.finalized(), 2, {"step": kf.Square(0, 1, 0.3)})
-    assert_allclose(
+    assert_close(
         kf.conductance(by_array, BIASES), kf.conductance(by_index, BIASES), atol=1e-12
     )
 
@@ -285,7 +285,7 @@ def test_low_level_system():
 
     ours = kf.lift(Level(level()), 1, DRIVE)
     expected = kf.lift(level(), 1, {"level": DRIVE["u"]})
-    assert_allclose(
+    assert_close(
         kf.conductance(ours, BIASES), kf.conductance(expected, BIASES), atol=1e-12
     )
 
@@ -313,7 +313,7 @@ def test_rashba_wire_has_one_floquet_majorana():
 class TestSingularEnergies:
     def test_closed_leads(self, solver):
         driven = kf.lift(chain([lambda site, u: u]).finalized(), 1, DRIVE)
-        assert_allclose(kf.conductance(driven, [2.5, 50], solver=solver), 0, atol=1e-14)
+        assert_close(kf.conductance(driven, [2.5, 50], solver=solver), 0, atol=1e-14)
         assert kf.smatrix(driven, 50).amplitudes(1, 0).shape == (0, 0)
 
     def test_sideband_on_a_band_edge(self, solver):
@@ -321,17 +321,18 @@ class TestSingularEnergies:
         biases = np.array([0, 1, -1, 2, -2])
         for observable in (kf.conductance, kf.summed_conductance):
             options = {"tol": 1e-7, "solver": solver}
+            # The extrapolation adds three errors of `tol` to that of the result.
             near, far = (
                 observable(driven, biases + d, **options) for d in (1e-9, 4e-9)
             )
-            assert_allclose(
-                observable(driven, biases, **options), 2 * near - far, atol=1e-6
+            assert_close(
+                observable(driven, biases, **options), 2 * near - far, atol=4e-7
             )
 
     @pytest.mark.handover
     def test_perfect_wire_takes_the_limit_from_above(self, solver):
         driven = kf.lift(chain([0, 0, 0]).finalized(), 1)
-        assert_allclose(
+        assert_close(
             kf.conductance(driven, [-2, 0, 2], solver=solver), [1, 1, 0], atol=1e-6
         )
         assert kf.summed_conductance(driven, 0, solver=solver) == pytest.approx(
@@ -345,10 +346,10 @@ class TestSingularEnergies:
         )
         syst[CHAIN(7)] = 0
         driven = kf.lift(syst.finalized(), 0.7, DRIVE)
-        assert_allclose(
+        assert_close(
             kf.conductance(driven, [0, 0.7], tol=1e-7, solver=solver),
             expected,
-            atol=1e-6,
+            atol=2e-7,
         )
 
     def test_gap_edge_of_a_superconducting_lead(self, solver):
@@ -357,7 +358,7 @@ class TestSingularEnergies:
         result, near = (
             kf.conductance(driven, biases + d, solver=solver) for d in (0, 1e-9)
         )
-        assert_allclose(result, near, atol=1e-3)
+        assert_close(result, near, atol=1e-3)
 
     @pytest.mark.handover
     def test_majorana_of_a_topological_lead(self, solver):
@@ -371,7 +372,7 @@ class TestSingularEnergies:
         ) == pytest.approx(2, abs=1e-7)
         driven = kf.lift(syst.finalized(), 3.7, DRIVE)
         result, near = kf.conductance(driven, [0, 1e-5], solver=solver, tol=1e-6)
-        assert result == pytest.approx(near, abs=1e-4)
+        assert result == pytest.approx(near, abs=2e-6)
 
 
 def test_amplitudes_and_states_at_singular_energies():
@@ -383,7 +384,7 @@ def test_amplitudes_and_states_at_singular_energies():
     exact, near = (kf.smatrix(driven, e).transmission(1, 0) for e in (1, 1 + 1e-9))
     assert exact == pytest.approx(near, abs=1e-4)
     driven = kf.lift(syst.finalized(), 0.7, DRIVE)
-    assert_allclose(kf.density(driven, 0.7), kf.density(driven, 0.7 + 1e-7), atol=1e-4)
+    assert_close(kf.density(driven, 0.7), kf.density(driven, 0.7 + 1e-7), atol=1e-4)
 
 
 class TestLight:
@@ -403,11 +404,11 @@ class TestLight:
         params = {"t": 2, "vector_potential": drive["vector_potential"](0.7)}
         phase = np.exp(0.5j * (0.3 * np.cos(0.7) + 0.4 * np.sin(0.7)))
         finalized = lit.finalized()
-        assert_allclose(
+        assert_close(
             finalized.hamiltonian(1, 0, params=params),
             [[-2 * phase, 0.5], [-0.5, 2 / phase]],
         )
-        assert_allclose(finalized.hamiltonian(2, 0, params=params), Z)
+        assert_close(finalized.hamiltonian(2, 0, params=params), Z)
         assert syst.finalized().parameters == {"w"}
 
     def test_light_on_one_bond_is_a_voltage_on_one_side(self):
@@ -424,7 +425,7 @@ class TestLight:
             for d in (kf.lift(lit.finalized(), 1.1, drive), biased)
         )
         for n in (-1, 0, 1):
-            assert_allclose(
+            assert_close(
                 first.amplitudes(0, 0, sideband=n),
                 second.amplitudes(0, 0, sideband=n),
                 atol=1e-8,

@@ -4,9 +4,9 @@ import kwant
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from systems import (
     NAMBU,
     ONE,
@@ -155,8 +155,8 @@ def test_holes_on_their_own_lattice_are_lit_as_holes():
         lit(two_lattices(), BY_LATTICE, charge=BY_LATTICE),
         lit(one_lattice(), Z),
     )
-    assert_allclose(*map(kf.quasienergies, (separate, joint)), atol=1e-12)
-    assert_allclose(*(kf.conductance(d, 0.1, sidebands=3) for d in (separate, joint)))
+    assert_close(*map(kf.quasienergies, (separate, joint)), atol=1e-12)
+    assert_close(*(kf.conductance(d, 0.1, sidebands=3) for d in (separate, joint)))
 
 
 def test_holes_that_are_lit_as_electrons_are_refused():
@@ -183,7 +183,7 @@ def test_holes_that_are_lit_as_electrons_are_refused():
 def test_spins_on_two_lattices_are_lit_without_a_word():
     syst = two_lattices()
     syst[H.neighbors()] = -1
-    assert_allclose(*(kf.quasienergies(lit(syst, charge)) for charge in (None, 1)))
+    assert_close(*(kf.quasienergies(lit(syst, charge)) for charge in (None, 1)))
 
 
 def test_leads_that_disagree_about_the_electron():

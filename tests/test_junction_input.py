@@ -6,9 +6,9 @@ import re
 import kwant
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from junctions import ELECTRODES, NAMBU_CHAIN, junction, lifted, turned
 from systems import X, Z, chain, chain_lead, level, ns_junction
 
@@ -36,11 +36,11 @@ class TestElectrodes:
 
     def test_unbiased_ones_need_no_names(self):
         driven = kf.lift(junction(inside=3, **QUARTER), charge=Z)
-        assert_allclose(
+        assert_close(
             kf.current(driven, [0, 0]), [SUPERCURRENT, -SUPERCURRENT], atol=1e-6
         )
         named = kf.lift(driven.system, charge=Z, electrodes={0: ELECTRODES[0]})
-        assert_allclose(
+        assert_close(
             kf.current(named, [0.15, 0], tol=1e-6), [BIASED, -BIASED], atol=1e-6
         )
 
@@ -70,11 +70,11 @@ class TestElectrodes:
         driven = kf.lift(weak_link(), charge=Z, electrodes=self.HALVES)
         # With no middle, only the difference of the potentials counts.
         left, right = kf.current(driven, [[0.15, 0], [0, -0.15]], tol=1e-7)
-        assert_allclose(left, right, atol=2e-7)
+        assert_close(left, right, atol=2e-7)
         times = np.arange(32) / 32 * np.pi / 0.15
         in_time = kf.instantaneous_current(driven, [0.15, 0], times, tol=1e-6)
-        assert_allclose(in_time.sum(axis=1), 0, atol=1e-9)
-        assert_allclose(in_time.mean(axis=0), left, atol=1e-6)
+        assert_close(in_time.sum(axis=1), 0, atol=1e-9)
+        assert_close(in_time.mean(axis=0), left, atol=1e-6)
 
     def test_voltage_is_a_phase_on_the_link(self):
         def link(site, other, angle, size):
@@ -93,7 +93,7 @@ class TestElectrodes:
             kf.current(x, [0.3, 0], params={"angle": 0}, tol=1e-5)
             for x in (turning, biased)
         )
-        assert_allclose(*results, atol=1e-5)
+        assert_close(*results, atol=1e-5)
 
     def test_pairing_between_two_of_them(self):
         driven = kf.lift(weak_link(0.1 * X - Z), charge=Z, electrodes=self.HALVES)
@@ -129,7 +129,7 @@ class TestElectrodes:
             return kf.sweep(callable, values, checkpoint=tmp_path / "run")
 
         assert run(electrodes=ELECTRODES) == run(electrodes=ELECTRODES)
-        with refused("checkpoint"):
+        with refused("checkpoint.*other values"):
             run()
 
 
@@ -156,7 +156,7 @@ class TestBoundStates:
         # With a way to relax, the current is a sum of what each lead fills.
         pairs = [temperatures, temperatures[::-1], [0.03, 0.03], [0.1, 0.1]]
         result = kf.current(driven, [0, 0], temperature=pairs, dynes=1e-6, tol=1e-6)
-        assert_allclose(result[0] + result[1], result[2] + result[3], atol=2e-6)
+        assert_close(result[0] + result[1], result[2] + result[3], atol=2e-6)
 
     def test_state_outside_the_band_of_a_normal_lead(self):
         syst = chain([lambda site, gate: gate - 3, -3]).finalized()
@@ -225,7 +225,7 @@ class TestOwnSelfEnergy:
         for pairing in (X, turned(X, 2)):
 
             def selfenergy(energy, args, *, params, pairing=pairing):
-                return -1e4 * (energy * np.eye(2) + pairing) / root(energy)
+                return -1e6 * (energy * np.eye(2) + pairing) / root(energy)
 
             syst.leads.append(
                 kwant.builder.SelfEnergyLead(selfenergy, [NAMBU_CHAIN(0)], [])
@@ -235,7 +235,7 @@ class TestOwnSelfEnergy:
     def test_analytic_one(self):
         driven = self.dot(lambda e: -1j * cmath.sqrt(e - 1) * cmath.sqrt(e + 1))
         result = kf.current(driven, [[0, 0], [0.3, 0]], tol=1e-4)[:, 0]
-        assert_allclose(result, [np.pi * np.sin(1), 2.5767942], atol=1e-3)
+        assert_close(result, [np.pi * np.sin(1), 2.5767942], atol=1e-4)
 
     @pytest.mark.parametrize(
         "root",
@@ -252,7 +252,7 @@ class TestOwnSelfEnergy:
         with pytest.warns(RuntimeWarning, match="NaN.*lead 0 at complex energies"):
             assert np.isnan(kf.current(self.dot(root), [0, 0])).all()
         result = kf.current(self.dot(root), [0.3, 0], tol=1e-4)
-        assert result[0] == pytest.approx(2.5767942, abs=1e-3)
+        assert result[0] == pytest.approx(2.5767942, abs=1e-4)
 
 
 def test_modes_do_not_continue_to_complex_energies():
@@ -283,11 +283,13 @@ class TestNoFrequency:
                 (kf.noise, [0.3, 0], 1),
                 (kf.heat_current, [0.3, 0], 2),
             ]:
-                result = function(static, unit * np.array(where), **options)
                 tol = 1e-6 * unit**power
-                expected = function(driven, unit * np.array(where), tol=tol, **options)
-                assert_allclose(result, expected, atol=300 * tol)
-        assert_allclose(*(kf.ldos(x, 0.3 * unit) for x in (static, driven)))
+                result, expected = (
+                    function(x, unit * np.array(where), tol=tol, **options)
+                    for x in (static, driven)
+                )
+                assert_close(result, expected, atol=2 * tol)
+        assert_close(*(kf.ldos(x, 0.3 * unit) for x in (static, driven)))
 
     def test_small_bias_on_a_level(self):
         result = kf.current(kf.lift(level()), [1.1 + 1e-7, 1.1], params={"level": 1.1})

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from junctions import RandomJunction
 from kwant_floquet._accuracy.matsubara import matsubara_rule
 from survey.junctions import error_over_tol
@@ -31,7 +31,7 @@ def test_static_gauge_unit_and_added_cells(seed, shift, phase):
     expected = device.current(device.lifted(False), times=TIMES)
     other = device.lifted(False, unit, shift=shift, phase=phase, cells=2)
     result = device.current(other, unit, shift, TIMES, solver="sparse")
-    assert_allclose(result, expected, atol=2e-5, rtol=0)
+    assert_close(result, expected, atol=2e-5)
 
 
 @given(seeds, st.floats(0, 6))
@@ -42,7 +42,7 @@ def test_gauge_that_oscillates(seed, phase):
         device.current(device.lifted(True, common=x), times=TIMES, tol=1e-3)
         for x in (None, common)
     )
-    assert_allclose(result, expected, atol=1e-3, rtol=0)
+    assert_close(result, expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 4])

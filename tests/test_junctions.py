@@ -6,10 +6,10 @@ from pathlib import Path
 import kwant
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy.special import jv
 
 import kwant_floquet as kf
+from comparing import assert_close
 from junctions import NAMBU_CHAIN, junction, lifted, turned, whole_band
 from systems import ONE, X, Y, Z, chain_lead
 
@@ -35,7 +35,7 @@ def test_independent_values(case):
     result = kf.current(
         driven, case["potentials"], temperature=case["temperature"], tol=1e-6
     )
-    assert_allclose(result, [case["current"], -case["current"]], atol=1e-6, rtol=0)
+    assert_close(result, [case["current"], -case["current"]], atol=1e-6)
 
 
 @pytest.mark.parametrize("solver", ["kwant", "sparse", "modes", "reduced"])
@@ -60,6 +60,7 @@ def test_approach_to_averin_and_bardas(case):
         - case["current_per_spin_over_delta"]
         for d in (2e-3, 1e-3)
     )
+    # The error is linear in Δ. Its extrapolation holds 3 `tol`, and a term in Δ².
     assert abs(fine) < min(0.55 * abs(coarse), 0.01) and abs(2 * fine - coarse) < 5e-5
 
 
@@ -76,7 +77,7 @@ class TestSupercurrent:
             supercurrent(p, temperature * delta, delta=delta, barrier=barrier)
             for p in phases
         ]
-        assert_allclose(np.array(result) / delta, expected, rtol=3e-4)
+        assert_close(np.array(result) / delta, expected, rtol=3e-4)
 
     @pytest.mark.parametrize("temperature", [0.01, 0.5, 2])
     def test_ambegaokar_and_baratoff(self, temperature):
@@ -139,13 +140,13 @@ class TestJunctionInAField:
             levels, warmth = np.linalg.eigvalsh(matrix), temperature or 1e-9
             return -warmth * np.logaddexp(0, -levels / warmth).sum()
 
-        expected = 2 * np.pi * (free_energy(1.101) - free_energy(1.099)) / 2e-3
+        expected = 2 * np.pi * (free_energy(1.1001) - free_energy(1.0999)) / 2e-4
         driven = kf.lift(planar(5, 0.6), charge=Z)
         result = kf.current(
             driven, [0, 0], temperature=temperature, params=params, tol=1e-6
         )
         assert abs(expected) > 0.01
-        assert_allclose(result, [expected, -expected], atol=2e-6, rtol=0)
+        assert_close(result, [expected, -expected], atol=1e-6)
 
     def test_fraunhofer_pattern(self):
         # Heat makes the current a sine of the phase.
@@ -159,7 +160,7 @@ class TestJunctionInAField:
             )[0]
             for f in fluxes
         ]
-        assert_allclose(result / result[0], np.sinc(fluxes), atol=0.04)
+        assert_close(result / result[0], np.sinc(fluxes), atol=0.04)
 
 
 class TestBias:
@@ -191,7 +192,7 @@ class TestBias:
         result = kf.instantaneous_current(
             driven, [bias, 0], times, tol=2e-6, solver=solver
         )
-        assert_allclose(result.mean(axis=0), mean, atol=2e-6, rtol=0)
+        assert_close(result.mean(axis=0), mean, atol=2e-6)
         assert mean[0] > 1e-7 and abs(mean.sum()) < 1e-8
 
     def test_small_bias_moves_four_gaps(self):
@@ -208,14 +209,15 @@ class TestBias:
         for inside in (0, 2):
             driven = lifted(delta=delta, barrier=barrier, inside=inside)
             result = curve(driven, bias, dynes=dynes, tol=2e-3 * expected)
-            assert result == pytest.approx(expected, rel=3e-3)
+            assert result == pytest.approx(expected, rel=2e-3)
 
     def test_shapiro_steps_of_a_tunnel_junction_are_bessel_functions(self):
         omega, model = 0.02, {"delta": 0.2, "barrier": 30, "phases": (0, np.pi / 2)}
         critical = kf.current(lifted(**model), [0, 0])[0]
         driven = lifted(omega, (0.6 * omega, 0), **model)
         steps = curve(driven, omega / 2 * np.array([1, 2]), tol=1e-3 * critical)
-        assert_allclose(steps / critical, jv([-1, -2], 1.2), atol=0.01)
+        # The closed form needs Ω ≪ Δ, and errs by the square of their ratio.
+        assert_close(steps / critical, jv([-1, -2], 1.2), atol=0.01)
 
 
 class TestAgainstTheWholeBand:
@@ -281,8 +283,8 @@ class TestAgainstTheWholeBand:
         )
         options = {"temperature": self.HEAT, "dynes": self.DYNES, "tol": 3e-5}
         result = kf.instantaneous_current(driven, potentials, self.TIMES, **options)
-        assert_allclose(result, expected, atol=1e-4, rtol=0)
-        assert_allclose(result.sum(axis=1), charging, atol=1e-4, rtol=0)
+        assert_close(result, expected, atol=3e-5)
+        assert_close(result.sum(axis=1), charging, atol=3 * 3e-5)
         assert np.ptp(charging) > 0.1
 
     @pytest.mark.parametrize("sites", [2, 4])
@@ -297,7 +299,7 @@ class TestAgainstTheWholeBand:
                     driven, potentials, self.TIMES, dynes=0.1, tol=1e-4
                 )
             )
-        assert_allclose(*results, atol=1e-4)
+        assert_close(*results, atol=1e-4)
 
 
 def with_probe(delta=0.2, phase=1.3, coupling=0.3):
@@ -319,7 +321,7 @@ def test_normal_lead_between_superconductors_agrees_with_scattering(drive):
     driven = kf.lift(with_probe(), drive and 0.25, drive, charge=Z)
     options = {"params": {"gate": 0}, "temperature": [0.02, 0.02, 0.05], "tol": 1e-4}
     result = kf.current(driven, [0, 0, 0.17], **options)
-    with pytest.warns(RuntimeWarning, match="NaN"):
+    with pytest.warns(RuntimeWarning, match="supercurrent.*entries are NaN"):
         noise = kf.noise(driven, [0, 0, 0.17], **options)[2, 2]
     fano = kf.fano_factor(driven, [0, 0, 0.17], lead=2, **options)
     assert result[2] == pytest.approx(noise / fano / 2, abs=1e-4)
@@ -339,7 +341,7 @@ def test_biased_superconductor_is_a_normal_lead_biased_the_other_way():
     both = {"gate": kf.Periodic(lambda x: drive["gate"](x) - ac(x))}
     grounded = kf.lift(build(0.13), 0.37, both, charge=Z)
     expected = kf.current(grounded, [-0.1, 0], tol=1e-6)
-    assert_allclose(kf.current(biased, [0.03, 0.13], tol=1e-6), expected, atol=2e-6)
+    assert_close(kf.current(biased, [0.03, 0.13], tol=1e-6), expected, atol=2e-6)
 
 
 def test_spin_doubles_the_current_in_any_basis():
@@ -357,4 +359,4 @@ def test_spin_doubles_the_current_in_any_basis():
             chain_lead(direction, full(Z + 0.2 * turned(X, phase)), full(-Z), lat)
         )
     result = curve(kf.lift(syst.finalized(), charge=full(Z)), [0, 0.15], tol=1e-6)
-    assert_allclose(result, [2 * 0.1824434, 2 * 0.3283264], atol=1e-6, rtol=0)
+    assert_close(result, [2 * 0.1824434, 2 * 0.3283264], atol=1e-6)

@@ -6,9 +6,9 @@ import pytest
 import scipy.linalg as la
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from junctions import junction
 from kicks import (
     OMEGA,
@@ -55,11 +55,9 @@ class TestSpectrum:
             kf.lift(syst, OMEGA, drive),
             1e-8 if name == "in a row" else 1e-13,
         )
-        assert_allclose(
-            kf.quasienergies(driven), levels(propagator(stages)), atol=error
-        )
+        assert_close(kf.quasienergies(driven), levels(propagator(stages)), atol=error)
         floquet = la.expm(-1j * PERIOD * kf.floquet_hamiltonian(driven))
-        assert_allclose(floquet, propagator(stages), atol=10 * error)
+        assert_close(floquet, propagator(stages), atol=10 * error)
 
     def test_kitaev_chain_with_a_kick_for_each_site(self):
         strengths = np.linspace(0.5, 4, 30)
@@ -67,9 +65,9 @@ class TestSpectrum:
         h = driven.system.hamiltonian_submatrix(params={"mu": 0.4})
         stages = [(np.kron(np.diag(-strengths), Z), None), (h, 2 * np.pi / 6)]
         exact = levels(propagator(stages), 2 * np.pi / 6)
-        # A Majorana lies at Ω/2, which is also -Ω/2.
+        # A Majorana lies at Ω/2, which is also -Ω/2: compare in a zone that holds it.
         ours = kf.quasienergies(driven)
-        assert_allclose(np.sort(abs(ours)), np.sort(abs(exact)), atol=1e-12)
+        assert_close(*(np.sort((x + 1) % 6) for x in (ours, exact)), atol=1e-12)
 
     @pytest.mark.parametrize("omega", [OMEGA, 0.05])
     @pytest.mark.parametrize("at", [0, 0.25])
@@ -83,9 +81,7 @@ class TestSpectrum:
         period = 2 * np.pi / omega
         still = (0.7 - omega / 2) * Z + 0.9 * X
         exact = levels(-propagator([(1.1 * Z, None), (still, period)]), period)
-        assert_allclose(
-            kf.quasienergies(kf.lift(syst, omega, drive)), exact, atol=1e-11
-        )
+        assert_close(kf.quasienergies(kf.lift(syst, omega, drive)), exact, atol=1e-11)
 
     def test_modes_jump_at_the_kick(self):
         syst = kicked_wire(0, None, hoppings=True)
@@ -99,14 +95,14 @@ class TestSpectrum:
             turned = np.exp(1j * modes.quasienergies * share * PERIOD)
             exact = propagator(passed) @ modes.at(0) * turned
             # Rounding decides on which side of a kick its own moment falls.
-            assert_allclose(modes.at((share - 5e-14) * PERIOD), exact, atol=1e-11)
+            assert_close(modes.at((share - 5e-14) * PERIOD), exact, atol=1e-11)
         nodes, weights = np.polynomial.legendre.leggauss(30)
         edges = PERIOD * np.array([0, 0.1, 0.45, 1])
         times = edges[:-1, None] + np.outer(np.diff(edges), nodes + 1) / 2
         waves = (
             np.outer(np.diff(edges), weights) * np.exp(2j * OMEGA * times) / 2 / PERIOD
         )
-        assert_allclose(
+        assert_close(
             modes.harmonics(2)[4], np.tensordot(waves, modes.at(times)), atol=1e-12
         )
 
@@ -116,7 +112,7 @@ class TestSpectrum:
         sambe = driven.sambe(30)
         energies = np.linalg.eigvalsh(sambe.hamiltonian_submatrix())
         assert abs(energies - 0.3 - phase / PERIOD).min() < 2e-5
-        assert_allclose(sambe.hamiltonian(0, 0), sambe.hamiltonian_submatrix())
+        assert_close(sambe.hamiltonian(0, 0), sambe.hamiltonian_submatrix())
 
 
 class TestTransport:
@@ -237,7 +233,7 @@ class TestTransport:
         assert kf.bulk_invariants(kf.lift(bulk, 12, {"mu": mu})) == signs
         wire = kitaev(12, mu, 12, **leads)
         assert kf.reflection_invariants(wire) == signs
-        assert_allclose(
+        assert_close(
             kf.summed_conductance(wire, [0, 6]), 2 * np.array(majoranas), atol=0.03
         )
         assert kf.conductance(wire, 6 * majoranas[1]) < 1.995
@@ -250,10 +246,8 @@ class TestTransport:
             wide_band_wave(stages, 0.4, 0.6, 0),
         )
         density = (shares @ abs(waves) ** 2).reshape(3, 2)
-        assert_allclose(
-            kf.density(driven, 0.4, tol=1e-3), density.sum(axis=1), atol=1e-3
-        )
-        assert_allclose(
+        assert_close(kf.density(driven, 0.4, tol=1e-3), density.sum(axis=1), atol=1e-3)
+        assert_close(
             abs(kf.wave_function(driven, 0.4)[0][0]) ** 2,
             abs(shares @ waves) ** 2,
             atol=1e-3,
@@ -262,8 +256,10 @@ class TestTransport:
         assert s.transmission(1, 0, process="andreev") == pytest.approx(
             0.6 * density[2, 1], abs=1e-3
         )
-        assert_allclose(
-            abs(kf.bond_currents(driven, 0.4)), 0.6 * density[2].sum(), atol=1e-3
+        # As in Kwant, the entry for (i, j) is the current from j to i.
+        rightward = np.sign([i - j for i, j in syst.graph])
+        assert_close(
+            kf.bond_currents(driven, 0.4), rightward * 0.6 * density[2].sum(), atol=1e-3
         )
 
     def test_ldos_of_a_kicked_level(self):
@@ -289,7 +285,7 @@ class TestTransport:
                 kf.conductance(driven, 0.4 * unit, **o) for o in ({}, {"sidebands": 8})
             ]
 
-        assert_allclose(sigma(shift, unit), sigma(0, 1), atol=1e-9)
+        assert_close(sigma(shift, unit), sigma(0, 1), atol=1e-9)
 
 
 class TestCurrents:
@@ -304,7 +300,7 @@ class TestCurrents:
     def test_current_is_the_integral_of_the_conductance(self, solver):
         nodes, weights = np.polynomial.legendre.leggauss(40)
         exact = weights @ kf.conductance(self.LEVEL, nodes / 2 + 0.5) / 2
-        assert_allclose(
+        assert_close(
             kf.current(self.LEVEL, [1, 0], solver=solver), [exact, -exact], atol=2e-3
         )
 
@@ -322,7 +318,7 @@ class TestCurrents:
         pumped = kf.current(self.PUMP, [0, 0])
         in_the_frame = kf.current(self.PUMP, [0, 0], quantity=1, sidebands=8)
         assert abs(pumped[0]) > 0.02
-        assert_allclose(in_the_frame, pumped, atol=1e-3)
+        assert_close(in_the_frame, pumped, atol=1e-3)
 
     def test_power_of_a_weak_kick_follows_the_golden_rule(self):
         driven = kf.lift(
@@ -395,13 +391,13 @@ class TestNarrowSteps:
         exact = propagator(
             [(0.7 * Z, 1 - width), (0.7 * Z * width + X + np.eye(2), None)]
         )
-        assert_allclose(kf.quasienergies(driven), levels(exact, 1), atol=1e-11)
+        assert_close(kf.quasienergies(driven), levels(exact, 1), atol=1e-11)
         modes = kf.floquet_modes(driven)
         turned = np.exp(-1j * modes.quasienergies / 2) * modes.at(0.5)
         half = [(0.7 * Z * width + X + np.eye(2), None)] * is_first + [
             (0.7 * Z, 0.5 - width * is_first)
         ]
-        assert_allclose(turned, propagator(half) @ modes.at(0), atol=1e-10)
+        assert_close(turned, propagator(half) @ modes.at(0), atol=1e-10)
 
     def test_overlapping_steps_that_rounding_would_make_equal(self):
         drive = {
@@ -417,7 +413,7 @@ class TestNarrowSteps:
             return kf.quasienergies(kf.lift(kicked_wire(0, None), OMEGA, drive))
 
         narrow = spectrum(stepped_pulse(1.3, 0.2, 1e-12))
-        assert_allclose(narrow, spectrum(kf.Kick(1.3, 0.2, 0.5)), atol=1e-10)
+        assert_close(narrow, spectrum(kf.Kick(1.3, 0.2, 0.5)), atol=1e-10)
 
     def test_work_does_not_grow(self, monkeypatch):
         counts, original = [], Evolution.interval_counts
@@ -490,8 +486,8 @@ class TestRefusals:
             )
 
         exact = levels(propagator([(-0.4 * X, None), (Z, PERIOD)]))
-        assert_allclose(spectrum(kf.Cosine(0.4)), exact, atol=1e-12)
-        with pytest.raises(ValueError, match="not linear"):
+        assert_close(spectrum(kf.Cosine(0.4)), exact, atol=1e-12)
+        with pytest.raises(ValueError, match="not linear in the kicked"):
             spectrum(kf.Kick(1, at=0.5))
         with pytest.raises(ValueError, match=r"ambiguous.*`at`"):
             spectrum(kf.Square(1, 2))

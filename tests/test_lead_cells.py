@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from systems import CHAIN, NAMBU, SOLVERS, X, Y, Z, chain_lead, seeds
 
 NAMBU_CHAIN = kwant.lattice.chain(norbs=2)
@@ -69,7 +69,7 @@ def test_truncated_problems_do_not_depend_on_add_cells(kind, seed, cells):
             kf.quasienergies(driven, params=PARAMS),
         ]
 
-    assert_allclose(results(cells), results((0, 0)), atol=1e-9)
+    assert_close(results(cells), results((0, 0)), atol=1e-9)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -84,7 +84,7 @@ def test_converged_results_do_not_depend_on_add_cells(solver):
         )
         for cells in ((0, 0), (2, 1))
     )
-    assert_allclose(second, first, atol=2e-7)
+    assert_close(second, first, atol=2e-7)
 
 
 def test_pumped_current_does_not_depend_on_add_cells():
@@ -97,24 +97,24 @@ def test_pumped_current_does_not_depend_on_add_cells():
         )
         for c in ((0, 0), (2, 1))
     )
-    assert_allclose(second, first, atol=1e-6)
+    assert_close(second, first, atol=1e-6)
 
 
 def test_blocks_of_the_sambe_system_agree_with_its_matrix():
     sambe = lifted((1, 1), "drive, voltage", kf.Cosine(0.8)).sambe(2)
     row = [sambe.hamiltonian(0, j, params=PARAMS) for j in (0, 1)]
     matrix = sambe.hamiltonian_submatrix(params=PARAMS)
-    assert_allclose(np.hstack(row), matrix[:10, :20], atol=1e-12)
+    assert_close(np.hstack(row), matrix[:10, :20], atol=1e-12)
     with pytest.raises(ValueError, match="takes the parameter 'mu', which is driven"):
         sambe.hamiltonian_submatrix(params={"t": 1})
 
 
 def test_closed_system_has_no_lead_cells():
     plain, padded = (lifted(cells, "drive", None) for cells in ((0, 0), (2, 1)))
-    assert_allclose(*map(kf.floquet_hamiltonian, (padded, plain)), atol=1e-12)
+    assert_close(*map(kf.floquet_hamiltonian, (padded, plain)), atol=1e-12)
     expected, modes = (kf.floquet_modes(driven) for driven in (plain, padded))
     for read in (lambda m: m.at([0.3, 1]), lambda m: m.harmonics(1)):
-        assert_allclose(read(modes), np.pad(read(expected), ((0, 0), (4, 2), (0, 0))))
+        assert_close(read(modes), np.pad(read(expected), ((0, 0), (4, 2), (0, 0))))
 
 
 def test_round_dot_against_a_drive_that_is_confined_by_hand():
@@ -146,7 +146,7 @@ def test_round_dot_against_a_drive_that_is_confined_by_hand():
             syst[a, b] = lambda a, b, A: -np.exp(1j * np.dot(A, a.pos - b.pos))
     drive = {"gate": wave, "v": voltage, "A": light["vector_potential"]}
     by_hand = kf.lift(syst.finalized(), 0.8, drive, lead_voltages={0: voltage})
-    assert_allclose(
+    assert_close(
         *(
             kf.conductance_matrix(d, 0.4, params={"u": 0.1}, tol=1e-7)
             for d in (driven, by_hand)
@@ -167,9 +167,7 @@ def test_added_site_with_a_value_of_its_own_is_part_of_the_region():
         drive["gate"] = kf.Cosine(0.5)
         return kf.lift(lit.finalized(), 0.8, drive, lead_voltages={1: kf.Cosine(0.3)})
 
-    assert_allclose(
-        *(kf.conductance(device(x), 0.2, sidebands=3) for x in (True, False))
-    )
+    assert_close(*(kf.conductance(device(x), 0.2, sidebands=3) for x in (True, False)))
 
 
 def test_parameter_of_a_lead_alone_cannot_be_driven():

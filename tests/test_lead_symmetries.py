@@ -7,11 +7,11 @@ import warnings
 import kwant
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from systems import (
     NAMBU,
     ONE,
@@ -119,12 +119,12 @@ def compare_with_kwant(syst, energy, charge, has_charged_modes=True):
         return False
     driven = kf.lift(syst, 1.3, charge=charge)
     sambe, ours = kwant.smatrix(driven.sambe(0), energy), kf.smatrix(driven, energy)
-    assert_allclose(sambe.data, expected.data, atol=1e-9)
+    assert_close(sambe.data, expected.data, atol=1e-9)
     assert blocks_of(sambe) == blocks_of(expected)
     for info, static in zip(sambe.lead_info, expected.lead_info, strict=True):
         assert info.block_nmodes == static.block_nmodes
-        assert_allclose(info.wave_functions, static.wave_functions, atol=1e-9)
-        assert_allclose(info.velocities, static.velocities, atol=1e-9)
+        assert_close(info.wave_functions, static.wave_functions, atol=1e-9)
+        assert_close(info.velocities, static.velocities, atol=1e-9)
     for out, into in itertools.product(blocks_of(expected), repeat=2):
         block = expected.submatrix(out, into)
         assert ours.num_propagating(into) == block.shape[1]
@@ -132,7 +132,7 @@ def compare_with_kwant(syst, energy, charge, has_charged_modes=True):
             expected.transmission(out, into), abs=1e-9
         )
         if has_charged_modes:
-            assert_allclose(ours.amplitudes(out, into), block, atol=1e-9)
+            assert_close(ours.amplitudes(out, into), block, atol=1e-9)
     return True
 
 
@@ -149,8 +149,9 @@ def test_without_drive_it_is_static_kwant(law, names, seed, energy, width):
         product = symmetries["particle_hole"] @ symmetries["time_reversal"].conj()
         symmetries["chiral"] = np.linalg.inv(product)
     syst = random_device(rng, LAWS[law], symmetries, width)
-    if all(lead.inter_cell_hopping().any() for lead in syst.leads):
-        compare_with_kwant(syst, energy, charge=1)
+    # Some symmetries leave a lead no hopping. Those draws must not count as passed.
+    assume(all(lead.inter_cell_hopping().any() for lead in syst.leads))
+    compare_with_kwant(syst, energy, charge=1)
 
 
 @pytest.mark.parametrize("law", LAWS)
@@ -212,7 +213,7 @@ def test_blocks_are_told_apart_in_any_unit(unit):
         return [s.transmission((1, i), (0, j)) for i, j in np.ndindex(2, 2)]
 
     assert min(probabilities(1)) > 1e-3
-    assert_allclose(probabilities(unit), probabilities(1), atol=1e-10)
+    assert_close(probabilities(unit), probabilities(1), atol=1e-10)
 
 
 def test_small_zeeman_energy_on_a_fine_grid_is_kept():
@@ -224,9 +225,7 @@ def test_small_zeeman_energy_on_a_fine_grid_is_kept():
             chain_lead(direction, onsite, -hopping * ONE, SPINFUL, conservation_law=Z)
         )
     s = kf.smatrix(kf.lift(syst.finalized(), 1, charge=1), 0.0)
-    assert_allclose(
-        [s.transmission(1, (0, spin)) for spin in (0, 1)], [1, 0], atol=1e-7
-    )
+    assert_close([s.transmission(1, (0, spin)) for spin in (0, 1)], [1, 0], atol=1e-7)
 
 
 def kitaev_chain(length=60):
@@ -259,10 +258,10 @@ def test_det_r_over_sidebands_is_the_bulk_invariant(omega, sign):
     ours = kf.smatrix(driven, 0, sidebands=4)
     for n, block in itertools.product((-1, 0, 1), (0, 1)):
         expected = s.submatrix((0, 2 * (4 + n) + block), (0, 8))
-        assert_allclose(ours.amplitudes((0, block), 0, sideband=n), expected, atol=1e-9)
+        assert_close(ours.amplitudes((0, block), 0, sideband=n), expected, atol=1e-9)
     # The images of modes are modes: probabilities are those just beside zero.
     beside = kwant.smatrix(driven.sambe(4), 1e-13)
-    assert_allclose(abs(s.data), abs(beside.data), atol=1e-5)
+    assert_close(abs(s.data), abs(beside.data), atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -281,7 +280,7 @@ def test_symmetry_that_a_lead_breaks_is_ignored_with_a_warning(symmetry):
     with pytest.warns(UserWarning, match="breaks a symmetry that it declares"):
         s = kf.smatrix(kf.lift(device(**symmetry), 1, charge=1), 0)
     expected = kwant.smatrix(device(), 0).submatrix(1, 0)
-    assert_allclose(s.amplitudes((1, 0), (0, 0)), expected, atol=1e-12)
+    assert_close(s.amplitudes((1, 0), (0, 0)), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("wide_band", [False, True])
@@ -345,11 +344,11 @@ def test_holes_come_in_as_a_block_and_rows_rise_with_the_sideband(lead_hopping):
             mirrored.transmission(1, 0, sideband=-n, process=process), abs=1e-12
         )
     stacked = np.vstack([s.amplitudes(0, 0, sideband=n) for n in s.sidebands])
-    assert_allclose(s.amplitudes(0, 0, sideband=None), stacked)
+    assert_close(s.amplitudes(0, 0, sideband=None), stacked)
     static = kwant.smatrix(wire, 0.2, params={"mu": 0.5})
     ours = kf.smatrix(kf.lift(wire, 1), 0.2, params={"mu": 0.5})
     for out, into in itertools.product(blocks_of(static), repeat=2):
-        assert_allclose(ours.amplitudes(out, into), static.submatrix(out, into))
+        assert_close(ours.amplitudes(out, into), static.submatrix(out, into))
 
 
 def test_blocks_that_do_not_commute_with_the_charge_are_refused_by_name():
@@ -366,7 +365,7 @@ def test_superconducting_lead_comes_in_as_a_block():
     syst, params = ns_junction(), {"barrier": 0.4}
     static = kwant.smatrix(syst, 0.6, params=params)
     ours = kf.smatrix(kf.lift(syst, 1), 0.6, params=params)
-    assert_allclose(ours.amplitudes((0, 1), (1, 0)), static.submatrix((0, 1), 1))
+    assert_close(ours.amplitudes((0, 1), (1, 0)), static.submatrix((0, 1), 1))
     with pytest.raises(ValueError, match="superconducting"):
         ours.transmission(0, (1, 0), process="andreev")
 
@@ -388,4 +387,4 @@ def test_blocks_of_a_modes_lead():
         s = kf.smatrix(kf.lift(syst, 0.3, charge=1), 0.2, sidebands=2)
     for each in (s, expected):
         assert abs(each.amplitudes((1, 0), (0, 1), sideband=1)) > 0.1
-    assert_allclose(*(x.amplitudes((1, 0), (0, 1), sideband=1) for x in (s, expected)))
+    assert_close(*(x.amplitudes((1, 0), (0, 1), sideband=1) for x in (s, expected)))

@@ -7,10 +7,10 @@ import kwant
 import numpy as np
 import pytest
 import scipy.linalg as la
-from numpy.testing import assert_allclose
 from scipy.special import j0
 
 import kwant_floquet as kf
+from comparing import assert_close
 from systems import CHAIN, ONE, X, Z, complex_matrix
 
 SQUARE, HONEYCOMB = kwant.lattice.square(norbs=1), kwant.lattice.honeycomb(norbs=1)
@@ -53,7 +53,7 @@ def test_light_comes_before_wraparound():
 
     lit, drive = kf.illuminate(graphene, (0.8, 0.8j))
     driven = kf.lift(wrap(lit).finalized(), 8, drive)
-    assert_allclose(
+    assert_close(
         kf.bands(driven, [2 * np.pi / 3, -2 * np.pi / 3]),
         quasienergies_by_exponentials(at_dirac_point, 8),
         atol=1e-6,
@@ -67,10 +67,10 @@ def test_ring_closed_by_hand(length):
     ring[CHAIN.neighbors()] = ring[CHAIN(0), CHAIN(length - 1)] = -1
     with pytest.warns(kf.AccuracyWarning, match=r"closes a ring.*periods="):
         as_drawn = spectrum(ring, [1.0])
-    assert_allclose(spectrum(ring, [1.0], periods=()), as_drawn)
+    assert_close(spectrum(ring, [1.0], periods=()), as_drawn)
     exact = np.sort(-2 * j0(1) * np.cos(2 * np.pi * np.arange(length) / length))
     for periods in (length, [length], [[length]]):
-        assert_allclose(spectrum(ring, [1.0], periods=periods), exact, atol=1e-10)
+        assert_close(spectrum(ring, [1.0], periods=periods), exact, atol=1e-10)
     with pytest.raises(ValueError, match=r"`periods` must be.*1 component"):
         kf.illuminate(ring, [1.0], periods=[(length, 0)])
 
@@ -97,7 +97,7 @@ def test_torus_has_the_bands_of_the_bulk(lattice):
     driven = kf.lift(kwant.wraparound.wraparound(lit).finalized(), 9, drive)
     momenta = 2 * np.pi * np.array(list(np.ndindex(3, 4))) / (3, 4)
     expected = np.sort(kf.bands(driven, momenta), axis=None)
-    assert_allclose(spectrum(torus, light, periods=periods), expected, atol=1e-10)
+    assert_close(spectrum(torus, light, periods=periods), expected, atol=1e-10)
 
 
 def test_long_tubes_are_noticed():
@@ -144,7 +144,7 @@ def test_nested_lists_as_values(charge):
 
     rows = matrix.tolist()
     for hopping in (rows, tuple(map(tuple, rows)), lambda to, source: rows):
-        assert_allclose(result(hopping), result(matrix), atol=1e-12)
+        assert_close(result(hopping), result(matrix), atol=1e-12)
 
 
 def test_magnetic_field_from_add_peierls_phase_oscillates():
@@ -162,7 +162,7 @@ def test_magnetic_field_from_add_peierls_phase_oscillates():
         400,
     )
     driven = kf.lift(syst, 10, {"phi": kf.Periodic(peierls)})
-    assert_allclose(kf.quasienergies(driven), expected, atol=1e-6)
+    assert_close(kf.quasienergies(driven), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -185,7 +185,7 @@ def test_periodic_takes_any_value_and_finds_its_jumps(pack, unpack):
     expected = kf.quasienergies(
         kf.lift(syst.finalized(), 3, {"p": kf.Square(0.7, -0.4, 0.3)})
     )
-    assert_allclose(result, expected, atol=1e-10)
+    assert_close(result, expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("charge", [1, Z, X])
@@ -205,6 +205,6 @@ def test_constant_hoppings_are_read_as_kwant_reads_them(charge):
     for phase in 0.7, 4:
         ours = h.static + h.driven_part(h.series.pieces[0].values(np.array([phase]))[0])
         params = {name: wave(phase) for name, wave in drive.items()}
-        assert_allclose(
+        assert_close(
             ours.toarray(), lit.hamiltonian_submatrix(params=params), atol=1e-11
         )

@@ -5,9 +5,9 @@ import warnings
 import kwant
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from systems import CHAIN, SOLVERS, chain, chain_lead, level
 
 GATE = {"u": kf.Cosine(0.3)}
@@ -36,7 +36,7 @@ def test_clean_zigzag_ribbon_has_one_channel_at_and_near_zero(chains):
     driven = kf.lift(zigzag_ribbon(HONEYCOMB, 0, -1, -1, chains).finalized(), 1.5)
     biases = [0, 1e-12, -1e-11, 1e-10, 1e-9, -1e-8, 1e-7]
     for solver in SOLVERS:
-        assert_allclose(kf.conductance(driven, biases, solver=solver), 1, atol=1e-4)
+        assert_close(kf.conductance(driven, biases, solver=solver), 1, atol=1e-4)
     for bias in biases:
         assert kf.smatrix(driven, bias).transmission(1, 0) == pytest.approx(1, abs=1e-4)
 
@@ -90,7 +90,7 @@ def test_quartic_band_edge_keeps_its_mode():
         -1.5 + np.r_[0, np.logspace(-12, -7, 6)],
     )
     for solver in SOLVERS:
-        assert_allclose(kf.conductance(driven, biases, solver=solver), 1, atol=1e-4)
+        assert_close(kf.conductance(driven, biases, solver=solver), 1, atol=1e-4)
 
 
 def test_lit_zigzag_ribbon_warns_where_its_limit_is_slow():

@@ -4,10 +4,10 @@ import kwant
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from numpy.testing import assert_allclose
 from scipy.special import jv
 
 import kwant_floquet as kf
+from comparing import assert_close
 from systems import Z, level, ns_junction, random_drive, random_wire
 
 
@@ -15,23 +15,21 @@ def test_without_drive_they_are_kwants():
     syst, params = ns_junction(), {"barrier": 0.4}
     driven = kf.lift(syst, 1)
     waves = kwant.wave_function(syst, 0.6, params=params)(0)[:2]
-    assert_allclose(kf.wave_function(driven, 0.6, params=params)[0], waves, atol=1e-10)
+    assert_close(kf.wave_function(driven, 0.6, params=params)[0], waves, atol=1e-10)
     for ours, kind in (
         (kf.density, kwant.operator.Density),
         (kf.bond_currents, kwant.operator.Current),
     ):
         for operator in (np.eye(2), Z):
             expected = sum(kind(syst, operator)(wave, params=params) for wave in waves)
-            assert_allclose(
+            assert_close(
                 ours(driven, 0.6, operator=operator, params=params),
                 expected,
                 atol=1e-10,
             )
     expected = kwant.ldos(syst, 0.6, params=params).reshape(-1, 2)
-    assert_allclose(
-        kf.ldos(driven, 0.6, params=params), expected.sum(axis=1), atol=1e-10
-    )
-    assert_allclose(
+    assert_close(kf.ldos(driven, 0.6, params=params), expected.sum(axis=1), atol=1e-10)
+    assert_close(
         kf.ldos(driven, 0.6, operator=np.diag([1, 0]), params=params),
         expected[:, 0],
         atol=1e-10,
@@ -60,7 +58,7 @@ def test_current_through_each_driven_bond_is_the_transmission(kind):
     )
     currents = kf.bond_currents(driven, 0.2, tol=1e-5)
     forward = [i > j for i, j in driven.system.graph]
-    assert_allclose(currents[forward], kf.conductance(driven, 0.2, tol=1e-5), atol=2e-5)
+    assert_close(currents[forward], kf.conductance(driven, 0.2, tol=1e-5), atol=2e-5)
 
 
 def test_kwant_draws_them():

@@ -9,9 +9,9 @@ import kwant
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from kwant_floquet import _memory
 from kwant_floquet._sambe import linear
 from kwant_floquet._system.singular import SingularEnergy
@@ -110,4 +110,4 @@ def test_large_systems_use_the_mumps_that_kwant_uses(unit, monkeypatch):
     assert spy.call_count == 1
     monkeypatch.setattr(linear, "MUMPSContext", None)
     expected = kf.conductance(driven, 0.1 * unit, sidebands=3, solver="sparse")
-    assert_allclose(result, expected, atol=1e-10)
+    assert_close(result, expected, atol=1e-10)

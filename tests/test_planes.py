@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from kwant.wraparound import wraparound
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from lattices import (
     FIVE_STEPS,
     edge_flow,
@@ -152,7 +152,7 @@ def test_kicks_and_narrow_steps_make_edge_states_at_half_the_frequency():
 def test_bands_that_overlap_and_cross_the_edge_of_the_zone():
     driven, params = wrapped(chern_insulator(tilt=1.2), 9, None), {"mass": 1}
     # At k = 0, the upper band has left the zone at its top, and is listed first.
-    assert_allclose(kf.bands(driven, [0, 0], params=params), [7.8 - 9, 1.8])
+    assert_close(kf.bands(driven, [0, 0], params=params), [7.8 - 9, 1.8])
     assert kf.chern_numbers(driven, params=params).tolist() == [-1, 1]
     with pytest.warns(kf.AccuracyWarning, match="quasienergy 0 is closed"):
         assert kf.winding_number(driven, 0, params=params) == 0
@@ -173,7 +173,7 @@ def test_dirac_points_close_the_gap():
 
 def test_ideal_five_step_model_winds_although_nothing_moves():
     params = five_step_params(1, 0)
-    assert_allclose(kf.bands(FIVE, [[0.3, 1]], params=params), 0, atol=1e-13)
+    assert_close(kf.bands(FIVE, [[0.3, 1]], params=params), 0, atol=1e-13)
     assert kf.winding_number(FIVE, 1, params=params) == 1
 
 
@@ -193,7 +193,7 @@ def test_summed_conductance_of_a_disordered_sample_counts_them(turn, edge_states
     # The disorder spreads the bulk over the whole zone, and localizes it.
     biases = np.linspace(-np.pi, np.pi, 20, endpoint=False)
     summed = kf.summed_conductance(driven, biases, params=params)
-    assert_allclose(summed, edge_states, atol=0.02)
+    assert_close(summed, edge_states, atol=0.02)
     assert kf.conductance(driven, biases[::5], params=params).max() < 0.6
 
 

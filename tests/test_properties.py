@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from systems import random_drive, random_wire, seeds
 
 kinds = st.sampled_from(["steps", "smooth", "mixed"])
@@ -36,7 +36,7 @@ def test_unitarity(seed, kind, omega, superconducting, lattice_leads):
         ]
     )
     assert columns.shape[1] == s.num_propagating(0) + s.num_propagating(1)
-    assert_allclose(columns.conj().T @ columns, np.eye(columns.shape[1]), atol=1e-10)
+    assert_close(columns.conj().T @ columns, np.eye(columns.shape[1]), atol=1e-10)
 
 
 @given(seeds, kinds, omegas, st.booleans(), st.integers(-2, 2))
@@ -64,10 +64,11 @@ def test_sum_is_periodic_and_is_the_sum(
     summed = kf.summed_conductance(
         driven, [bias, bias + omega, bias - 7 * omega], tol=1e-5
     )
-    assert_allclose(summed, summed[0], atol=1e-9)
+    assert_close(summed, summed[0], atol=1e-9)
     # Andreev reflection and transmission fall off as V⁻⁴ or faster.
     last = int((8 if lattice_leads else 60) / omega) + 1
     terms = kf.conductance(driven, bias + omega * np.arange(-last, last + 1), tol=1e-5)
+    # Up to 200 terms err by `tol` each, and those beyond the last are missing.
     assert terms.sum() == pytest.approx(summed[0], abs=1e-4)
 
 
@@ -83,7 +84,7 @@ def test_time_origin(seed, kind, omega, superconducting, lattice_leads):
             first, second = (observable(*case, **options) for case in cases)
             # Each lattice result has its own cut-off; the others are exact.
             exact = "sidebands" in options or not lattice_leads
-            assert_allclose(first, second, atol=1e-9 if exact else 2e-3)
+            assert_close(first, second, atol=1e-9 if exact else 2e-3)
 
 
 @settings(max_examples=10)
@@ -95,12 +96,12 @@ def test_solvers_agree(seed, kind, omega, superconducting, lattice_leads):
         # The sum over all sidebands has a power-law tail between wide-band leads.
         limit = max(tol, 1e-5) if observable is kf.summed_conductance else tol
         expected = observable(driven, bias, solver="kwant", tol=limit)
-        assert_allclose(
+        assert_close(
             by_modes_alone(observable, driven, bias, tol=limit),
             expected,
             atol=2 * limit,
         )
-        assert_allclose(
+        assert_close(
             observable(driven, bias, solver="sparse", tol=limit), expected, atol=1e-9
         )
 
@@ -114,10 +115,10 @@ def test_flat_bands(omega, coupling, mu):
     driven, biases = kf.lift(syst, omega, {"mu": mu}), [0, 0.37, 2]
     for observable in (kf.conductance, kf.summed_conductance):
         expected = observable(driven, biases, solver="sparse")
-        assert_allclose(
+        assert_close(
             by_modes_alone(observable, driven, biases, tol=1e-7), expected, atol=1e-3
         )
-    assert_allclose(
+    assert_close(
         kf.conductance(driven, biases, solver="kwant"),
         kf.conductance(driven, biases),
         atol=1e-3,
@@ -127,7 +128,7 @@ def test_flat_bands(omega, coupling, mu):
 @given(seeds, kinds, omegas)
 def test_normal_device_conserves_current(seed, kind, omega):
     driven, bias = random_case(seed, kind, omega, False, False)
-    assert_allclose(kf.conductance_matrix(driven, bias).sum(axis=0), 0, atol=1e-10)
+    assert_close(kf.conductance_matrix(driven, bias).sum(axis=0), 0, atol=1e-10)
 
 
 @settings(max_examples=30)
@@ -142,9 +143,7 @@ def test_tol_holds_on_resonances(seed, length, observable):
     driven = kf.lift(wire.finalized(), omega, {"mu": waves[seed % 2]})
     biases = kf.quasienergies(driven)[:3]
     exact = observable(driven, biases, solver="modes")
-    assert_allclose(
-        observable(driven, biases, solver="sparse"), exact, atol=1e-3, rtol=0
-    )
+    assert_close(observable(driven, biases, solver="sparse"), exact, atol=1e-3)
 
 
 @pytest.mark.parametrize("omega", [2, 3])

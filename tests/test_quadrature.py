@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.special import expit
 
 import kwant_floquet as kf
+from comparing import assert_close
 from kwant_floquet._accuracy import panels, quadrature
 from kwant_floquet._accuracy.poles import find_poles
 from systems import seeds
@@ -150,4 +150,4 @@ def test_rule_integrates_against_a_fermi_step(has_edge):
         lambda e: data(e) * expit((level - e) / temperature), 0, 1, points=breaks
     )[0]
     value = expit((level - energies) / temperature) @ rule @ panel.values
-    assert_allclose(value, exact, rtol=1e-10)
+    assert_close(value, exact, rtol=1e-10)

@@ -9,9 +9,9 @@ import pytest
 import scipy.linalg as la
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from kwant_floquet._reduction import basis, growth, partition
 from kwant_floquet._reduction.tridiagonal import Tridiagonal
 from kwant_floquet._solvers import plan, reduced_solver
@@ -91,7 +91,7 @@ def test_truncated_problem_is_kwants(leads, drive, voltage, is_cut, bases, monke
         kf.conductance(driven, [0.004, 0.021], sidebands=3, solver=solver)
         for solver in ("reduced", "kwant")
     )
-    assert_allclose(ours, reference, rtol=0, atol=1e-9)
+    assert_close(ours, reference, atol=1e-9)
     (used,) = bases
     assert len(used.domains) == (3 if is_cut else 1)
     assert is_cut or len(used.domains[0]) < 0.9 * len(used.domains[0].orbitals)
@@ -106,7 +106,7 @@ def test_conductance_meets_tol(seed, flux, voltage, tol):
     with kf.reports() as log:
         ours = kf.conductance_matrix(driven, biases, tol=tol, solver="reduced")
     exact = kf.conductance_matrix(driven, biases, sidebands=12, solver="kwant")
-    assert abs(ours - exact).max() <= max(2 * log[0].error, 1e-10) <= 2 * tol
+    assert abs(ours - exact).max() <= max(log[0].error, 1e-10) <= tol
 
 
 @pytest.mark.parametrize("function", [kf.current, kf.noise, kf.heat_current])
@@ -144,7 +144,7 @@ def test_one_solve_serves_biases_a_photon_apart(temperature, monkeypatch):
     assert np.abs(energies).max() < 0.51 * OMEGA
     assert temperature or len(set(energies)) <= 3
     exact = kf.conductance_matrix(driven, biases[::5], solver="sparse", **options)
-    assert_allclose(ours[::5], exact, rtol=0, atol=2e-5)
+    assert_close(ours[::5], exact, atol=2e-5)
 
 
 @pytest.mark.parametrize("coupling", [1e-2, 1e-4])
@@ -206,7 +206,7 @@ def test_large_basis_is_handed_over(call, bases, monkeypatch):
     with kf.reports() as log:
         ours = call(driven)
     assert len(bases) == 1 and "reduced" not in log[0].solver
-    assert_allclose(ours, call(driven, solver="sparse", tol=1e-5), atol=1e-3)
+    assert_close(ours, call(driven, solver="sparse", tol=1e-5), atol=1e-3)
 
 
 @pytest.mark.handover
@@ -266,6 +266,4 @@ def test_tridiagonal_solves(seed, is_real, is_adjoint):
     upper[0] = upper[0].diagonal()
     sources = complex_matrix(rng, len(whole), 2)
     waves = Tridiagonal(diagonal, lower, upper).solve(sources, is_adjoint)
-    assert_allclose(
-        (whole.conj().T if is_adjoint else whole) @ waves, sources, atol=1e-9
-    )
+    assert_close((whole.conj().T if is_adjoint else whole) @ waves, sources, atol=1e-9)

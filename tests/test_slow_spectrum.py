@@ -6,9 +6,9 @@ import pytest
 import scipy.linalg as la
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from kwant_floquet._evolution import doubling, intervals
 from kwant_floquet._evolution.intervals import Evolution
 from kwant_floquet._spectrum.diagonalize import fold
@@ -39,7 +39,7 @@ def test_doubling_agrees_with_short_intervals(seed, wave, strength):
     evolution = Evolution(kf.lift(syst, 0.1, {"a": WAVES[wave]})._closed(None)[0])
     assert max(evolution.interval_counts(0)) > intervals._FEW_INTERVALS
     stepwise = evolution.evolve(np.eye(6), 0, evolution.hamiltonian.period)
-    assert_allclose(evolution.monodromy(), stepwise, atol=1e-10)
+    assert_close(evolution.monodromy(), stepwise, atol=1e-10)
 
 
 @pytest.mark.parametrize("error", [1e-4, 1e-8])
@@ -63,7 +63,7 @@ def test_spin_in_a_slowly_turning_field(omega, monkeypatch):
     driven = kf.lift(syst.finalized(), omega, drive)
     rabi = np.hypot(1 - omega / 2, field)
     expected = np.sort(fold(omega / 2 + np.array([-rabi, rabi]), omega))
-    assert_allclose(kf.quasienergies(driven), expected, rtol=0, atol=1e-13)
+    assert_close(kf.quasienergies(driven), expected, atol=1e-13)
 
 
 def test_few_modes_of_a_long_chain_under_a_slow_gate():
@@ -75,7 +75,7 @@ def test_few_modes_of_a_long_chain_under_a_slow_gate():
     levels = fold(0.1 - 2 * np.cos(np.pi * np.arange(1, 321) / 321), omega)
     expected = np.sort(levels[np.argsort(abs(levels - 0.001))[:4]])
     modes = kf.floquet_modes(driven, near=0.001, count=4)
-    assert_allclose(modes.quasienergies, expected, rtol=0, atol=1e-5 * omega)
+    assert_close(modes.quasienergies, expected, atol=1e-5 * omega)
     static = syst.finalized().hamiltonian_submatrix(params={"gate": 0})
     states = modes.at(0)
     energies = (states.conj() * (static @ states)).sum(axis=0).real

@@ -8,9 +8,9 @@ import pytest
 import scipy.linalg as la
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from kwant_floquet._accuracy.tolerance import Accuracy
 from kwant_floquet._evolution.period import Poles
 from kwant_floquet._sambe.channels import Incoming
@@ -92,7 +92,7 @@ def test_new_method_is_one_class_and_one_line(
             function(smooth_wire(), where, temperature=temperature, solver=name)
             for name in ("dense", "sparse")
         )
-    assert_allclose(new, old, atol=1e-9)
+    assert_close(new, old, atol=1e-9)
     assert log[0].solver == "dense" and 0 < log[0].error < 1e-3
 
 
@@ -116,7 +116,7 @@ def test_greens_function_on_the_contacts(method, voltages):
     expected = la.inv(inverse)[np.ix_(contacts.places, contacts.places)]
     # At the ends of the window, "modes" keeps more of the system.
     middle = np.ix_(*[np.tile(abs(np.array(window)) < 3, 4)] * 2)
-    assert_allclose(green[0][middle], expected[middle], atol=1e-7)
+    assert_close(green[0][middle], expected[middle], atol=1e-7)
 
 
 def test_lead_has_a_charge_whether_or_not_it_conserves_it():
@@ -127,7 +127,7 @@ def test_lead_has_a_charge_whether_or_not_it_conserves_it():
             True,
             False,
         )
-        assert_allclose(superconductor.charge, Z)
+        assert_close(superconductor.charge, Z)
 
 
 def test_lead_gives_kwants_self_energy():
@@ -135,7 +135,7 @@ def test_lead_gives_kwants_self_energy():
     device = kf.lift(syst, 1, {"barrier": kf.Cosine(1)})._device(None)
     for ours, theirs in zip(device.leads, syst.leads, strict=True):
         expected = [theirs.selfenergy(energy) for energy in (0.1, 1.3)]
-        assert_allclose(ours.selfenergies(np.array([0.1, 1.3])), expected, atol=1e-10)
+        assert_close(ours.selfenergies(np.array([0.1, 1.3])), expected, atol=1e-10)
 
 
 @given(seeds, st.integers(1, 5), st.sampled_from([1e-6, 1, 1e6]), st.booleans())
@@ -150,7 +150,7 @@ def test_batched_self_energy_is_kwants_for_any_rank(seed, rank, unit, is_degener
     assert is_known.mean() > 0.8
     for energy, found in zip(energies[is_known], ours[is_known], strict=True):
         expected = kwant.physics.selfenergy(cell - energy * np.eye(len(cell)), hopping)
-        assert_allclose(found, expected, atol=1e-9 * (1 + abs(expected).max()))
+        assert_close(found, expected, atol=1e-9 * (1 + abs(expected).max()))
 
 
 class Triangle(kf.Steps.__mro__[1]):
@@ -231,7 +231,7 @@ def test_retuned_timings_change_no_result_beyond_tol(name, factor, monkeypatch):
             return Cost(factor * c.setup, factor * c.per_energy, c.memory)
 
         monkeypatch.setattr(method, "cost", cost)
-    assert_allclose(kf.conductance(driven, biases), exact, atol=1e-3, rtol=0)
+    assert_close(kf.conductance(driven, biases), exact, atol=1e-3)
 
 
 @pytest.mark.handover
@@ -272,16 +272,14 @@ def test_poles_of_a_stepped_wire(seed, damping):
     # A faint loss is linear in the damping, and keeps its relative accuracy.
     usable = max(damping, 1e-6)
     expected = np.sort(1 - abs(multipliers(usable)) ** 2) * damping / usable
-    assert_allclose(np.sort(poles.loss), expected, rtol=1e-4)
+    assert_close(np.sort(poles.loss), expected, rtol=1e-4)
 
 
 def test_pole_factors_are_the_resolvent():
     device = smooth_wire()._device(None)
     poles, energies = Poles(device, np.full(4, 0.3)), np.array([0.1, 0.7])
     by_modes = poles.right * poles.factors(energies)[:, None] @ poles.left
-    assert_allclose(
-        by_modes, poles.solve(energies, np.array([np.eye(4)] * 2)), atol=1e-10
-    )
+    assert_close(by_modes, poles.solve(energies, np.array([np.eye(4)] * 2)), atol=1e-10)
 
 
 def test_bound_state_has_no_pole():

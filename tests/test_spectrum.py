@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from scipy.linalg import expm
 from scipy.special import j0
 
 import kwant_floquet as kf
+from comparing import assert_close
 from kwant_floquet._spectrum import nearest
 from systems import (
     ONE,
@@ -47,13 +47,13 @@ def test_against_qutip(kind):
         qutip.QobjEvo(hamiltonian), 2 * np.pi / omega, options=options
     )
     modes = kf.floquet_modes(kf.lift(syst, omega, drive))
-    assert_allclose(modes.quasienergies, basis.e_quasi, atol=1e-8)
+    assert_close(modes.quasienergies, basis.e_quasi, atol=1e-8)
     overlaps = [
         np.sum(basis.mode(t, data=True).to_array().conj() * modes.at(t), axis=0)
         for t in (0, 1.7, 9.1)
     ]
-    assert_allclose(abs(overlaps[0]), 1, atol=1e-7)
-    assert_allclose(overlaps[1:], [overlaps[0]] * 2, atol=1e-6)
+    assert_close(abs(overlaps[0]), 1, atol=1e-7)
+    assert_close(overlaps[1:], [overlaps[0]] * 2, atol=1e-6)
 
 
 def test_floquet_hamiltonian_of_steps():
@@ -64,8 +64,8 @@ def test_floquet_hamiltonian_of_steps():
     half = np.pi / 2.96
     expected = expm(-1j * half * second) @ expm(-1j * half * first)
     h = kf.floquet_hamiltonian(driven)
-    assert_allclose(expm(-2j * half * h), expected, atol=1e-12)
-    assert_allclose(np.linalg.eigvalsh(h), kf.quasienergies(driven), atol=1e-12)
+    assert_close(expm(-2j * half * h), expected, atol=1e-12)
+    assert_close(np.linalg.eigvalsh(h), kf.quasienergies(driven), atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -82,20 +82,20 @@ def test_harmonics_solve_the_sambe_problem(seed, omega):
     rng = np.random.default_rng(seed)
     driven = kf.lift(random_wire(rng, True), omega, random_drive(rng, "smooth"))
     modes = kf.floquet_modes(driven)
-    assert_allclose(modes.quasienergies, -modes.quasienergies[::-1], atol=1e-11)
+    assert_close(modes.quasienergies, -modes.quasienergies[::-1], atol=1e-11)
     harmonics = modes.harmonics(70)
     vectors = harmonics.swapaxes(0, 1).reshape(-1, 6)
     h = driven.sambe(70).hamiltonian_submatrix(sparse=True)
-    assert_allclose(h @ vectors, vectors * modes.quasienergies, atol=1e-8)
+    assert_close(h @ vectors, vectors * modes.quasienergies, atol=1e-8)
     series = np.tensordot(np.exp(-0.8j * omega * np.arange(-70, 71)), harmonics, 1)
-    assert_allclose(series, modes.at(0.8), atol=1e-8)
+    assert_close(series, modes.at(0.8), atol=1e-8)
 
 
 def test_degenerate_modes_are_orthonormal():
     syst = kf.models.wire(8, delta=1).finalized()
     modes = kf.floquet_modes(kf.lift(syst, 3, {"mu": kf.Square(0, 0)}))
     for states in modes.at([0, 0.7, -5]):
-        assert_allclose(states.conj().T @ states, np.eye(16), atol=1e-12)
+        assert_close(states.conj().T @ states, np.eye(16), atol=1e-12)
 
 
 def spinful_copy(length):
@@ -116,14 +116,15 @@ def test_search_finds_the_nearest_modes(near, count, drive, is_sparse, monkeypat
     few = kf.floquet_modes(driven, near=near, count=count)
     every = kf.floquet_modes(driven)
     distances = abs((every.quasienergies - near + 3) % 6 - 3)
-    assert_allclose(
-        np.sort(abs(fold(few.quasienergies - near, 6))),
-        np.sort(distances)[:count],
+    closest = np.argsort(distances)[:count]
+    assert_close(
+        fold(few.quasienergies - near, 6),
+        fold(every.quasienergies[closest] - near, 6),
         atol=1e-5,
     )
-    states, space = few.at(0.4), every.at(0.4)[:, np.argsort(distances)[:count]]
-    assert_allclose(states.conj().T @ states, np.eye(count), atol=1e-10)
-    assert_allclose(np.linalg.norm(space.conj().T @ states, axis=0), 1, atol=1e-5)
+    states, space = few.at(0.4), every.at(0.4)[:, closest]
+    assert_close(states.conj().T @ states, np.eye(count), atol=1e-10)
+    assert_close(np.linalg.norm(space.conj().T @ states, axis=0), 1, atol=1e-5)
 
 
 def test_bands_without_drive_are_kwants():
@@ -131,7 +132,7 @@ def test_bands_without_drive_are_kwants():
     momenta = np.array([[-1, 0.3], [2, 3]])
     static = kwant.physics.Bands(syst, params={"mu": 0.4})
     result = kf.bands(kf.lift(syst, 20), momenta, params={"mu": 0.4})
-    assert_allclose(result, [[static(k) for k in row] for row in momenta], atol=1e-12)
+    assert_close(result, [[static(k) for k in row] for row in momenta], atol=1e-12)
 
 
 def test_bands_are_the_spectrum_of_a_ring():
@@ -140,7 +141,7 @@ def test_bands_are_the_spectrum_of_a_ring():
     ring[sites[-1], sites[0]] = ring[sites[0], sites[1]]
     bulk = kf.lift(kf.models.infinite_wire().finalized(), 2.96, PAPER_DRIVE)
     levels = np.sort(kf.bands(bulk, 2 * np.pi * np.arange(5) / 5), axis=None)
-    assert_allclose(
+    assert_close(
         levels,
         kf.quasienergies(kf.lift(ring.finalized(), 2.96, PAPER_DRIVE)),
         atol=1e-12,
@@ -155,7 +156,7 @@ def test_light_narrows_the_bands_of_a_wrapped_lattice():
     momenta = np.array([[0.3, 1.0], [2.0, -0.4]])
     expected = -2 * np.cos(momenta) @ j0([1.2, 0.5])
     driven = kf.lift(kwant.wraparound.wraparound(lit).finalized(), 9, drive)
-    assert_allclose(kf.bands(driven, momenta)[:, 0], expected, atol=1e-11)
+    assert_close(kf.bands(driven, momenta)[:, 0], expected, atol=1e-11)
     assert kf.bands(driven, 0.3, params={"k_y": 1.0}) == pytest.approx(expected[:1])
     ribbon = kwant.wraparound.wraparound(lit, keep=1).finalized()
     assert kf.bands(
@@ -181,7 +182,7 @@ def test_each_majorana_has_a_quantized_peak(quasienergy):
     driven = paper_wire(120, 3.92, coupling=1e-3)
     positions, widths, heights = kf.resonances(driven)
     pair = np.flatnonzero(abs(abs(positions) - quasienergy * 3.92) < 1e-6)
-    assert_allclose(np.sort(heights[pair]), [0, 2], atol=1e-6)
+    assert_close(np.sort(heights[pair]), [0, 2], atol=1e-6)
     half = kf.summed_conductance(driven, quasienergy * 3.92 + widths[pair[0]])
     assert half == pytest.approx(1, abs=1e-3)
 
@@ -192,7 +193,7 @@ def test_static_peak_heights_are_equation_7():
     energies, states = np.linalg.eigh(syst.hamiltonian_submatrix(params=params))
     u, v = abs(states[:2])
     peaks = kf.resonances(kf.lift(syst, 10), params=params)
-    assert_allclose(
+    assert_close(
         peaks,
         [energies, 5e-5 * (u**2 + v**2), 2 * (2 * u * v / (u**2 + v**2)) ** 2],
         atol=1e-10,

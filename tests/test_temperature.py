@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.special import expit, jv, psi
 
 import kwant_floquet as kf
+from comparing import assert_close
 from systems import CHAIN, SOLVERS, chain, level, paper_wire, seeds
 
 
@@ -41,7 +41,7 @@ def test_driven_level(width, temperature, solver):
     result = kf.conductance(
         driven, biases, temperature=temperature, tol=tol, solver=solver
     )
-    assert_allclose(result, expected, atol=tol, rtol=0)
+    assert_close(result, expected, atol=tol)
 
 
 @settings(max_examples=25)
@@ -67,7 +67,7 @@ def test_sum_of_a_driven_level(temperature):
     biases, n = np.array([0.1, 0.3, 15.1]), np.arange(-40000, 40001)
     expected = broadened(biases[:, None] - 0.1 - 1.5 * n, 1e-3, temperature).sum(axis=1)
     result = kf.summed_conductance(driven, biases, temperature=temperature, tol=1e-7)
-    assert_allclose(result, expected, atol=1e-7, rtol=0)
+    assert_close(result, expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -88,7 +88,7 @@ def test_band_edges_and_a_resonance_between_lattice_leads(solver):
     matrix = kf.conductance_matrix(
         kf.lift(syst, 1), 1.8, temperature=0.1, tol=1e-6, solver=solver
     )
-    assert_allclose(matrix, expected * np.array([[1, -1], [-1, 1]]), atol=1e-6, rtol=0)
+    assert_close(matrix, expected * np.array([[1, -1], [-1, 1]]), atol=1e-6)
 
 
 @pytest.mark.parametrize("leads", [{}, {"lead_hopping": 2}])
@@ -122,4 +122,4 @@ def test_vanishing_temperature_is_the_cold_limit():
     driven = paper_wire(6)
     for temperature in (1e-300, 1e-13, 1e-9):
         result = kf.conductance(driven, [0.3, 2], temperature=temperature, tol=1e-7)
-        assert_allclose(result, kf.conductance(driven, [0.3, 2]), atol=1e-7, rtol=0)
+        assert_close(result, kf.conductance(driven, [0.3, 2]), atol=1e-7)

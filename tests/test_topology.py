@@ -153,9 +153,9 @@ def test_wraparound_needs_to_be_told_its_particle_hole():
 def test_one_gap_keeps_its_invariant_while_the_other_closes():
     # The band touches Ω/2 at k = 0, where nothing else happens.
     driven, params = kf.lift(BULK, 6), {"mu": 1}
-    for function, zero in (kf.bulk_invariants, -1), (kf.chiral_invariants, -1):
+    for function in kf.bulk_invariants, kf.chiral_invariants:
         with pytest.warns(kf.AccuracyWarning, match="quasienergy Ω/2 is closed"):
-            assert function(driven, params=params) == (zero, 0)
+            assert function(driven, params=params) == (-1, 0)
 
 
 def test_chiral_symmetry_is_checked():
@@ -165,7 +165,9 @@ def test_chiral_symmetry_is_checked():
     turned = kf.lift(kf.models.infinite_wire(delta=1.5j).finalized(), 6, PAPER_DRIVE)
     with pytest.raises(ValueError, match="Check `chiral`"):
         kf.chiral_invariants(turned)
-    assert np.abs(kf.chiral_invariants(turned, chiral=Y)).tolist() == [0, 1]
+    # The gauge transformation that takes Δ to iΔ takes τ_x to -τ_y.
+    plain = kf.chiral_invariants(kf.lift(BULK, 6, PAPER_DRIVE), chiral=X)
+    assert kf.chiral_invariants(turned, chiral=-Y) == plain and any(plain)
     with pytest.raises(ValueError, match="square to 1"):
         kf.chiral_invariants(turned, chiral=2 * Y)
 

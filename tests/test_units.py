@@ -6,9 +6,9 @@ from unittest import mock
 import kwant
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 from kwant_floquet._solvers import runner
 from kwant_floquet._spectrum import nearest
 from systems import CHAIN, NAMBU, Y, Z, chain_lead
@@ -81,7 +81,7 @@ def solve(build, name, unit):
 )
 def test_same_digits_from_the_same_windows(build, unit, name):
     (expected, usual), (result, windows) = (solve(build, name, u) for u in (1, unit))
-    assert_allclose(result, expected, atol=1e-7)
+    assert_close(result, expected, atol=1e-7)
     assert windows == usual
 
 
@@ -96,25 +96,22 @@ def test_spectra_and_invariants(unit, monkeypatch):
         return np.r_[
             kf.bulk_invariants(bulk),
             kf.reflection_invariants(driven),
-            np.sort(
-                abs(kf.floquet_modes(driven, near=0.4 * unit, count=2).quasienergies)
-            )
-            / unit,
+            kf.floquet_modes(driven, near=0.4 * unit, count=2).quasienergies / unit,
             kf.resonances(driven).widths.sum() / unit,
         ]
 
     monkeypatch.setattr(nearest, "_DENSE_SIZE", 0)
-    assert_allclose(results(unit), results(1), atol=1e-8)
+    assert_close(results(unit), results(1), atol=1e-8)
 
 
 def test_given_tol_is_absolute_in_the_units_of_the_result():
     unit, driven = UNITS[1], barriers(UNITS[1])
     exact = kf.ldos(barriers(1), 0.33, sidebands=25)
-    assert_allclose(
-        kf.ldos(driven, 0.33 * unit, tol=1e-10 / unit) * unit, exact, atol=1e-10, rtol=0
+    assert_close(
+        kf.ldos(driven, 0.33 * unit, tol=1e-10 / unit) * unit, exact, atol=1e-10
     )
     exact = kf.current(barriers(1), [0.3, 0], tol=1e-8)
     result = kf.current(driven, [0.3 * unit, 0], tol=1e-7 * unit) / unit
-    assert_allclose(result, exact, atol=1e-7, rtol=0)
+    assert_close(result, exact, atol=1e-7)
     with pytest.warns(kf.AccuracyWarning, match="below the rounding error"):
         kf.ldos(driven, 0.33 * unit, tol=1e-3, sidebands=2)

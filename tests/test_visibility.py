@@ -77,7 +77,7 @@ def test_reported_error_covers_the_true_one(function, solver):
 def test_report_of_a_given_cut_off_and_of_nested_logs():
     with kf.reports() as outer:
         kf.conductance(LEVEL, 0.3)
-        with kf.reports() as inner, pytest.raises(ValueError):
+        with kf.reports() as inner, pytest.raises(ValueError, match="`tol` must be"):
             kf.conductance(LEVEL, 0.3, sidebands=4)
             kf.conductance(LEVEL, 0.3, tol=-1)
     kf.conductance(LEVEL, 0.3)
@@ -87,15 +87,19 @@ def test_report_of_a_given_cut_off_and_of_nested_logs():
 
 def test_report_of_a_result_that_misses_tol(monkeypatch):
     monkeypatch.setenv("KWANT_FLOQUET_MEMORY_GB", "0.005")
-    with kf.reports() as log, pytest.warns(kf.AccuracyWarning):
-        kf.conductance(paper_wire(4), 0.3, solver="sparse", tol=1e-11)
-    assert log[0].error > 1e-11
+    with (
+        kf.reports() as log,
+        pytest.warns(kf.AccuracyWarning, match="did not reach tol"),
+    ):
+        value = kf.conductance(paper_wire(4), 0.3, solver="sparse", tol=1e-11)
+    exact = kf.conductance(paper_wire(4), 0.3, solver="modes")
+    assert 1e-11 < abs(value - exact) < log[0].error
 
 
 def test_waves_are_zero_in_sidebands_that_were_not_kept():
     waves = kf.wave_function(LEVEL, 0.3)
     assert 50 not in waves and waves[50].tolist() == [[0]]
-    with pytest.raises(KeyError):
+    with pytest.raises(KeyError, match="all"):
         waves["all"]
 
 
@@ -208,7 +212,7 @@ def test_only_large_matrices_get_threads(large, expected, monkeypatch):
         if 2 not in before:
             pytest.skip("BLAS has no threads here")
         kf.conductance(LEVEL, 0.3, solver="modes")
-        with pytest.raises(ValueError):
+        with pytest.raises(ValueError, match="`tol` must be"):
             kf.conductance(LEVEL, 0.3, tol=-1)
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(lambda bias: kf.conductance(LEVEL, bias), range(6)))
