@@ -224,4 +224,22 @@ class TestSpin:
             driven, [[0.19, 0], [0.5, 0]], quantity=spin, tol=1e-7
         )
         assert_close(below, 0, atol=1e-7)
-        assert abs(above[0]) > 1e-3 and abs(above.sum()) < 1e-7
+
+        def transmitted(sign):
+            """Electrons of one spin, integrated from the gap to the bias by Kwant."""
+            block, pair = kwant.Builder(), kwant.lattice.chain(norbs=2)
+            block[pair(0)] = Z + 0.5 * sign * ONE
+            block.attach_lead(chain_lead(-1, Z, -Z, pair, conservation_law=-Z))
+            block.attach_lead(chain_lead(1, Z + 0.2 * X, -Z, pair))
+            block = block.finalized()
+            nodes, weights = np.polynomial.legendre.leggauss(24)
+            # E = 0.2 + u² smooths the square root at the edge of the gap.
+            u = np.sqrt(0.3) * (nodes + 1) / 2
+            values = [
+                kwant.smatrix(block, e).transmission(1, (0, 0)) for e in 0.2 + u**2
+            ]
+            return np.sqrt(0.3) * (weights * u) @ values
+
+        expected = transmitted(1) - transmitted(-1)
+        assert abs(expected) > 1e-3
+        assert_close(above, [expected, -expected], atol=1e-7)
