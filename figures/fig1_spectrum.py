@@ -3,7 +3,7 @@
 import numpy as np
 
 import kwant_floquet as kf
-from paper_wire import CASES, driven_wire, save, subplots
+from paper_wire import CASES, ZONE, ZONE_TICKS, driven_wire, save, subplots
 
 LENGTH = 50
 
@@ -13,19 +13,28 @@ def spectrum(omegas):
 
 
 def plot(ax, omegas, levels):
-    kf.plotting.plot_quasienergies(omegas, levels, omegas, ax=ax, markersize=1)
+    kf.plotting.plot_quasienergies(
+        omegas, levels, omegas, zone_centre=np.mean(ZONE), ax=ax, markersize=1
+    )
+    top = ax.get_ylim()[1]
     for name, (_, omega) in CASES.items():
         ax.annotate(
             name,
-            (omega, 0.52),
-            (omega, 0.59),
+            (omega, top),
+            (omega, top + 0.07),
             ha="center",
             color="C3",
             arrowprops={"arrowstyle": "->", "color": "C3"},
             annotation_clip=False,
         )
-    ax.set_xlabel(r"drive frequency $\Omega/w$")
-    ax.set_title(f"$L$ = {LENGTH}; arrows mark Fig. 3", loc="right", fontsize=10)
+    for place, label in ((4.2, 0), "0 Majoranas"), ((6, 0.5), "π Majoranas"):
+        ax.annotate(label, place, (0, 3), textcoords="offset points", ha="right")
+    ax.set(xlabel=r"drive frequency $\Omega/w$", yticks=ZONE_TICKS)
+    ax.set_title(
+        f"$L$ = {LENGTH}; arrows: the wires of Fig. 3, by their Majoranas",
+        loc="right",
+        fontsize=10,
+    )
 
 
 def main():

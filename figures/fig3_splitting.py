@@ -28,8 +28,9 @@ def plot_peaks(ax, leads):
         kf.plotting.plot_conductance(
             offsets, sigma, summed=True, ax=ax, label=f"$L$ = {length}"
         )
-    for sign in -1, 1:
-        ax.axvline(sign * splitting(SHORT), color="0.6", linestyle="--", lw=0.7)
+    distance = splitting(SHORT)
+    ax.vlines([-distance, distance], 0, 2.1, color="0.6", linestyle="--", lw=0.7)
+    ax.locator_params(axis="x", nbins=4)
     ax.set_xlabel(r"bias $(V - \Omega/2)/w$")
     ax.set_title(("one lead", "two leads")[leads - 1] + r"; dashes at $\pm\lambda$")
     ax.set_ylim(0, 2.5)
@@ -40,6 +41,7 @@ def plot_lengths(ax):
     lengths = np.arange(6, 61)
     ax.semilogy(lengths, [splitting(n) for n in lengths], ".-", linewidth=0.5)
     ax.set(xlabel="length $L$ (sites)", ylabel=r"splitting $\lambda/w$")
+    ax.set_title("closed wire")
 
 
 def main():

@@ -1,7 +1,15 @@
 """Fig. 3: σ has no quantized peak, while σ̃ is 2 e²/h at each Floquet Majorana."""
 
 import kwant_floquet as kf
-from paper_wire import CASES, driven_wire, resolving_grid, save, subplots
+from paper_wire import (
+    CASES,
+    ZONE,
+    ZONE_TICKS,
+    driven_wire,
+    resolving_grid,
+    save,
+    subplots,
+)
 
 MAJORANAS = {"0": [0], "0 and π": [0, 0.5], "π": [0.5]}
 
@@ -24,7 +32,7 @@ def plot_conductance(ax, name):
 
 def plot_sum(ax, name):
     length, omega = CASES[name]
-    bias, sigma = curve(name, -0.25, 0.75, summed=True)
+    bias, sigma = curve(name, *ZONE, summed=True)
     kf.plotting.plot_conductance(
         bias, sigma, omega=omega, summed=True, ax=ax, linewidth=0.8
     )
@@ -32,7 +40,7 @@ def plot_sum(ax, name):
         height = kf.summed_conductance(driven_wire(length, omega), position * omega)
         ax.plot(position, height, "o", color="C3", markersize=4)
         ax.text(position, height + 0.08, f"{height:.3f}", color="C3", ha="center")
-    ax.set(ylim=(0, 2.4), xticks=[-0.25, 0, 0.25, 0.5, 0.75])
+    ax.set(ylim=(0, 2.4), xticks=ZONE_TICKS)
 
 
 def main():

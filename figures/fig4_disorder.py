@@ -5,6 +5,8 @@ import numpy as np
 import kwant_floquet as kf
 from paper_wire import (
     CASES,
+    ZONE,
+    ZONE_TICKS,
     disordered_wire,
     driven_wire,
     resolving_grid,
@@ -13,31 +15,36 @@ from paper_wire import (
 )
 
 LENGTH, OMEGA = CASES["0"]
-BIAS = OMEGA * np.linspace(-0.5, 0.5, 4001)
+BIAS = OMEGA * np.linspace(*ZONE, 4001)
+STRENGTH, SAMPLES = 0.28, 50
 
 
-def averaged(strength=0.28, samples=50):
+def averaged():
     def sample(rng):
-        driven = disordered_wire(rng, strength, LENGTH, OMEGA)
+        driven = disordered_wire(rng, STRENGTH, LENGTH, OMEGA)
         return kf.summed_conductance(driven, BIAS)
 
-    return kf.average(sample, samples, seed=0)
+    return kf.average(sample, SAMPLES, seed=0)
 
 
 def clean():
     driven = driven_wire(LENGTH, OMEGA)
-    bias = resolving_grid(driven, BIAS[0], BIAS[-1], points=len(BIAS))
+    bias = resolving_grid(driven, BIAS[0], BIAS[-1], OMEGA, points=len(BIAS))
     return bias, kf.summed_conductance(driven, bias)
 
 
 def plot(ax, reference, result):
     style = {"omega": OMEGA, "summed": True, "ax": ax}
     kf.plotting.plot_conductance(*reference, color="0.7", label="clean", **style)
-    label = r"$\mu_d = 0.28w$: mean of 50 $\pm$ its error"
+    label = rf"$\mu_d = {STRENGTH}w$: mean of {SAMPLES} $\pm$ its error"
     kf.plotting.plot_conductance(
         BIAS, result.mean, error=result.error, color="C0", label=label, **style
     )
-    ax.set(ylim=(0, 2.4), title=rf"$L$ = {LENGTH}, $\Omega = {OMEGA}w$")
+    ax.set(
+        ylim=(0, 2.6), xticks=ZONE_TICKS, title=rf"$L$ = {LENGTH}, $\Omega = {OMEGA}w$"
+    )
+    ax.text(0, 2.05, "Majorana", ha="center")
+    ax.text(0.5, 1.53, "trivial", ha="center")
     ax.legend(ncols=2, loc="upper center")
 
 

@@ -17,7 +17,7 @@ def terms(driven, bias, orders=ORDERS):
 
 def plot(ax, bias, rows):
     style = {"omega": OMEGA, "summed": True, "ax": ax}
-    kf.plotting.plot_conductance(bias, rows[-1], color="k", label="sum", **style)
+    kf.plotting.plot_conductance(bias, rows[-1], color="k", label="all $n$", **style)
     for n, row in zip(ORDERS, rows[:-1], strict=True):
         kf.plotting.plot_conductance(bias, row, label=f"$n = {n}$", **style)
     ax.set_ylabel(r"$\sigma(V + n\Omega)$ and $\tilde\sigma(V)$ ($e^2/h$)")

@@ -4,9 +4,9 @@ import numpy as np
 
 import kwant_floquet as kf
 from figS1_sidebands import LENGTH, OMEGA, ORDERS
-from paper_wire import disordered_wire, save, subplots
+from paper_wire import ZONE, ZONE_TICKS, disordered_wire, save, subplots
 
-BIAS = OMEGA * np.linspace(-0.5, 0.5, 2001)
+BIAS = OMEGA * np.linspace(*ZONE, 2001)
 # The terms cost far more per bias than their sum, so they cover the peak only.
 NEAR = OMEGA * np.linspace(-0.06, 0.06, 41)
 # The caption gives each strength in w and in Ω, which differ at our Ω: show both.
@@ -29,13 +29,13 @@ def averaged(strength, observable=kf.summed_conductance, bias=BIAS, samples=50):
 def plot(ax, strength):
     total, style = averaged(strength), {"omega": OMEGA, "summed": True, "ax": ax}
     kf.plotting.plot_conductance(
-        BIAS, total.mean, error=total.error, color="k", label="sum", **style
+        BIAS, total.mean, error=total.error, color="k", label="all $n$", **style
     )
     terms = averaged(strength, kf.conductance, np.add.outer(OMEGA * ORDERS, NEAR))
     for n, term in zip(ORDERS, terms.mean, strict=True):
         kf.plotting.plot_conductance(NEAR, term, label=f"$n = {n}$", **style)
     ax.set_ylabel(r"$\sigma(V + n\Omega)$ and $\tilde\sigma(V)$ ($e^2/h$)")
-    ax.set_ylim(0, 2.4)
+    ax.set(ylim=(0, 2.4), xticks=ZONE_TICKS)
     ax.legend(ncols=5, loc="upper center", columnspacing=0.8, handlelength=1.2)
 
 
@@ -45,7 +45,8 @@ def main():
         plot(ax, strength)
         ax.set_title(rf"$\mu_d = {label}$")
     figure.suptitle(
-        rf"Means of 50 wires: $L$ = {LENGTH}, $\Omega = {OMEGA}w$, $\nu = 2\pi w/17$"
+        rf"Means of 50 wires: $L$ = {LENGTH}, $\Omega = {OMEGA}w$, $\nu = 2\pi w/17$. "
+        "Single terms are drawn near $V = 0$ only."
     )
     save(figure, __file__)
 

@@ -1,52 +1,88 @@
 """Fig. S3: at low frequency, σ̃(Ω/2) has a peak if odd, and a dip if even.
 
 That holds for a weaker contact and weaker disorder than the paper's, and fails for
-the paper's. survey_low_frequency.py chooses the parameters.
+the paper's. The script prints σ̃(Ω/2) of every sample.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 import kwant_floquet as kf
-from paper_wire import Drive, save, subplots
-from survey_low_frequency import EVEN, LENGTH, ODD, average
+from paper_wire import Drive, disordered_wire, driven_wire, save, subplots
 
-CHOSEN = Drive(1.5, 2.3, 6.2)
-# The disorder strength, and π/ν.
-HOLDS, FAILS = (0.1, 100), (0.28, 25)
+
+class Setting(NamedTuple):
+    """The disorder strength, π/ν, and the number of samples."""
+
+    strength: float
+    divisor: int
+    samples: int
+
+
+LENGTH = 200
+OMEGAS = {"odd": 0.76, "even": 0.848}
+# The result of survey_low_frequency.py.
+WIDEST_GAP = Drive(1.5, 2.3, 6.2)
+# Rare samples fill the dip of the weak setting, so its mean needs more of them.
+WEAK, PAPER = Setting(0.1, 100, 40), Setting(0.28, 25, 25)
+# The distances of the biases from Ω/2, in units of Ω.
 OFFSETS = np.linspace(-0.04, 0.04, 1601)
-# Fewer than the paper's 20 to 25, since each takes several seconds.
-SAMPLES = 4
+CENTRE = len(OFFSETS) // 2
 
 
-def curve(omega, strength, divisor, samples=SAMPLES):
-    return average(omega, CHOSEN, np.pi / divisor, strength, samples, 0, OFFSETS)
+def curve(driven):
+    return kf.summed_conductance(driven, driven.omega * (0.5 + OFFSETS))
 
 
-def plot(ax, omega, strength, divisor):
-    clean, result = curve(omega, 0, divisor, 1), curve(omega, strength, divisor)
-    bias, centre = omega * (0.5 + OFFSETS), abs(OFFSETS).argmin()
-    style = {"omega": omega, "summed": True, "ax": ax}
-    kf.plotting.plot_conductance(bias, clean.mean, color="0.6", label="clean", **style)
-    value = rf"{result.mean[centre]:.2f} $\pm$ {result.error[centre]:.2f}"
-    label = rf"$\mu_d = {strength}w$: {value} at $\Omega/2$"
+def clean_wire(omega, setting):
+    return driven_wire(LENGTH, omega, WIDEST_GAP, np.pi / setting.divisor)
+
+
+def sample_wire(rng, omega, setting):
+    options = {"drive": WIDEST_GAP, "coupling": np.pi / setting.divisor}
+    return disordered_wire(rng, setting.strength, LENGTH, omega, **options)
+
+
+def averaged(omega, setting):
+    return kf.average(
+        lambda rng: curve(sample_wire(rng, omega, setting)), setting.samples, seed=0
+    )
+
+
+def plot(ax, parity, setting):
+    omega = OMEGAS[parity]
+    clean, result = curve(clean_wire(omega, setting)), averaged(omega, setting)
+    heights = result.samples[:, CENTRE]
+    print(parity, setting, heights.round(2), sep="\n", flush=True)
+
+    bias, style = omega * (0.5 + OFFSETS), {"omega": omega, "summed": True, "ax": ax}
+    kf.plotting.plot_conductance(bias, clean, color="0.6", label="clean", **style)
+    label = f"mean of {setting.samples} ± its error"
     kf.plotting.plot_conductance(
         bias, result.mean, error=result.error, color="C0", label=label, **style
     )
-    parity = "odd" if omega == ODD else "even"
-    ax.set_title(rf"{parity}: $\Omega = {omega}w$, $\nu = \pi w/{divisor}$")
-    ax.set_ylim(0, 4.6)
-    ax.legend(ncols=2, loc="upper center")
+    ax.plot(np.full_like(heights, 0.5), heights, "C3_", mew=0.7, label="each sample")
+    ax.set_title(
+        rf"{parity}: $\Omega = {omega}w$, $\nu = \pi w/{setting.divisor}$, "
+        rf"$\mu_d = {setting.strength}w$; $\tilde\sigma(\Omega/2)$ = "
+        f"{result.mean[CENTRE]:.2f} ± {result.error[CENTRE]:.2f}",
+        fontsize=11,
+    )
+    # With room for the legend.
+    ax.set_ylim(0, 1.25 * max(clean.max(), heights.max()))
+    ax.legend(ncols=3, loc="upper center", columnspacing=1, handlelength=1.2)
 
 
 def main():
     figure, axes = subplots(2, 2, size=(11, 7))
-    for omega, (left, right) in zip((ODD, EVEN), axes, strict=True):
-        plot(left, omega, *HOLDS)
-        plot(right, omega, *FAILS)
+    for parity, (left, right) in zip(OMEGAS, axes, strict=True):
+        plot(left, parity, WEAK)
+        plot(right, parity, PAPER)
+    delta, mu_1, mu_2 = WIDEST_GAP
     figure.suptitle(
-        "Right: the paper's contact and disorder. Left: weaker ones.\n"
-        f"Means of {SAMPLES} wires: $L$ = {LENGTH}, "
-        rf"$\Delta = {CHOSEN.delta}w$, $\mu = {CHOSEN.mu_1}w$ and ${CHOSEN.mu_2}w$"
+        "Left: weak contact and disorder. Right: the paper's.\n"
+        rf"$L$ = {LENGTH}, $\Delta = {delta}w$, $\mu = {mu_1}w$ and ${mu_2}w$"
     )
     save(figure, __file__)
 

@@ -3,7 +3,16 @@
 import numpy as np
 
 import kwant_floquet as kf
-from paper_wire import CASES, COUPLING, bulk_gaps, driven_wire, save, subplots
+from paper_wire import (
+    CASES,
+    COUPLING,
+    ZONE,
+    ZONE_TICKS,
+    bulk_gaps,
+    driven_wire,
+    save,
+    subplots,
+)
 
 LENGTH, OMEGA = CASES["0"]
 # The paper's ν is as large as the gap, so only a weaker one has room for ν ≪ τ < gap.
@@ -20,7 +29,7 @@ def summed(bias, temperature, coupling=COUPLING):
 def zone(temperature):
     """Even steps over one period: the mean of σ̃ there is the weight over Ω."""
     points = 600 if temperature else 20000
-    bias = OMEGA * np.linspace(-0.5, 0.5, points, endpoint=False)
+    bias = OMEGA * np.linspace(*ZONE, points, endpoint=False)
     return bias, summed(bias, temperature)
 
 
@@ -39,15 +48,21 @@ def plot_height(ax):
     for label, coupling in COUPLINGS.items():
         heights = [summed(0, t, coupling) for t in temperatures]
         ax.loglog(temperatures, heights, ".-", label=rf"$\nu = {label}$")
-        ax.loglog(temperatures, inverse_law(temperatures, coupling), "k--", lw=0.7)
+        law = inverse_law(temperatures, coupling)
+        shown = (min(heights) / 2 < law) & (law < 2)
+        ax.loglog(temperatures[shown], law[shown], "k--", lw=0.7)
     ax.lines[-1].set_label(r"$\pi\delta/2\tau$")
-    ax.axvline(bulk_gaps(OMEGA)[0], color="0.5", linestyle=":", label="gap")
     # Wider than the weak contact's peak, which is therefore split, and lower than 2.
     splitting = abs(kf.quasienergies(driven_wire(LENGTH, OMEGA))).min()
-    ax.axvline(splitting, color="0.5", ls="-.", lw=0.7, label=r"splitting $\lambda$")
+    for scale, label in (
+        (splitting, r"splitting $\lambda$"),
+        (bulk_gaps(OMEGA)[0], "gap"),
+    ):
+        ax.vlines(scale, 0.02, 2.6, color="0.5", linestyle=":")
+        ax.text(scale, 2.8, label, ha="center")
     ax.set(xlabel=r"temperature $\tau/w$", ylabel=r"$\tilde\sigma(0)$ ($e^2/h$)")
-    ax.set_ylim(2e-3, 3)
-    ax.legend(loc="lower left", framealpha=1)
+    ax.set_ylim(2e-3, 4.5)
+    ax.legend(loc="lower left")
 
 
 def plot_curves(ax):
@@ -56,13 +71,15 @@ def plot_curves(ax):
             *zone(t), omega=OMEGA, summed=True, ax=ax, label=rf"$\tau/w = {t}$"
         )
     ax.lines[0].set(color="0.7")
-    ax.set(ylim=(0, 2.6), title=r"$\nu = 2\pi w/25$")
+    ax.set(ylim=(0, 2.7), xticks=ZONE_TICKS, title=r"$\nu = 2\pi w/25$")
     ax.legend(ncols=2, loc="upper center")
 
 
 def plot_weight(ax):
     temperatures = np.geomspace(1e-2, 10, 4)
-    ax.semilogx(temperatures, [weight(t) for t in temperatures], "o")
+    ax.semilogx(
+        temperatures, [weight(t) for t in temperatures], "o", label=r"$\tau > 0$"
+    )
     ax.axhline(weight(0), color="k", linewidth=0.7, label=r"$\tau = 0$")
     ax.set_ylabel(r"weight $\int_0^\Omega \tilde\sigma\,dV$ ($w\,e^2/h$)")
     ax.set(xlabel=r"temperature $\tau/w$", ylim=(0, 1.5), title=r"$\nu = 2\pi w/25$")

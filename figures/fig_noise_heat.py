@@ -50,7 +50,7 @@ def plot(ax, bias, curves, ylabel):
         ax.axvline(peak / OMEGA, color="0.6", linestyle=":", linewidth=1)
     ax.set(xlabel=r"bias $V/\Omega$", ylabel=ylabel)
     ax.margins(x=0)
-    ax.legend()
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
 
 
 def main():
@@ -67,12 +67,13 @@ def main():
     centre = abs(bias - PEAKS[1]).argmin()
     near = np.arange(centre - 15, centre + 16)
     offsets, rise = bias[near] - PEAKS[1], even_part(noise[near, 0, 0])
-    law = noise_dip(offsets, kf.conductance(driven, PEAKS[1]), majorana_width(driven))
+    fine = np.linspace(offsets[0], offsets[-1], 301)
+    law = noise_dip(fine, kf.conductance(driven, PEAKS[1]), majorana_width(driven))
     axes[1, 1].plot(offsets / OMEGA, rise, "o", markersize=3, label="wire")
-    axes[1, 1].plot(offsets / OMEGA, law, "k", linewidth=1, label="lone Majorana")
+    axes[1, 1].plot(fine / OMEGA, law, "k", linewidth=1, label="lone Majorana")
     axes[1, 1].set_xlabel(r"bias $V/\Omega + 1/2$")
     axes[1, 1].set_ylabel("even part of the dip in $S_{00}$ ($w\\,e^2/h$)")
-    axes[1, 1].legend()
+    axes[1, 1].legend(loc="upper center")
     figure.suptitle(rf"$L$ = {LENGTH}, $\Omega = 6w$; dotted: the π Majorana's peaks")
     save(figure, __file__)
 

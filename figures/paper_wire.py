@@ -21,6 +21,9 @@ DRIVE = Drive(1.5, 2.1, 4.8)
 # Length and Ω of the columns of Fig. 3, by the Majoranas that they hold.
 CASES = {"0": (40, 2.96), "0 and π": (70, 3.92), "π": (40, 6.0)}
 COUPLING = 2 * np.pi / 25
+# In units of Ω. This zone keeps both places of a Majorana, 0 and 1/2, off the frame.
+ZONE = (-0.25, 0.75)
+ZONE_TICKS = np.linspace(*ZONE, 5)
 
 
 def driven_wire(length, omega, drive=DRIVE, coupling=COUPLING, **options):

@@ -1,4 +1,7 @@
-"""The claim of each figure, asserted on the numbers that its script draws."""
+"""The numbers of docs/paper.md, asserted on what the figures' scripts compute.
+
+Samples of disorder are the figures' own, so a number must hold to its last digit.
+"""
 
 import numpy as np
 import pytest
@@ -21,6 +24,10 @@ import survey_low_frequency as survey
 from paper_wire import CASES, COUPLING, DRIVE, bulk_gaps, driven_bulk, driven_wire
 
 
+def assert_rounds_to(values, quoted, digits):
+    assert_allclose(values, quoted, rtol=0, atol=0.5 * 10.0**-digits)
+
+
 @pytest.mark.parametrize(
     ("omega", "majoranas"),
     [*((omega, fig3.MAJORANAS[name]) for name, (_, omega) in CASES.items()), (12, [])],
@@ -33,12 +40,32 @@ def test_fig1_end_modes_follow_the_invariants(omega, majoranas):
         assert np.sum(abs(levels - position) < 1e-3) == 1 - invariant
 
 
+@pytest.mark.parametrize(
+    ("omega", "above", "below"),
+    [
+        (10.9, (1, 1), (1, -1)),
+        (5.45, (1, -1), (-1, -1)),
+        (3.63, (-1, -1), (-1, 1)),
+        (2.73, (-1, -1), (1, -1)),
+    ],
+)
+def test_fig1_invariants_change_at_the_quoted_frequencies(omega, above, below):
+    assert kf.bulk_invariants(driven_bulk(omega + 0.01)) == above
+    assert kf.bulk_invariants(driven_bulk(omega - 0.01)) == below
+
+
 def test_fig1_wire_is_trivial_at_every_instant():
-    assert min(DRIVE.mu_1, DRIVE.mu_2) > 2
+    def frozen_invariant(mu):
+        # Ω only has to be too large to fold the spectrum.
+        frozen = driven_bulk(100, DRIVE._replace(mu_1=mu, mu_2=mu))
+        return kf.bulk_invariants(frozen).zero
+
+    assert frozen_invariant(DRIVE.mu_1) == frozen_invariant(DRIVE.mu_2) == 1
+    assert frozen_invariant(1.9) == -1
 
 
 def test_fig2_majorana_peak_is_quantized():
-    assert_allclose(kf.conductance(fig2.static_wire(), 0), 2, atol=1e-3)
+    assert_rounds_to(kf.conductance(fig2.static_wire(), 0), 2, 3)
 
 
 def test_fig2_heights_approach_the_weak_contact_formula():
@@ -49,22 +76,36 @@ def test_fig2_heights_approach_the_weak_contact_formula():
         bulk = abs(peaks.positions) > 1
         exact = kf.conductance(driven, peaks.positions[bulk])
         errors.append(abs(exact - peaks.heights[bulk]))
-    assert np.median(errors[0]) < 0.01
-    assert errors[1].max() < 1e-4
+    assert len(errors[0]) == 158 and np.sum(errors[0] < 0.025) == 154
+    assert errors[1].max() < 2e-5
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_fig3_only_the_sum_is_quantized(name):
+@pytest.mark.parametrize(
+    ("name", "gaps", "sums", "largest_terms"),
+    [
+        ("0", [0.094], [2.0007, 1.4415], [1.67]),
+        ("0 and π", [0.056, 0.109], [2.0001, 2.0014], [1.90, 1.44]),
+        ("π", [0.101], [0.0014, 2.0000], [1.84]),
+    ],
+)
+def test_fig3_only_the_sum_is_quantized(name, gaps, sums, largest_terms):
     length, omega = CASES[name]
-    driven = driven_wire(length, omega)
-    for position in 0, 0.5:
-        total = kf.summed_conductance(driven, position * omega)
-        if position in fig3.MAJORANAS[name]:
-            assert abs(total - 2) < 2e-3
-            terms = kf.conductance(driven, omega * (position + np.arange(-3, 3)))
-            assert terms.max() < 1.95
-        else:
-            assert abs(total - 2) > 0.5
+    driven, positions = driven_wire(length, omega), np.array([0, 0.5])
+    is_majorana = np.isin(positions, fig3.MAJORANAS[name])
+    totals = kf.summed_conductance(driven, omega * positions)
+    assert list(abs(totals - 2) < 0.0015) == list(is_majorana)
+    assert_rounds_to(totals, sums, 4)
+    assert_rounds_to(np.array(bulk_gaps(omega))[is_majorana] / omega, gaps, 3)
+    sidebands = np.add.outer(positions[is_majorana], np.arange(-3, 3))
+    terms = kf.conductance(driven, omega * sidebands)
+    assert_rounds_to(terms.max(axis=1), largest_terms, 2)
+
+
+def test_far_majorana_cuts_a_dip_if_it_has_no_lead():
+    driven = driven_wire(*CASES["0"], leads=1)
+    centre, beside = kf.summed_conductance(driven, [0, 1e-3])
+    assert_rounds_to(centre, 0.064, 3)
+    assert abs(beside - 2) < 0.01
 
 
 def split_peaks(length, leads):
@@ -83,6 +124,7 @@ def test_short_wire_splits_the_peak_and_keeps_its_weight(leads, height, narrowin
     _, single, width, area = split_peaks(splitting.LONG, leads)
     positions, heights, widths, split_area = split_peaks(splitting.SHORT, leads)
     distance = splitting.splitting(splitting.SHORT)
+    assert_rounds_to(distance, 0.017, 3)
     assert_allclose(single, [2], atol=2e-3)
     assert_allclose(positions, [-distance, distance], rtol=0.01)
     assert_allclose(heights, height, atol=0.03)
@@ -101,80 +143,103 @@ def test_splitting_falls_exponentially():
     assert_allclose(decay[1], decay[0], rtol=0.1)
 
 
-def test_fig4_disorder_keeps_only_the_majorana_peak():
-    (_, clean), mean = fig4.clean(), fig4.averaged(samples=20).mean
-    position = abs(fig4.BIAS / fig4.OMEGA)
-    bulk = (position > 0.1) & (position < 0.45)
-    assert abs(mean[position.argmin()] - 2) < 0.05
-    assert clean.max() > 2.1
-    assert mean[bulk].max() < 0.75
-    # The trivial end modes near Ω/2 are the exception: they lose only a third.
-    assert 0.75 < mean[-1] < 1.25
+def peaks_of(bias, result):
+    """The mean and error at 0, those at Ω/2, and the highest bulk peak."""
+    position = bias / CASES["0"][1]
+    zero, half = (abs(position - place).argmin() for place in (0, 0.5))
+    is_bulk = (abs(position) > 0.1) & (abs(position - 0.5) > 0.05)
+    values = np.c_[result.mean, result.error]
+    return values[zero], values[half], result.mean[is_bulk].max()
+
+
+def test_fig4_disorder_keeps_the_majorana_peak_and_lowers_the_bulk():
+    majorana, trivial, bulk = peaks_of(fig4.BIAS, fig4.averaged())
+    assert_rounds_to(majorana, [1.981, 0.005], 3)
+    assert_rounds_to(trivial, [1.01, 0.09], 2)
+    assert_rounds_to([fig4.clean()[1].max(), bulk], [2.16, 0.56], 2)
 
 
 def test_figS1_terms_add_up_and_n_0_is_not_the_largest():
     orders = np.arange(-8, 9)
     driven = driven_wire(figS1.LENGTH, figS1.OMEGA)
     *terms, total = figS1.terms(driven, 0.0, orders)
-    assert_allclose([sum(terms), total], 2, atol=2e-3)
+    assert_allclose([sum(terms), total], 2, atol=0.0015)
     assert orders[np.argmax(terms)] == -1
-    assert max(terms) < 1.7
+    assert_rounds_to(max(terms), 1.67, 2)
 
 
 def test_figS2_strong_disorder_suppresses_the_majorana_too():
-    weak, strong = (
-        figS2.averaged(strength, samples=12).mean
-        for strength in (0.2, 0.6 * figS2.OMEGA)
-    )
-    position = abs(figS2.BIAS / figS2.OMEGA)
-    bulk = (position > 0.1) & (position < 0.45)
-    assert abs(weak[position.argmin()] - 2) < 0.05
-    assert strong[position.argmin()] < 1.5
-    assert weak[bulk].max() > strong[bulk].max()
+    majorana, trivial, bulk = peaks_of(figS2.BIAS, figS2.averaged(0.6 * figS2.OMEGA))
+    assert_rounds_to([*majorana, *trivial, bulk], [0.11, 0.04, 0.35, 0.08, 0.47], 2)
 
 
-def test_figS3_drive_has_the_two_parities():
-    for omega, invariant in (survey.ODD, -1), (survey.EVEN, 1):
-        assert kf.bulk_invariants(driven_bulk(omega, figS3.CHOSEN)).pi == invariant
-        gap = bulk_gaps(omega, figS3.CHOSEN)[1]
-        assert_allclose(survey.pi_gap(omega, figS3.CHOSEN), gap, rtol=0.01)
+def test_figS2_weak_disorder_leaves_all_peaks_standing():
+    # Ten of the 50 samples, for speed. The bounds are three standard errors of their
+    # mean, which are √5 times those that the page quotes.
+    majorana, trivial, _ = peaks_of(figS2.BIAS, figS2.averaged(0.2, samples=10))
+    assert abs(majorana[0] - 2.000) < 3 * np.sqrt(5) * 0.001
+    assert abs(trivial[0] - 1.48) < 3 * np.sqrt(5) * 0.06
+
+
+def test_figS3_drive_has_the_widest_gap_of_the_candidates():
+    drives = survey.candidates()
+    assert len(drives) == 1704 and survey.widest_gap(drives) == figS3.WIDEST_GAP
+
+
+@pytest.mark.parametrize(
+    ("parity", "invariant", "distances", "gap"),
+    [
+        ("odd", 1, [-0.037, -0.023, 0, 0.023, 0.037], 0.041),
+        ("even", 0, [-0.015, -0.011, 0.011, 0.015], 0.052),
+    ],
+)
+def test_figS3_has_five_modes_and_four(parity, invariant, distances, gap):
+    case = figS3.OMEGAS[parity], figS3.WIDEST_GAP
+    assert kf.chiral_invariants(driven_bulk(*case)).pi == invariant
+    assert_rounds_to(survey.end_modes(*case), distances, 3)
+    assert_rounds_to([survey.pi_gap(*case), bulk_gaps(*case)[1]], gap, 3)
 
 
 def test_figS3_paper_contact_is_too_strong_even_without_disorder():
-    even = figS3.curve(survey.EVEN, 0, figS3.FAILS[1], samples=1).mean
-    assert even[abs(figS3.OFFSETS).argmin()] > 1.5
+    even = figS3.curve(figS3.clean_wire(figS3.OMEGAS["even"], figS3.PAPER))
+    assert_rounds_to(even[figS3.CENTRE], 1.76, 2)
 
 
 def test_figS3_odd_has_a_peak_and_even_a_dip():
     # The first of the figure's samples only, since each takes seconds.
-    odd, even = (
-        figS3.curve(omega, *figS3.HOLDS, samples=1).mean
-        for omega in (survey.ODD, survey.EVEN)
-    )
-    centre = abs(figS3.OFFSETS).argmin()
+    first = figS3.WEAK._replace(samples=1)
+    odd, even = (figS3.averaged(omega, first).mean for omega in figS3.OMEGAS.values())
+    assert_rounds_to([odd[figS3.CENTRE], even[figS3.CENTRE]], [2.02, 0.17], 2)
     near = abs(figS3.OFFSETS) < 0.02
-    assert survey.holds(odd[centre], even[centre])
-    assert odd[centre] > 2 * odd[centre + 40]
-    assert even[centre] < even[near].max() / 2
+    assert odd[near].max() == odd[figS3.CENTRE] > 10 * odd[near].min()
+    assert even[figS3.CENTRE] < even[near].max() / 10
+
+
+def test_figS3_outlier_has_a_trivial_pair_close_to_half_a_photon():
+    omega = figS3.OMEGAS["even"]
+    second = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(1,)))
+    levels = kf.quasienergies(figS3.sample_wire(second, omega, figS3.WEAK))
+    assert_rounds_to(omega / 2 - levels.max(), 0.0013, 4)
 
 
 def test_figS4_peak_falls_as_inverse_temperature():
-    coupling, temperatures = COUPLING / 100, np.array([0.005, 0.01, 0.02])
+    coupling, temperatures = COUPLING / 100, np.array([0.005, 0.01, 0.02, 0.1])
     heights = [figS4.summed(0, t, coupling) for t in temperatures]
     law = figS4.inverse_law(temperatures, coupling)
     # The exact average of a Lorentzian lies below the law by a term of order δ/τ.
     correction = polygamma(1, 0.5 + law / np.pi**2) / polygamma(1, 0.5)
-    assert_allclose(heights, law * correction, rtol=0.01)
-    assert_allclose(np.diff(np.log2(heights)), -1, atol=0.05)
+    assert_allclose(heights, law, rtol=0.051)
+    # The last temperature begins to reach across the gap.
+    assert_allclose(heights[:-1], (law * correction)[:-1], rtol=0.01)
+    assert_allclose(np.diff(np.log2(heights[:-1])), -1, atol=0.05)
 
 
-def test_figS4_peak_saturates_at_the_mean_of_the_zone():
+def test_figS4_weight_is_constant_and_sets_the_saturation():
+    weights = np.array([figS4.weight(t) for t in (0, 0.01, 0.3)])
+    assert_rounds_to(weights, 1.1868, 4)
     heights = [figS4.summed(0, t) for t in (1.5, 10)]
-    assert_allclose(heights, figS4.weight(0) / figS4.OMEGA, atol=1e-3)
-
-
-def test_figS4_weight_does_not_depend_on_temperature():
-    assert_allclose([figS4.weight(t) for t in (0.01, 0.3)], figS4.weight(0), atol=1e-3)
+    assert_allclose(heights, weights[0] / figS4.OMEGA, atol=1e-3)
+    assert_rounds_to(heights, 0.401, 3)
 
 
 def test_noise_and_heat_across_the_main_majorana_peak():
