@@ -359,3 +359,13 @@ def test_gate_that_forgets_the_sign_of_holes():
     kf.attach_wide_band_lead(builder, [min(builder.sites())], 1)
     with pytest.warns(kf.AccuracyWarning, match="no particle-hole symmetry"):
         kf.current(kf.lift(builder.finalized(), 3, drive, charge=Z), [0.1])
+
+
+@pytest.mark.parametrize("observable", [kf.current, kf.noise, kf.heat_current])
+def test_tilt_that_forgets_the_sign_of_holes(observable):
+    # Its sum over the sites is zero.
+    builder = kf.models.wire(2, leads=0)
+    builder[builder.sites()] = lambda site: Z + (site.pos[0] - 0.5) * np.eye(2)
+    kf.attach_wide_band_lead(builder, [min(builder.sites())], 1)
+    with pytest.warns(kf.AccuracyWarning, match="no particle-hole symmetry"):
+        observable(kf.lift(builder.finalized(), charge=Z), [0.1])

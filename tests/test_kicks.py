@@ -4,6 +4,7 @@ import kwant
 import numpy as np
 import pytest
 import scipy.linalg as la
+import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -27,6 +28,7 @@ from kicks import (
 )
 from kwant_floquet._evolution.intervals import Evolution
 from kwant_floquet._solvers import engine
+from kwant_floquet._system.pulses import Pulse, tail_error
 from survey.kicked import trial
 from systems import CHAIN, SOLVERS, X, Z, chain, level, seeds
 
@@ -380,6 +382,30 @@ class TestCurrents:
 
 
 class TestNarrowSteps:
+    def test_error_of_taking_one_for_a_kick_is_not_understated(self):
+        # On the flank of a narrow level, where the step's double commutator is all.
+        dot, lat, width = kwant.Builder(), kwant.lattice.chain(norbs=2), 9e-4
+        dot[lat(0)] = lambda site, pulse: pulse * Z + 1.5 * X
+        for _ in range(2):
+            kf.attach_wide_band_lead(dot, [lat(0)], 0.003)
+        drive = {"pulse": kf.Steps([0.3 / width, 0], [width, 1 - width])}
+        driven = kf.lift(dot.finalized(), 2 * np.pi, drive, charge=1)
+        exact = kf.conductance(driven, 1.5062, solver="modes", tol=1e-9)
+        with (
+            kf.reports() as log,
+            pytest.warns(kf.AccuracyWarning, match="one ordinary kick"),
+        ):
+            found = kf.conductance(driven, 1.5062, solver="sparse", tol=0.0068)
+        assert 0.0068 < abs(found - exact) < log[0].error
+
+    def test_tail_error_is_the_weight_between_an_arc_and_its_chord(self):
+        area, width, n = 0.3, 0.01, np.r_[-100000:0, 1:100001]
+        arc = np.sinc((area - n * width) / (2 * np.pi))
+        chord = np.sinc(area / (2 * np.pi)) * np.sinc(n * width / (2 * np.pi))
+        expected = np.sum((area / (2 * np.pi * n)) ** 2 * (arc**2 - chord**2))
+        pulse = Pulse(0, width, sp.csr_matrix([[area]]))
+        assert_close(tail_error([pulse], width, range(1)), expected, rtol=0.01)
+
     @pytest.mark.parametrize("width", [1e-4, 1e-10, 1e-13, 1e-30])
     @pytest.mark.parametrize("is_first", [False, True])
     def test_area_is_exact_at_any_width(self, width, is_first):

@@ -8,6 +8,7 @@ from kwant.wraparound import wraparound
 
 import kwant_floquet as kf
 from comparing import assert_close
+from kwant_floquet._spectrum import planes
 from lattices import (
     FIVE_STEPS,
     edge_flow,
@@ -211,3 +212,11 @@ def test_systems_that_are_no_plane(function):
         function(kf.lift(syst.finalized(), 1))
     with pytest.raises(ValueError, match="larger `omega`"):
         function(wrapped(chern_insulator(), 1e-3, None), params={"mass": 1})
+
+
+def test_uniform_grid_that_does_not_settle_warns(monkeypatch):
+    monkeypatch.setattr(planes, "most_momenta", lambda evolution: 0)
+    monkeypatch.setattr(planes, "_INTEGER", 0)
+    with pytest.warns(kf.AccuracyWarning) as record:
+        kf.winding_number(FIVE, 0, params=five_step_params(0.6))
+    assert "still changes by" in str(record[0].message)

@@ -202,3 +202,16 @@ def test_closed_gap_has_no_invariant(delta, mu):
 def test_wire_too_short_for_its_gap():
     with pytest.warns(kf.AccuracyWarning, match="longer wire"):
         assert kf.reflection_invariants(paper_wire()) == (-1, 0)
+
+
+@pytest.mark.parametrize("mu", [PAPER_DRIVE["mu"], kf.Kick(3.0)])
+def test_lead_that_is_open_only_at_its_band_edge_is_refused(mu):
+    # The band ends at Ω/2, where det r would be +1 or ±i whatever the wire.
+    wire = kf.models.wire(16, delta=1, lead_hopping=1.5, contact=0.8).finalized()
+    with pytest.raises(ValueError, match="Lead 0 is closed in all sidebands"):
+        kf.reflection_invariants(kf.lift(wire, 6, {"mu": mu}))
+
+
+def test_band_edge_in_one_sideband_of_an_open_lead_does_no_harm():
+    wire = kf.models.wire(16, delta=1, lead_hopping=4.5, contact=0.8).finalized()
+    assert kf.reflection_invariants(kf.lift(wire, 6, PAPER_DRIVE)) == (1, -1)
