@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import kwant_floquet as kf
+import tutorial_claims
 
 nbformat = pytest.importorskip("nbformat")
 pytest.importorskip("nbclient")
@@ -27,8 +28,9 @@ each_notebook = pytest.mark.parametrize(
 
 @pytest.fixture(autouse=True)
 def same_package(monkeypatch):
-    """Let kernels, which start in another folder, import the package under test."""
-    folders = [str(Path(kf.__file__).resolve().parents[1]), os.getenv("PYTHONPATH")]
+    """Let kernels, which start in another folder, import the package and the claims."""
+    package, tests = Path(kf.__file__).resolve().parents[1], Path(__file__).parent
+    folders = [str(package), str(tests), os.getenv("PYTHONPATH")]
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join(filter(None, folders)))
 
 
@@ -44,15 +46,41 @@ def plots(notebook):
     ]
 
 
+def claim_cell(tutorial, cell):
+    return nbformat.v4.new_code_cell(
+        "import tutorial_claims\n"
+        f"tutorial_claims.check({tutorial}, {cell!r}, globals())"
+    )
+
+
 def test_all_tutorials_are_found():
     assert [path.name[0] for path in runner.notebooks()] == list("1234567")
 
 
 @each_notebook
-def test_runs_and_draws_the_stored_plots(path):
-    before = path.read_bytes()
-    assert plots(runner.execute(path)) == plots(nbformat.read(path, as_version=4))
-    assert path.read_bytes() == before
+def test_claims_hold_and_the_stored_plots_are_drawn(path):
+    notebook, tutorial = nbformat.read(path, as_version=4), int(path.name[0])
+    stored, own_cells = plots(notebook), code_cells(notebook)
+    checks = {
+        cell.id: claim_cell(tutorial, cell.id)
+        for cell, count in zip(own_cells, stored, strict=True)
+        if count or cell.id in tutorial_claims.CLAIMS[tutorial]
+    }
+    # Each plot needs a claim, and each claim its cell.
+    assert set(checks) == set(tutorial_claims.CLAIMS[tutorial])
+    notebook.cells = [
+        each for cell in own_cells for each in (cell, checks.get(cell.id)) if each
+    ]
+    runner.execute(notebook)
+    assert [cell.outputs[0].text.strip() for cell in checks.values()] == list(checks)
+    notebook.cells = own_cells
+    assert plots(notebook) == stored
+
+
+def test_a_false_claim_fails():
+    variables = {"by_hand": 0.5, "ours": 0.5 + 1e-9}
+    with pytest.raises(AssertionError):
+        exec(claim_cell(2, "sambe").source, variables)
 
 
 @each_notebook
@@ -70,11 +98,12 @@ def test_is_stored_with_plots_and_nothing_of_the_machine(path):
 
 
 @each_notebook
-def test_uses_only_the_public_interface(path):
+def test_uses_only_the_public_interface_and_no_assertion(path):
     cells = code_cells(nbformat.read(path, as_version=4))
     code = "\n".join(cell.source for cell in cells)
     assert set(re.findall(r"\bkf\.(\w+)", code)) <= set(kf.__all__)
     assert not re.search(r"\._[a-z]", code)
+    assert "assert" not in code, "Claims belong in tutorial_claims.py."
 
 
 class TestRunner:

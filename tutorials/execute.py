@@ -4,6 +4,7 @@
     python tutorials/execute.py 1_sum_rule 4     # by name, or by its beginning
 
 A notebook that raises an error or misses a tolerance is left as it was.
+What the notebooks claim is checked by tests/tutorial_claims.py.
 """
 
 import argparse
@@ -33,13 +34,12 @@ def notebooks():
     return sorted(FOLDER.glob("*.ipynb"))
 
 
-def execute(path):
-    """Return the notebook at `path` with new outputs, without changing the file.
+def execute(notebook):
+    """Run the cells of `notebook`, and replace their outputs.
 
     Warnings and progress bars hold paths and timings, so what a cell writes to
     stderr is passed on to this process's stderr, and not stored.
     """
-    notebook = nbformat.read(path, as_version=4)
     # With no folders to search, "python3" is the kernel of this very interpreter.
     manager = AsyncKernelManager(
         kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[])
@@ -66,7 +66,6 @@ def execute(path):
                 raise MissedTolerance(notice.text)
             print(notice.text, end="", file=sys.stderr)
     notebook.metadata = nbformat.from_dict(METADATA)
-    return notebook
 
 
 def main(argv=None):
@@ -85,8 +84,10 @@ def main(argv=None):
     status = 0
     for path in dict.fromkeys(paths or notebooks()):
         print(f"Running {path.name}", flush=True)
+        notebook = nbformat.read(path, as_version=4)
         try:
-            nbformat.write(execute(path), path)
+            execute(notebook)
+            nbformat.write(notebook, path)
         except (CellExecutionError, MissedTolerance) as error:
             print(f"{path.name} failed, and is unchanged:\n{error}", file=sys.stderr)
             status = 1
