@@ -5,7 +5,6 @@ Samples of disorder are the figures' own, so a number must hold to its last digi
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy.signal import find_peaks
 from scipy.special import polygamma
 
@@ -21,11 +20,12 @@ import figS3_low_frequency as figS3
 import figS4_temperature as figS4
 import kwant_floquet as kf
 import survey_low_frequency as survey
+from comparing import assert_close
 from paper_wire import CASES, COUPLING, DRIVE, bulk_gaps, driven_bulk, driven_wire
 
 
 def assert_rounds_to(values, quoted, digits):
-    assert_allclose(values, quoted, rtol=0, atol=0.5 * 10.0**-digits)
+    assert_close(values, quoted, rtol=0, atol=0.5 * 10.0**-digits)
 
 
 @pytest.mark.parametrize(
@@ -125,11 +125,11 @@ def test_short_wire_splits_the_peak_and_keeps_its_weight(leads, height, narrowin
     positions, heights, widths, split_area = split_peaks(splitting.SHORT, leads)
     distance = splitting.splitting(splitting.SHORT)
     assert_rounds_to(distance, 0.017, 3)
-    assert_allclose(single, [2], atol=2e-3)
-    assert_allclose(positions, [-distance, distance], rtol=0.01)
-    assert_allclose(heights, height, atol=0.03)
-    assert_allclose(widths, narrowing * width[0], rtol=0.05)
-    assert_allclose(split_area, area, rtol=0.03)
+    assert_close(single, [2], atol=2e-3)
+    assert_close(positions, [-distance, distance], rtol=0.01)
+    assert_close(heights, height, atol=0.03)
+    assert_close(widths, narrowing * width[0], rtol=0.05)
+    assert_close(split_area, area, rtol=0.03)
 
 
 def test_splitting_falls_exponentially():
@@ -140,7 +140,7 @@ def test_splitting_falls_exponentially():
     ]
     decay = -np.diff(np.log(envelope))
     assert decay[0] > 2
-    assert_allclose(decay[1], decay[0], rtol=0.1)
+    assert_close(decay[1], decay[0], rtol=0.1)
 
 
 def peaks_of(bias, result):
@@ -163,7 +163,7 @@ def test_figS1_terms_add_up_and_n_0_is_not_the_largest():
     orders = np.arange(-8, 9)
     driven = driven_wire(figS1.LENGTH, figS1.OMEGA)
     *terms, total = figS1.terms(driven, 0.0, orders)
-    assert_allclose([sum(terms), total], 2, atol=0.0015)
+    assert_close([sum(terms), total], 2, atol=0.0015)
     assert orders[np.argmax(terms)] == -1
     assert_rounds_to(max(terms), 1.67, 2)
 
@@ -228,17 +228,17 @@ def test_figS4_peak_falls_as_inverse_temperature():
     law = figS4.inverse_law(temperatures, coupling)
     # The exact average of a Lorentzian lies below the law by a term of order δ/τ.
     correction = polygamma(1, 0.5 + law / np.pi**2) / polygamma(1, 0.5)
-    assert_allclose(heights, law, rtol=0.051)
+    assert_close(heights, law, rtol=0.051)
     # The last temperature begins to reach across the gap.
-    assert_allclose(heights[:-1], (law * correction)[:-1], rtol=0.01)
-    assert_allclose(np.diff(np.log2(heights[:-1])), -1, atol=0.05)
+    assert_close(heights[:-1], (law * correction)[:-1], rtol=0.01)
+    assert_close(np.diff(np.log2(heights[:-1])), -1, atol=0.05)
 
 
 def test_figS4_weight_is_constant_and_sets_the_saturation():
     weights = np.array([figS4.weight(t) for t in (0, 0.01, 0.3)])
     assert_rounds_to(weights, 1.1868, 4)
     heights = [figS4.summed(0, t) for t in (1.5, 10)]
-    assert_allclose(heights, weights[0] / figS4.OMEGA, atol=1e-3)
+    assert_close(heights, weights[0] / figS4.OMEGA, atol=1e-3)
     assert_rounds_to(heights, 0.401, 3)
 
 
@@ -249,9 +249,9 @@ def test_noise_and_heat_across_the_main_majorana_peak():
     offsets = width * np.linspace(-3, 3, 13)
     current, noise, heat = noise_heat.transport(driven, peak + offsets)
     step = height * width * 2 * np.arctan(3)
-    assert_allclose(current[-1, 0] - current[0, 0], step, rtol=0.03)
+    assert_close(current[-1, 0] - current[0, 0], step, rtol=0.03)
     dip = noise_heat.noise_dip(offsets, height, width)
-    assert_allclose(noise_heat.even_part(noise[:, 0, 0]), dip, atol=2 * noise_heat.TOL)
+    assert_close(noise_heat.even_part(noise[:, 0, 0]), dip, atol=2 * noise_heat.TOL)
     # Leads at zero temperature can only warm up.
     assert (heat < 0).all()
     # Noise and heating are least within the peak, shifted by a sloping background.

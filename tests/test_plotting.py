@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 
 OMEGAS = np.array([2.0, 4.0])
 # In units of Ω, with a row for each frequency.
@@ -22,8 +22,8 @@ def drawn(**options):
 
 def test_levels_are_not_folded_by_default():
     heights, limits = drawn()
-    assert_allclose(heights, LEVELS)
-    assert_allclose(limits, [-0.52, 0.52])
+    assert_close(heights, LEVELS)
+    assert_close(limits, [-0.52, 0.52])
 
 
 @pytest.mark.parametrize(
@@ -36,8 +36,8 @@ def test_levels_are_not_folded_by_default():
 )
 def test_each_row_is_folded_with_its_own_frequency(centre, expected):
     heights, limits = drawn(zone_centre=centre)
-    assert_allclose(heights, expected)
-    assert_allclose(limits, [centre - 0.52, centre + 0.52])
+    assert_close(heights, expected)
+    assert_close(limits, [centre - 0.52, centre + 0.52])
 
 
 @pytest.mark.parametrize("centre", [np.nan, [0, 0.5], 1j])

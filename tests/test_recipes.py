@@ -3,11 +3,11 @@
 import kwant
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import constants as si
 from scipy.special import jv
 
 import kwant_floquet as kf
+from comparing import assert_close
 from fig_nanowire_map import run_recipe
 
 # 2π times the current on the bond from site -1 to site 0, as the Tkwant script of
@@ -47,7 +47,7 @@ def test_dark_map_is_static_kwant(nanowire):
     fields, voltages = [0.3, 1], np.array([-280, -60, 5, 280])
     expected = [[static_conductance(nanowire, b, v) for v in voltages] for b in fields]
     dark = nanowire.conductance_map(nanowire.dark, fields, voltages)
-    assert_allclose(dark, expected, atol=1e-8)
+    assert_close(dark, expected, atol=1e-8)
     assert abs(dark[:, 0] - dark[:, -1]).min() > 1e-3
 
 
@@ -58,7 +58,7 @@ def test_peak_appears_at_the_transition_field(nanowire):
     trivial, topological = nanowire.conductance_map(nanowire.dark, fields, 0)
     assert round(critical, 2) == 0.55
     assert trivial < 0.01
-    assert_allclose(topological, 2, atol=1e-6)
+    assert_close(topological, 2, atol=1e-6)
 
 
 def test_sidebands_have_the_weights_of_tien_and_gordon(nanowire):
@@ -68,7 +68,7 @@ def test_sidebands_have_the_weights_of_tien_and_gordon(nanowire):
         # Off zero, where the Majorana makes Kwant's equations singular.
         voltages = photon * np.arange(-7, 10) + 1e-3
         static = [static_conductance(nanowire, field, v) for v in voltages]
-        assert_allclose(trace, np.convolve(static, weights, "valid"), atol=0.01)
+        assert_close(trace, np.convolve(static, weights, "valid"), atol=0.01)
 
 
 def test_current_in_nanoamperes_is_the_area_under_the_conductance(nanowire):
@@ -77,12 +77,12 @@ def test_current_in_nanoamperes_is_the_area_under_the_conductance(nanowire):
     amperes = si.e**2 / si.h * 12.5e-6 * (weights @ sigma)
     potentials, params = [25 * nanowire.uV, 0], {"zeeman": nanowire.tesla}
     current = kf.current(nanowire.dark, potentials, params=params, tol=1e-6)
-    assert_allclose(current[0] / nanowire.nA, 1e9 * amperes, atol=1e-4)
+    assert_close(current[0] / nanowire.nA, 1e9 * amperes, atol=1e-4)
 
 
 def test_current_in_time_is_that_of_tkwant(level):
-    assert_allclose(level.in_time[:, 0], TKWANT_CURRENTS, rtol=0, atol=1e-5)
-    assert_allclose(level.in_time[:, 0], EVOLVED_CURRENTS, rtol=0, atol=2e-6)
+    assert_close(level.in_time[:, 0], TKWANT_CURRENTS, rtol=0, atol=1e-5)
+    assert_close(level.in_time[:, 0], EVOLVED_CURRENTS, rtol=0, atol=2e-6)
 
 
 def test_every_amplitude_is_that_of_the_replicas(barrier):
@@ -91,7 +91,7 @@ def test_every_amplitude_is_that_of_the_replicas(barrier):
         for n in barrier.n:
             expected = barrier.by_hand.submatrix((lead, cutoff + n), (0, cutoff))
             found = barrier.s.amplitudes(lead, 0, sideband=n)
-            assert_allclose(found, expected, rtol=0, atol=1e-12)
+            assert_close(found, expected, rtol=0, atol=1e-12)
 
 
 def test_tol_gives_the_limit_of_many_replicas(barrier):
@@ -103,11 +103,11 @@ def test_tol_gives_the_limit_of_many_replicas(barrier):
     )
     limit = kwant.smatrix(many, barrier.energy).transmission(1, (0, 14))
     found = kf.conductance(barrier.driven, barrier.energy, tol=1e-8)
-    assert_allclose(found, limit, rtol=0, atol=1e-8)
+    assert_close(found, limit, rtol=0, atol=1e-8)
 
 
 def test_feeding_every_replica_gives_the_summed_conductance(barrier):
     summed = kf.summed_conductance(
         barrier.driven, barrier.energy, sidebands=barrier.cutoff
     )
-    assert_allclose(barrier.by_hand.transmission(1, 0), summed, rtol=1e-12)
+    assert_close(barrier.by_hand.transmission(1, 0), summed, rtol=1e-12)

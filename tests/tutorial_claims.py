@@ -8,9 +8,9 @@ import inspect
 from collections import defaultdict
 
 import numpy as np
-from numpy.testing import assert_allclose
 
 import kwant_floquet as kf
+from comparing import assert_close
 
 # By the number of the tutorial, and then by the id of the cell.
 CLAIMS = defaultdict(dict)
@@ -99,7 +99,7 @@ def steps_converge_slowly_and_cosines_leave_a_tail(cutoffs, errors, cosine, omeg
     assert error_at[3][0] < 1e-3 and error_at[3][1] > 0.5
     assert abs(np.log2(error_at[12] / error_at[24]) - 3).max() < 0.3
     tail = kf.conductance(cosine, omega * np.r_[-40:-6, 7:41], tol=1e-10).sum()
-    assert_allclose(errors["cosine"][cutoffs == 6, 0], tail, rtol=0.05)
+    assert_close(errors["cosine"][cutoffs == 6, 0], tail, rtol=0.05)
     assert tail < 1e-6
 
 
@@ -139,7 +139,7 @@ def the_mean_keeps_the_majorana_peak(bias, omega, at_zero, result, before, after
 
 @after(4, "spread")
 def the_trivial_peak_varies(bias, omega, at_zero, at_half, gaps, spread):
-    assert_allclose(bias[at_half], omega / 2)
+    assert_close(bias[at_half], omega / 2)
     assert gaps[1] < gaps[0] / 3 and spread[at_half] > 10 * spread[at_zero]
 
 
@@ -157,7 +157,7 @@ def only_the_small_sample_rebounds(few, many):
 @after(4, "rare-samples")
 def two_rare_wires_are_topological(rare, many, wire, index):
     # The wires are the very samples of the average.
-    assert_allclose(kf.summed_conductance(wire, 0), many[-1, index], atol=1e-8)
+    assert_close(kf.summed_conductance(wire, 0), many[-1, index], atol=1e-8)
     assert sorted(invariant for invariant, _ in rare.values()) == [-1, -1, 1]
     for sample, (invariant, level) in rare.items():
         assert (abs(many[-1, sample] - 2) < 0.2) == (invariant == -1)
@@ -170,13 +170,13 @@ def the_peak_sinks_and_keeps_its_area(areas, heights, ratios, lorentzian, omega)
     assert heights[ratios < 0.11].min() > 1.9 > heights[ratios > 0.11].max()
     assert abs(heights - lorentzian)[ratios < 1.1].max() < 0.03
     assert heights[-1] > 2 * lorentzian[-1]
-    assert_allclose(heights[-1], areas[-1] / omega, rtol=0.05)
+    assert_close(heights[-1], areas[-1] / omega, rtol=0.05)
 
 
 @after(4, "checkpoint")
 def all_runs_give_the_same_samples(parallel, extended, result):
-    assert_allclose(parallel.samples, result.samples[:4], rtol=0, atol=1e-8)
-    assert_allclose(extended.samples, result.samples[:6], rtol=0, atol=1e-8)
+    assert_close(parallel.samples, result.samples[:4], rtol=0, atol=1e-8)
+    assert_close(extended.samples, result.samples[:6], rtol=0, atol=1e-8)
 
 
 @after(5, "brouwer")
@@ -223,7 +223,7 @@ def steps_are_clear_at_low_transparency(curves, biases, gap):
 
 @after(6, "ac-current")
 def the_current_oscillates_about_its_dc_value(flow, mean):
-    assert_allclose(flow[:-1, 0].mean(), mean, rtol=0.01)
+    assert_close(flow[:-1, 0].mean(), mean, rtol=0.01)
     assert np.ptp(flow[:, 0]) > 10 * mean
     assert abs(flow.sum(axis=1)).max() < 0.05 * flow.max()
 
