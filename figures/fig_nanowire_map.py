@@ -17,10 +17,15 @@ CUT = 40  # The index of 1 T.
 PHOTONS, STEPS_PER_PHOTON = 6, 12
 
 
+def python_blocks(page):
+    """The code of a Markdown page, as one script."""
+    return "\n".join(re.findall(r"^```python\n(.*?)^```", page, re.S | re.M))
+
+
 def run_recipe(name):
     """Run the Python blocks of a page, and return the names that they define."""
     text, names = (RECIPES / f"{name}.md").read_text("utf-8"), {}
-    exec("\n".join(re.findall(r"^```python\n(.*?)^```", text, re.S | re.M)), names)
+    exec(python_blocks(text), names)
     return SimpleNamespace(**names)
 
 

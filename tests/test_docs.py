@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import kwant_floquet as kf
+from fig_nanowire_map import python_blocks
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -28,7 +29,7 @@ LABEL = r"[A-Z]\d+"
 
 
 def code_of(page):
-    return "\n".join(re.findall(r"^```python\n(.*?)^```", PAGES[page], re.S | re.M))
+    return python_blocks(PAGES[page])
 
 
 def headings(page):

@@ -107,10 +107,8 @@ class DrivenSystem:
 
     def _checked_voltages(self, voltages: Any) -> dict[int, Waveform]:
         contents = "lead numbers to waveforms, such as {0: kf.Cosine(1)}"
-        checked = {}
-        for key, waveform in _checks.mapping(
-            "lead_voltages", voltages, contents
-        ).items():
+        given, checked = _checks.mapping("lead_voltages", voltages, contents), {}
+        for key, waveform in given.items():
             number = _checks.lead_number("lead_voltages", key, len(self._kwant_leads))
             require_waveform(f"lead_voltages[{number}]", waveform)
             checked[number] = waveform

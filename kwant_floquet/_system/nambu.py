@@ -89,15 +89,16 @@ def check_given_holes(device: Device, sites: Sequence[Any]) -> None:
         for site, size in zip(sites, np.diff(h.offsets).tolist(), strict=True)
     ]
     # The leads show which kinds of site hold their own holes.
-    balanced = set()
+    balanced, site_of_orbital = set(), h.site_of_orbital
     for lead, orbitals in zip(device.leads, device.interfaces, strict=True):
         if lead.charge is not None:
-            owners = h.site_of_orbital[orbitals]
+            owners = site_of_orbital[orbitals]
             charges = np.bincount(owners, lead.charge.diagonal().real)
             balanced |= {kinds[i] for i in owners if round(charges[i]) == 0}
     is_balanced = np.array([kind in balanced for kind in kinds])
     traces = h.onsite_traces()
-    if not _is_traceless(h) or abs(traces[is_balanced]).max(initial=0) > _SYMMETRIC:
+    defect = abs(traces[is_balanced]).max(initial=0)
+    if defect > _SYMMETRIC or not _is_traceless(traces, h.size):
         warn_accuracy(
             "H(t) has holes but no particle-hole symmetry, which current, noise and "
             "heat assume. Let potentials act on holes with the opposite sign, and "
@@ -105,8 +106,9 @@ def check_given_holes(device: Device, sites: Sequence[Any]) -> None:
         )
 
 
-def _is_traceless(h: PeriodicHamiltonian) -> bool:
-    return bool(abs(h.onsite_traces().sum(axis=0)).max() <= _SYMMETRIC * h.size)
+def _is_traceless(traces: Array, size: int) -> bool:
+    """Whether the `onsite_traces` of so many orbitals add up to zero at all times."""
+    return bool(abs(traces.sum(axis=0)).max() <= _SYMMETRIC * size)
 
 
 def check_for_undeclared_holes(
@@ -123,7 +125,7 @@ def _looks_superconducting(
     h: PeriodicHamiltonian, sites: Sequence[Any], leads: Sequence[LeadReader]
 ) -> bool:
     """Whether H(t) and its lattice leads have the symmetry in a usual Nambu basis."""
-    if h.size % 2 or not _is_traceless(h):
+    if h.size % 2 or not _is_traceless(h.onsite_traces(), h.size):
         return False
 
     orbitals = _by_site(np.diff(h.offsets))
