@@ -21,9 +21,10 @@ test: check-python
 	@$(ONE_THREAD) $(RUN) -m pytest -n 2 --dist loadfile $(ARGS)
 
 # Kwant prefers python-mumps wherever it can import it, so that stays out of its path.
+# Its build runs the first `python` on PATH, which must be the one that runs pip.
 test-python-mumps: check-python
 	@$(SET_UP) test
-	.venv/bin/python -m pip install --quiet --upgrade --no-deps \
+	$(RUN) -m pip install --quiet --upgrade --no-deps \
 		--constraint tools/constraints.txt --target .venv/python-mumps python-mumps
 	@export PYTHONPATH="$$PWD/.venv/python-mumps"; \
 		$(RUN) -c 'import kwant, mumps; assert kwant.solvers.mumps.mumps is mumps' && \
