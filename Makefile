@@ -62,6 +62,7 @@ benchmarks: check-python
 
 survey: check-python
 	@$(SET_UP) test
+	@$(ONE_THREAD) PYTHONPATH=tests $(RUN) -m rewritings $(ARGS)
 	@$(ONE_THREAD) PYTHONPATH=tests $(RUN) -m survey $(ARGS)
 
 tutorials: check-python

@@ -44,7 +44,8 @@ def real_array(name: str, value: Any) -> Array:
     except ValueError:
         raise ValueError(f"`{name}` is ragged: give rows of equal length.") from None
     if array.dtype == object and all(isinstance(x, numbers.Real) for x in array.flat):
-        array = array.astype(float)
+        # An integer beyond the range of floats would raise an OverflowError.
+        array = np.where(abs(array) > sys.float_info.max, np.inf, array).astype(float)
     if array.dtype.kind not in "iuf":
         raise TypeError(f"`{name}` must be made of real numbers, not {value!r:.80}.")
     if not np.isfinite(array).all():

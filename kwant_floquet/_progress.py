@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
-from tqdm import tqdm
+from tqdm.std import TqdmDefaultWriteLock, tqdm
 
 from ._checks import Array
 from ._context import setting
@@ -60,6 +60,9 @@ class _Meter(tqdm):
     """A tqdm bar that reads its numbers from the current count."""
 
     monitor_interval = 0
+    # tqdm's default lock is multiprocessing's, and making one fixes the start method.
+    # This is the part of it that keeps the bars of several threads apart.
+    _lock = TqdmDefaultWriteLock.th_lock
 
     def __init__(self, bar: _Bar, name: str | None, stream: Any, stays: bool) -> None:
         self._bar = bar

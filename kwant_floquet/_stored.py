@@ -156,6 +156,7 @@ _STATES: dict[type, Callable[[Any], dict[str, Any]]] = {
         states=x._states,
         # Left out where no lead cells are, so that those modes keep their digest.
         **({} if x._is_kept.all() else {"is_kept": x._is_kept}),
+        **({"photons": x._walls.photons} if x._walls else {}),
     ),
 }
 

@@ -15,13 +15,18 @@ import math
 import numpy as np
 from scipy.special import digamma
 
-from .._checks import Array
+from .._checks import Array, OutOfReach
 
 # With this over the squared step in ln y, the first y stay Matsubara's own for long
 # enough that the fit is as good near zero as far from it.
 _EXACT_REACH = 2.5
 # The last y is this many times the radius of the half disc.
 _BEYOND = 10
+# The radius may be so many decades above the temperature.
+_MOST_DECADES = 60
+# A rule is made for 1.5 more digits than it is asked for, so it serves this many times
+# larger residues too.
+RULE_MARGIN = 10
 
 
 @functools.lru_cache(64)
@@ -45,7 +50,12 @@ def matsubara_rule(
     temperature: float, radius: float, tol: float
 ) -> tuple[Array, Array]:
     """Return y and w, for the error `tol` in each term with a pole within `radius`."""
-    decades = max(math.ceil(math.log10(radius / temperature)), 1)
+    if not radius < 10.0**_MOST_DECADES * temperature:
+        raise OutOfReach(
+            f"The energies reach {radius:.1g}, and rounding leaves nothing of those near "
+            "the Fermi level. Give potentials and `omega` in the unit of H."
+        )
+    decades = math.ceil(math.log10(max(radius / temperature, 10)))
     digits = min(max(math.ceil(-math.log10(tol)), 4), 13)
     heights, weights = _unit_rule(decades, digits)
     return temperature * heights, temperature * weights

@@ -315,7 +315,7 @@ def near_depth(device: Device, window: range) -> int:
 def farthest_depth(static: StaticSystem, energies: Array, window: range) -> int:
     """The depth beyond which lie neither levels nor the harmonics of a short step."""
     omega, series = static.device.omega, static.device.hamiltonian.series
-    low, high = static.level_bounds
+    low, high = static.reachable_bounds
     below = (energies.max() - low) / omega + window[0]
     above = (high - energies.min()) / omega - window[-1]
     shortest = min(piece.stop - piece.start for piece in series.pieces)

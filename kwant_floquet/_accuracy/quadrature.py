@@ -169,7 +169,7 @@ def integrate(
         if error <= tol or solves >= _MOST_SOLVES:
             break
         allowance *= tol / error / 4
-    if error > tol:
+    if not error <= tol:
         warn_accuracy(
             f"An integral over energy stopped after {solves} solves, with "
             f"an estimated error of {error:.1g}. Loosen `tol`."

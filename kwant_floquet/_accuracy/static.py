@@ -63,13 +63,23 @@ class StaticSystem:
     def mean(self) -> sp.coo_matrix:
         return self.device.hamiltonian.harmonic(0).tocoo()
 
+    def _shifted(self, low: float, high: float) -> tuple[float, float]:
+        """Widen a range of levels by the most that a lattice lead can shift them."""
+        shift = max((lead.rate for lead in self.device.leads if lead.span), default=0)
+        return low - shift, high + shift
+
     @functools.cached_property
     def level_bounds(self) -> tuple[float, float]:
-        """No level lies outside, even if a lattice lead shifts it."""
+        """No level lies outside."""
+        return self._shifted(*self.device.hamiltonian.bounds)
+
+    @property
+    def reachable_bounds(self) -> tuple[float, float]:
+        """As `level_bounds`, but for the levels behind walls."""
         device = self.device
-        shift = max((lead.rate for lead in device.leads if lead.span), default=0)
-        low, high = device.hamiltonian.bounds
-        return low - shift, high + shift
+        return (
+            self._shifted(*device.level_span) if device.has_walls else self.level_bounds
+        )
 
     def beyond_levels(self, energies: Array) -> Array:
         """How far each energy is from all levels, at least."""

@@ -12,6 +12,8 @@ from .. import _calls, _checks
 _DEFAULT_TOL, _ROUNDING = 1e-3, 1e-12
 # This many temperatures from a Fermi level, the occupation is within 1e-3 of 0 or 1.
 FERMI_TAIL = 7
+# A band of a custom lead may be overlooked if it carries less than this share of `tol`.
+MISSED_BAND_SHARE = 0.01
 
 
 def thermal_reach(tol: float) -> float:
@@ -58,6 +60,10 @@ class Accuracy:
                 "at best. That is used instead."
             )
         return Accuracy(max(tol, floor), sidebands, solver, unit, max(tol, floor))
+
+    def in_unit(self, unit: float) -> "Accuracy":
+        """The same, for a result that is counted in multiples of `unit`."""
+        return dataclasses.replace(self, tol=self.tol / unit, unit=self.unit / unit)
 
     @property
     def relative(self) -> float:

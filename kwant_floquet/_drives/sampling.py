@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
+from .. import _memory
+from .._arrays import ratio
 from .._checks import Array, warn_accuracy
 from .series import BRIEF, FourierPiece, LegendrePiece, Piece, Series
 from .waveforms import (
@@ -29,6 +31,8 @@ _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _MOST_FOURIER_SAMPLES, _MOST_FITS = 128, 1500
 # These show a pulse of a thousandth of the period.
 _WAVEFORM_SAMPLES = 1024
+# What Python needs to keep one sample, apart from its numbers.
+_SAMPLE_BYTES = 300
 # Radians below which a step may be so tall that it needs a scale of its own.
 _SLIVER = BRIEF / 100
 # Rounding changes the width of a step that phases can hold by less than this share.
@@ -38,21 +42,38 @@ OFF_GRID_PHASES = TURN * (np.sqrt([2.0, 3.0, 7.0]) % 1)
 
 
 class _Sampler:
-    """Fits a function, and holds each fit to every sample taken so far."""
+    """Fits a function, and holds each fit to every sample taken so far.
 
-    def __init__(self, function: Callable[[float], Array]) -> None:
-        self._function = function
+    A constant component above `ordinary`, such as a wall, sets no other's scale.
+    """
+
+    def __init__(self, function: Callable[[float], Array], ordinary: float) -> None:
+        self._function, self._ordinary = function, ordinary
         self._samples: dict[float, Array] = {}
-        self._scale = 0.0
+        self._sizes, self._swing = np.zeros(()), 0.0
         self._fits = 0
         self.unresolved = 0.0
 
     def __call__(self, phases: Array) -> Array:
         for phase in phases.tolist():
             if phase not in self._samples:
-                value = self._samples[phase] = self._function(phase)
-                self._scale = max(self._scale, abs(value).max(initial=0))
-        return np.array([self._samples[phase] for phase in phases.tolist()])
+                self._samples[phase] = self._function(phase)
+        values = np.array([self._samples[phase] for phase in phases.tolist()])
+        if len(values):
+            first = next(iter(self._samples.values()))
+            self._sizes = np.maximum(self._sizes, abs(values).max(axis=0))
+            self._swing = abs(values - first).max(initial=self._swing)
+        return values
+
+    def _relative(self, values: Array) -> Array:
+        """Moduli, over the size of what may have added its rounding to each."""
+        shared = min(self._sizes.max(initial=0), max(self._ordinary, self._swing))
+        return ratio(abs(values), np.maximum(self._sizes, shared))
+
+    def _without_wall_rounding(self, terms: Array) -> Array:
+        """A wall's own rounding would pass for a drive beside the other terms."""
+        is_noise = (self._relative(terms) < _ROUNDING) & (self._sizes > self._ordinary)
+        return np.where(is_noise, 0, terms)
 
     def fourier(self, count: int) -> FourierPiece | None:
         """Fit a Fourier series from `count` samples or more, if one converges."""
@@ -61,15 +82,16 @@ class _Sampler:
         while count <= most:
             terms = np.fft.ifft(self(TURN * np.arange(count) / count), axis=0)
             orders = np.rint(np.fft.fftfreq(count, 1 / count)).astype(int)
-            sizes = abs(terms).max(axis=1, initial=0)
+            sizes = self._relative(terms).max(axis=1, initial=0)
             sizes = np.maximum(sizes, sizes[-orders]) * (2 * abs(orders) < count)
-            keep = (sizes > _ROUNDING * self._scale) | (orders == 0)
-            piece = FourierPiece(terms[keep], orders[keep])
-            miss = abs(piece.values(OFF_GRID_PHASES) - checks).max(initial=0)
+            keep = (sizes > _ROUNDING) | (orders == 0)
+            piece = FourierPiece(self._without_wall_rounding(terms[keep]), orders[keep])
             # A pulse on one sample alone can hide from the checks, but not from
             # the highest harmonic.
-            miss = abs(terms[count // 2]).max(initial=miss)
-            if miss <= _TOLERANCE * self._scale:
+            misses = np.vstack(
+                [piece.values(OFF_GRID_PHASES) - checks, terms[count // 2]]
+            )
+            if self._relative(misses).max(initial=0) <= _TOLERANCE:
                 return piece
             count *= 2
         return None
@@ -82,18 +104,20 @@ class _Sampler:
         x = _NODES * (1 - min(2e-13 / width, 0.01))
         values = self(start + width * (x + 1) / 2)
         terms = np.linalg.solve(legendre.legvander(x, _DEGREE), values)
-        sizes = abs(terms).max(axis=1, initial=0)
-        degree = np.flatnonzero(sizes > _ROUNDING * self._scale).max(initial=0)
+        sizes = self._relative(terms).max(axis=1, initial=0)
+        degree = np.flatnonzero(sizes > _ROUNDING).max(initial=0)
+        terms = self._without_wall_rounding(terms)
         piece = LegendrePiece(terms[: degree + 1], start, stop)
         error = sizes[-3:].sum()
-        if error * width <= _TOLERANCE * self._scale:
+        if error * width <= _TOLERANCE:
             phases = np.fromiter(self._samples, float)
             phases = phases[(phases > start + 5e-14) & (phases < stop - 5e-14)]
             if len(phases):
-                error = abs(piece.values(phases) - self(phases)).max(initial=error)
+                misses = piece.values(phases) - self(phases)
+                error = self._relative(misses).max(initial=error)
         if width < 1e-10:
             piece = LegendrePiece(terms[:1], start, stop)
-        return piece, error * width / (self._scale or 1)
+        return piece, error * width
 
     def polynomials(self, start: float, stop: float) -> list[LegendrePiece]:
         """Bisect down to jumps and kinks, and rejoin what lies between them."""
@@ -118,16 +142,29 @@ class _Sampler:
 
 
 def _fit(
-    function: Callable[[float], Array], breaks: Iterable[float], count: int
+    function: Callable[[float], Array],
+    breaks: Iterable[float],
+    count: int,
+    ordinary: float = np.inf,
 ) -> tuple[Series, float]:
     """Return the series, and the relative error of what could not be resolved."""
-    sampler = _Sampler(function)
+    sampler = _Sampler(function, ordinary)
+    if count > _WAVEFORM_SAMPLES:
+        size = (
+            _SAMPLE_BYTES
+            + 4 * _memory.COMPLEX_BYTES * function(OFF_GRID_PHASES[0].item()).size
+        )
+        _memory.require(
+            min(count, 1e300) * size, "Sampling this drive", "Use a lower harmonic"
+        )
     edges = sorted({0.0, *breaks, TURN})
     if len(edges) == 2 and (whole := sampler.fourier(count)):
         return Series((whole,)), 0.0
     spans = list(itertools.pairwise(edges))
     # A tall step would set the scale for all, and hide what else oscillates.
-    samplers = [sampler if b - a > _SLIVER else _Sampler(function) for a, b in spans]
+    samplers = [
+        sampler if b - a > _SLIVER else _Sampler(function, ordinary) for a, b in spans
+    ]
     grid = TURN * (np.arange(count) + 0.5) / count
     for span, own in zip(spans, samplers, strict=True):
         own(grid[(grid >= span[0]) & (grid < span[1])])
@@ -177,12 +214,14 @@ def follow(
     blind_samples: int = _WAVEFORM_SAMPLES,
     reads_phase: bool = False,
     cuts: Iterable[float] = (),
+    ordinary: float = np.inf,
 ) -> Series:
     """Return the series of `function(values of the driven parameters, phase)`.
 
     `blind_samples` is the least number of samples where no waveform tells how many
     are needed, as when the function `reads_phase` itself. A piece begins at each of
-    the phases `cuts`. The drive must have no kicks.
+    the phases `cuts`. The drive must have no kicks. `ordinary` is the largest value
+    that is no wall.
     """
     stretched = {name: wave._stretched() for name, wave in drive.items()}
     drive = {name: wave for name, (wave, _) in stretched.items()}
@@ -208,7 +247,7 @@ def follow(
                 if stop - start > 1e-14
             )
         )
-    series, unresolved = _fit(at, _distinct(breaks), count)
+    series, unresolved = _fit(at, _distinct(breaks), count, ordinary)
     if unresolved:
         warn_accuracy(
             "The time dependence has too many jumps, or too much noise, to be "

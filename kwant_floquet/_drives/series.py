@@ -58,6 +58,12 @@ class FourierPiece:
     def conjugate_coefficients(self) -> Array:
         return self.harmonics(-self.orders).conj()
 
+    def map_quadratic(self, function: Callable[[Array], Array]) -> "FourierPiece":
+        orders = np.unique(np.add.outer(*[np.append(self.orders, 0)] * 2))
+        count = 2 * orders.max() + 1
+        values = list(map(function, self.values(TURN * np.arange(count) / count)))
+        return FourierPiece(np.fft.ifft(values, axis=0)[orders], orders)
+
 
 @dataclasses.dataclass(frozen=True)
 class LegendrePiece:
@@ -100,6 +106,15 @@ class LegendrePiece:
 
     def conjugate_coefficients(self) -> Array:
         return self.coefficients.conj()
+
+    def map_quadratic(self, function: Callable[[Array], Array]) -> "LegendrePiece":
+        degree = len(self.coefficients) - 1
+        x = legendre.leggauss(2 * degree + 1)[0]
+        values = list(map(function, legendre.legvander(x, degree) @ self.coefficients))
+        terms = np.linalg.solve(
+            legendre.legvander(x, 2 * degree), np.array(values, complex)
+        )
+        return LegendrePiece(terms, self.start, self.stop)
 
 
 Piece = FourierPiece | LegendrePiece
@@ -163,6 +178,23 @@ class Series:
                 for piece in self.pieces
             )
         )
+
+    def shifted(self, constants: Array) -> "Series":
+        """Add `constants` to the values at all times."""
+        return Series(
+            tuple(
+                dataclasses.replace(
+                    piece,
+                    coefficients=piece.coefficients
+                    + np.outer(piece.is_constant_term, constants),
+                )
+                for piece in self.pieces
+            )
+        )
+
+    def map_quadratic(self, function: Callable[[Array], Array]) -> "Series":
+        """Apply a polynomial of the second degree to the values at each time."""
+        return Series(tuple(piece.map_quadratic(function) for piece in self.pieces))
 
     def with_conjugates(self, chosen: Array) -> "Series":
         """Append the complex conjugates of the `chosen` components."""

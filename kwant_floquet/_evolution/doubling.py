@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from numpy.polynomial import chebyshev, polynomial
 
 from .. import _memory, _progress
-from .._arrays import norm_bound
+from .._arrays import first_zone, norm_bound
 from .._checks import Array
 from .._drives.series import FourierPiece, Piece
 from .._system.hamiltonian import PeriodicHamiltonian
@@ -25,6 +25,10 @@ _STRIPS = np.geomspace(0.01, 30, 100)
 _TILE = 64
 # Arrays of all nodes that a doubling holds at once.
 _COPIES = 4
+# The same for the weights from all nodes to all others, in complex numbers.
+_WEIGHT_COPIES = 8
+# So many weights of an interpolation take some minutes.
+_MOST_WEIGHTS = 2e9
 # What a product in single precision, which takes half the time, may add to a phase.
 _SINGLE_ROUNDING = 2e-7
 
@@ -60,11 +64,11 @@ class _Grid:
     def interpolate(self, values: Array, step: float, times: Array) -> Array:
         count = len(values)
         if self._is_periodic:
-            angles = (
-                2 * np.pi * (times[:, None] - self.nodes(count, step)) / self.duration
+            # Dirichlet's kernel, for an odd count.
+            turns = first_zone(
+                times[:, None] / self.duration - np.arange(count) / count, 1
             )
-            orders = np.arange(count) - count // 2
-            weights = np.cos(angles[..., None] * orders).mean(axis=2)
+            weights = np.sinc(count * turns) / np.sinc(turns)
         else:
             x = 2 * (times - self.start) / (self.duration - step) - 1
             known = chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)
@@ -93,13 +97,16 @@ class Doubling:
         # Half of the error is for the nodes, and half for rounding.
         errors = error / 2 * steps / levels
         self._shortest_single = 2 * _SINGLE_ROUNDING / error
-        counts = np.array(list(map(grid.count, steps, errors)))
+        counts = np.array(list(map(grid.count, steps, errors)), float)
         # Nodes grow with the step, until it is cheaper to multiply all steps.
         products = np.cumsum(counts) + np.rint(grid.duration / steps)
-        room = _memory.limit() / (_COPIES * _memory.COMPLEX_BYTES * hamiltonian.size**2)
-        products[counts > room] = np.inf
+        elements = counts * (_COPIES * hamiltonian.size**2 + _WEIGHT_COPIES * counts)
+        products[_memory.COMPLEX_BYTES * elements > _memory.limit()] = np.inf
+        products[counts * np.rint(grid.duration / steps) > _MOST_WEIGHTS] = np.inf
         used = slice(int(products.argmin()) + 1)
-        self._levels = list(zip(steps[used], counts[used], errors[used], strict=True))
+        self._levels = list(
+            zip(steps[used], map(int, counts[used]), errors[used], strict=True)
+        )
         # How many products of matrices it takes; infinite if they do not fit.
         self.products = float(products.min())
 
@@ -153,10 +160,12 @@ class Doubling:
         step = self._levels[-1][0]
         if step >= self._shortest_single:
             values = _single(values)
-        times = grid.start + step * np.arange(round(grid.duration / step))
-        result = None
-        for first in _progress.counted(range(0, len(times), len(values)), "step"):
-            for each in grid.interpolate(values, step, times[first:][: len(values)]):
+        result, total = None, round(grid.duration / step)
+        for first in _progress.counted(range(0, total, len(values)), "step"):
+            times = grid.start + step * np.arange(
+                first, min(first + len(values), total)
+            )
+            for each in grid.interpolate(values, step, times):
                 result = each if result is None else each @ result
         assert result is not None
         places = np.argsort(order)

@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 
 from .. import _memory, _progress
 from .._arrays import norm_bound
-from .._checks import Array
+from .._checks import Array, OutOfReach
 from .._drives.series import Piece, value_at
 from .._system.hamiltonian import PeriodicHamiltonian
 from .doubling import Doubling
@@ -26,6 +26,8 @@ _PHASE_PER_INTERVAL = 8.0
 # Doubling a step is worth its overhead beyond so many intervals, if it takes fewer than
 # so many dense products for each.
 _FEW_INTERVALS, _PRODUCTS_PER_INTERVAL = 12, 30
+# So many intervals take an hour for the smallest system.
+_MOST_INTERVALS = 2e6
 # The error of a product with H, relative to its norm.
 _ROUNDING = 1e-15
 _X, _W = legendre.leggauss(ORDER)
@@ -185,7 +187,8 @@ class Evolution:
                 if doubling.products < _PRODUCTS_PER_INTERVAL * count:
                     result = doubling.propagator(self._static) @ _kicked(whole, result)
                     continue
-            for interval in _progress.counted(list(split(whole, count)), "step"):
+            steps = _progress.counted(range(count), "step")
+            for interval, _ in zip(split(whole, count), steps, strict=True):
                 result = self.advance(interval, result)[1]
         return result
 
@@ -210,6 +213,12 @@ class Evolution:
 
 
 def split(whole: Interval, count: int) -> Iterator[Interval]:
+    if count > _MOST_INTERVALS:
+        raise OutOfReach(
+            f"Following H(t) through one period takes {count:.1g} steps, since its "
+            "levels are so much further apart than `omega`. Check the unit of `omega`. "
+            "To shut a site off, delete it, or give it one large constant."
+        )
     duration = whole.duration / count
     for i in range(count):
         kick = None if i else whole.kick

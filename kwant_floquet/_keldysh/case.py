@@ -8,9 +8,9 @@ import numpy as np
 
 from .._accuracy.cutoff import last_strong_harmonic, typical_margin
 from .._accuracy.panels import STEP_CUTS, Stretch, stretches
-from .._accuracy.tolerance import Accuracy, thermal_reach
+from .._accuracy.tolerance import MISSED_BAND_SHARE, Accuracy, thermal_reach
 from .._checks import Array
-from .._sambe.matrix import reach_of
+from .._sambe.matrix import reach_of, require_countable
 from .._solvers.resolvent import Load
 from .._system.electrodes import MIDDLE
 from .frame import Frame
@@ -20,6 +20,8 @@ from .terms import Term
 _SAME_ENERGY = 1e-9
 # A Fermi step is cold if `tol` is this many times its temperature.
 _COLD_RATIO = 100
+# No gap is taken to be wider than so many biases: a window across it is out of reach.
+_LONGEST_CLIMB = 1e5
 
 
 class Case:
@@ -74,7 +76,7 @@ class Case:
 
     @property
     def _gap(self) -> float:
-        """Bound states, and waves between two condensates, escape beyond this."""
+        """A guess of where bound states, and waves between two condensates, escape."""
         junction = self._junction
         if junction.condensates > 1 and self.frame.omega:
             return junction.gap
@@ -90,13 +92,11 @@ class Case:
         """The energies at which a superconductor reflects, or occupations differ, with
         Fermi `tails` of so many temperatures."""
         device, offset = self._device, abs(self.frame.offsets).max()
-        widths = tails * self._temperatures + STEP_CUTS[-1] * self._junction.coldest
+        widths = tails * self._temperatures + STEP_CUTS[-1] * self.frame.coldest
         low, high = (self._levels - widths).min(), (self._levels + widths).max()
-        if all(lead.span for lead in device.leads):
-            bands = device.span(list(range(len(device.leads))))
-            reach = max(*map(abs, bands), device.hamiltonian.norm_bound)
-            reach += abs(self.frame.reference) + offset
-            low, high = np.clip([low, high], -reach, reach)
+        reach = max(*map(abs, device.band_span), device.hamiltonian.norm_bound)
+        reach += abs(self.frame.reference) + offset
+        low, high = np.clip([low, high], -reach, reach)
         gap = self._gap + offset
         return float(min(low, -gap)), float(max(high, gap))
 
@@ -118,6 +118,10 @@ class Case:
         if not (omega := self.frame.omega):
             return range(1)
         low, high = ((end - self.zone[0]) / omega for end in self.span(self._tails))
+        require_countable(
+            max(-low, high),
+            "Use a larger bias or `omega`, or equal potentials for the supercurrent",
+        )
         first, stop = math.floor(low + _SAME_ENERGY), math.ceil(high - _SAME_ENERGY)
         return range(min(first, 0), max(stop, 1))
 
@@ -145,6 +149,28 @@ class Case:
             photons = last_strong_harmonic(device, self._accuracy.relative) or 1
         return max(int(np.ptp(self.frame.windings)), photons * self.frame.photon)
 
+    @property
+    def may_end_in_gap(self) -> bool:
+        """Whether particles may climb out of the window without leaving into a lead.
+
+        The harmonics of a step reach beyond any gap at once.
+        """
+        is_climbing = self.frame.windings.any() or self._device.is_smooth
+        has_gaps = not all(lead.constant_coupling for lead in self._device.leads)
+        return bool(self.frame.omega and is_climbing and has_gaps)
+
+    @property
+    def further_charge(self) -> float:
+        """The most charge that a particle may yet carry once it has left the window.
+
+        Inside a gap it goes on to the gap's end, with one charge for each bias that it
+        climbs. It is not known where the gaps end, so this takes the widest possible.
+        """
+        if not (turns := np.ptp(self.frame.windings)):
+            return 1.0
+        climb = self._junction.widest_possible_gap / (turns * self.frame.omega / 2)
+        return float(1 + min(climb, _LONGEST_CLIMB))
+
     def load(self, window: range) -> Load:
         frame, junction, count = self.frame, self._junction, len(window)
         photons = range(count // frame.photon + 1)
@@ -163,13 +189,14 @@ class Case:
         With no sea, the integrand depends neither on F nor on occupations in a gap.
         """
         omega, (low, high) = self.frame.omega, self.zone
+        hidden = self._custom_edges(window)
         if self.is_chain:
             # Little climbs beyond the core, so the kinks there are faint.
             window = self.core
         cuts = [np.zeros(0)]
         for lead, level, temperature in self._steps:
             reservoir = self._junction.reservoirs[lead]
-            if has_sea or (lead != MIDDLE and (reservoir.dynes or not reservoir.gap)):
+            if has_sea or (lead != MIDDLE and not reservoir.is_closed_at_zero):
                 # A step that is cold needs one panel, unless a resonance lies on it.
                 is_cold = _COLD_RATIO * temperature < self._accuracy.tol
                 distances = temperature * (STEP_CUTS[[0, -1]] if is_cold else STEP_CUTS)
@@ -179,6 +206,30 @@ class Case:
             # Holes meet an edge some sidebands away from their electrons.
             slack, places = abs(self.frame.windings).max(), (edges - low) / omega
             is_held = (places >= window.start - slack) & (places <= window.stop + slack)
-            edges, steps = (low + (x - low) % omega for x in (edges[is_held], steps))
+            edges = edges[is_held]
+        edges = np.r_[edges, hidden]
+        if omega:
+            edges, steps = (low + (x - low) % omega for x in (edges, steps))
             edges = np.r_[edges - omega, edges, edges + omega]
         return stretches([self.zone], edges, steps)
+
+    def _custom_edges(self, window: range) -> Array:
+        """The band edges within `window` of the leads that have to be searched."""
+        frame, found = self.frame, [np.zeros(0)]
+        slack = abs(frame.windings).max()
+        ends = (
+            np.array([window[0] - slack, window[-1] + slack]) * frame.omega + self.zone
+        )
+        carried = len(window) if slack else 1
+        negligible = MISSED_BAND_SHARE * self._accuracy.tol / carried
+        for lead in self._device.leads:
+            if not lead.custom:
+                continue
+            for charge in lead.charges:
+                shift = (
+                    charge * frame.band_shift(lead.number) - frame.offsets[lead.number]
+                )
+                low, high = ends + shift
+                edges = lead.custom.edges(low, high, negligible)
+                found.append(edges[(edges >= low) & (edges <= high)] - shift)
+        return np.concatenate(found)

@@ -26,6 +26,7 @@ _CUTOFF_SHARE, _INTEGRAL_SHARE, _TABLE_SHARE = 0.45, 0.45, 1e-4
 _FINEST_TABLE, _DYNES_SHARE = 1e-12, 1e-3
 # Relaxation changes a current by about this many times its rate.
 _RELAXATION_ERROR = 3
+_TIME_ROUNDING = np.finfo(float).eps
 # A window of more sidebands than this may take so many seconds. A later one may also
 # take so many times as long as the first.
 _MANY_SIDEBANDS, _PATIENCE_SECONDS, _PATIENCE_RATIO = 200, 60, 10
@@ -53,8 +54,12 @@ class Currents:
         self._terms: dict[tuple[int, ...], list[Term]] = {}
         self._pair_margins: dict[range, int] = {}
         cases = [
-            Case(make_frame(junction, *pair), accuracy, times is None)
-            for pair in zip(potentials, temperatures, strict=True)
+            Case(
+                make_frame(junction, levels, warmth, accuracy.tol),
+                accuracy,
+                times is None,
+            )
+            for levels, warmth in zip(potentials, temperatures, strict=True)
         ]
         self._jobs = [(case, self._first_window(case)) for case in cases]
         typical = sorted(case.load(window) for case, window in self._jobs)[
@@ -166,7 +171,7 @@ class Currents:
         best, error, obstacle = self._attempt(case, window), 0.0, None
         first = window
         if case.frame.omega and self._accuracy.sidebands is None:
-            # In a chain, all that is lost has to pass the edge of the window.
+            # In a chain, all that is lost has to reach the edge of the window.
             error = best.edge if case.is_chain else math.inf
         while error > _CUTOFF_SHARE * self._accuracy.tol:
             wider = self._wider(case, window)
@@ -193,6 +198,13 @@ class Currents:
         """Report the error, and name its largest cause if it misses `tol`."""
         accuracy = self._accuracy
         rounding = result.noise + _RELAXATION_ERROR * case.frame.relaxation
+        # The phase of a late time has a rounding of its own.
+        turns = (
+            np.arange(result.harmonics.shape[1]) * result.omega * abs(self._times).max()
+        )
+        rounding += (
+            abs(result.harmonics) @ np.minimum(_TIME_ROUNDING * turns, 2)
+        ).max()
         blur = self._junction.phase_error * self._junction.device.omega
         error = (
             result.error + cutoff + result.doubt + result.undecided + rounding + blur
@@ -200,12 +212,14 @@ class Currents:
         accuracy.report(error)
         if error <= accuracy.tol:
             return
-        missed = f"the current has an estimated error of {error:.1g}"
+        unit = self._junction.value_unit
+        missed = f"the current has an estimated error of {unit * error:.1g}"
         causes = [
             (
                 # The rounding of a bound state is about as large as its doubt.
                 rounding - result.doubt,
-                f"{missed}, from rounding. Loosen `tol`, or give a small `dynes`.",
+                f"{missed}, from rounding. Loosen `tol`, give a small `dynes`, or ask "
+                "for `times` within the first periods.",
             ),
             (
                 blur,
@@ -220,7 +234,7 @@ class Currents:
             (
                 result.doubt,
                 "the steady state is not unique: a bound state carries a current of up "
-                f"to {result.doubt:.1g}, and no lead reaches it, or too slowly to be "
+                f"to {unit * result.doubt:.1g}, and no lead reaches it, or too slowly to be "
                 "resolved. Its occupation then depends on its past. Say how it "
                 "relaxes, with `dynes` or with a weak normal lead.",
             ),

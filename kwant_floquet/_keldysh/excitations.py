@@ -54,9 +54,8 @@ class _Batch:
             self._is_fed[term.cols[largest > _NO_SOURCE * junction.scale]] = True
 
         # Flux comes from the core, but a bound state may be anywhere.
-        is_probed = np.isin(window, self._case.core) | (
-            not self._case.is_carried_by_flux
-        )
+        is_probed = np.array([n in self._case.core for n in window])
+        is_probed |= not self._case.is_carried_by_flux
         self._probe = probe(size, 0) * is_probed.repeat(len(zones))
         fed, self._columns = np.flatnonzero(self._is_fed), np.cumsum(self._is_fed) - 1
         sources = np.zeros((len(energies), size, len(fed) + 1), complex)
@@ -116,17 +115,49 @@ class _Batch:
                 total += self._flows(term, flows, right[:, term.places])
         return total.reshape(len(left), -1)
 
-    def edge(self) -> Array:
-        """About the current that the excitations at the window's ends could carry."""
-        junction, (left, right) = self._junction, self._excess
-        rim = min(self._case.stride * len(junction.region.contacts), left.shape[1])
-        ends = np.r_[:rim, -rim:0]
-        excess = np.einsum("eic,eic->ei", left[:, ends], right[:, ends].conj())
-        return np.asarray(self._largest_flow * abs(excess).sum(axis=1))
+    def _row_sums(self, entries: list[Array]) -> Array:
+        """Sum the moduli in each row of matrices with the patterns of the terms."""
+        sums = np.zeros(self._filled.shape)
+        for part, values in zip(self._parts, entries, strict=True):
+            sums[:, part.term.places] += part.term.row_sums(abs(values))
+        return sums
 
-    @property
-    def _largest_flow(self) -> float:
-        return self._junction.scale * self._junction.largest_value
+    def edge(self) -> Array:
+        """About the current that is lost at the window's ends, (J9)."""
+        case, junction, (left, right) = self._case, self._junction, self._excess
+        region = junction.region
+        count, size = len(left), len(region.contacts)
+        rim = min(case.stride * size, left.shape[1])
+        ends = np.r_[:rim, -rim:0]
+        # The window has cut some couplings of each end, but the other end has them.
+        couplings = self._row_sums([part.coupling for part in self._parts])
+        speeds = (
+            couplings[:, ends]
+            .reshape(count, len(ends) // size, size)
+            .max(axis=1, initial=0)
+        )
+        speeds = np.maximum(
+            speeds, region.hamiltonian.hoppings_of_orbitals[region.contacts]
+        )
+        at_ends = np.tile(speeds, len(ends) // size)
+        excess = np.einsum("eic,eic->ei", left[:, ends], right[:, ends].conj())
+        flux = (at_ends * abs(excess)).sum(axis=1)
+        if not case.may_end_in_gap:
+            return np.asarray(flux)
+
+        # In a gap, what goes up cancels what comes down, and `excess` vanishes. The
+        # probability to arrive at the ends does not.
+        sources = self._row_sums([part.source for part in self._parts])
+        if not region.is_static:
+            step = min(case.frame.photon * size, sources.shape[1] - 1)
+            jumps = abs(self._filled[:, step:] - self._filled[:, :-step])
+            sources[:, step:] += (
+                jumps * np.tile(speeds, len(self._equations.window))[:, step:]
+            )
+        weights = abs(self._waves[:, ends]) ** 2 @ sources[:, self._is_fed, None]
+        # A narrow resonance would make it seem to exceed that of each channel.
+        arrivals = np.minimum((at_ends * weights[..., 0]).sum(axis=1), size)
+        return np.asarray(flux + case.further_charge * arrivals)
 
     def rounding(self) -> tuple[Array, Array]:
         """As for `Panel.take`. The terms of X cancel beside a resonance, but their
@@ -135,19 +166,21 @@ class _Batch:
         error = _ROUNDING * np.max(sizes, axis=0)
         squares = np.einsum("eic,eic->e", self._all_waves, self._all_waves.conj()).real
         jitter = _JITTER * self._case.frame.relaxation + error
-        return jitter, error * self._largest_flow * squares
+        return jitter, error * self._junction.scale * squares
 
     def witness(self) -> Array:
         """An amplitude that shows each resonance by no less than its current."""
         if not self._case.is_carried_by_flux:
-            return np.asarray(self._largest_flow * self._response @ self._probe.conj())
+            return np.asarray(
+                self._junction.scale * self._response @ self._probe.conj()
+            )
         phases, outflow = probe(len(self._probe), 1), np.zeros(())
         for term, coupling, *_ in self._parts:
             rates = coupling - term.adjoint(coupling)
             outflow = (
                 outflow + (rates * self._response[:, term.cols]) @ phases[term.rows]
             )
-        return self._junction.largest_value * outflow
+        return outflow
 
     def doubt(self) -> Array:
         """The current (J7) of states that relaxation fills otherwise than leads."""

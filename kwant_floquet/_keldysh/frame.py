@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from .._checks import Array, OutOfReach
+from .._sambe.matrix import require_countable
 from .._system.charge import HOLE
 from .junction import Junction
 from .phases import Harmonics
@@ -19,6 +20,10 @@ _SAME_RATIO = 1e-9
 # Every orbital relaxes at this rate, relative to the hopping or the frequency. Rounding
 # would blur a narrower resonance.
 _RELAXATION = 1e-12
+# A lower temperature counts as this, relative to the hopping. It is far above the
+# rounding of a level, which would else decide its occupation. A temperature changes a
+# current by up to about itself, so it is also held to the second share of `tol`.
+_COLDEST, _COLDEST_SHARE = 1e-9, 0.03
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Frame:
     That is 0 if nothing oscillates. Ω is `photon` sidebands. The arrays have an entry
     for each zone, the middle last: a condensate turns at `windings` times `omega`, its
     own energies count from `offsets`, and the orbitals of a zone are compared with a
-    Fermi function there, of the temperature `relaxed`.
+    Fermi function there, of the temperature `relaxed`. None is below `coldest`.
     """
 
     junction: Junction
@@ -39,6 +44,7 @@ class Frame:
     relaxed: Array
     potentials: Array
     temperatures: Array
+    coldest: float
 
     @property
     def offsets(self) -> Array:
@@ -95,9 +101,13 @@ def _ratio(
     )
 
 
-def make_frame(junction: Junction, potentials: Array, temperatures: Array) -> Frame:
+def make_frame(
+    junction: Junction, potentials: Array, temperatures: Array, tol: float
+) -> Frame:
     leads, device = junction.superconductors, junction.device
-    temperatures = np.maximum(temperatures, junction.coldest)
+    limits = _RELAXATION * junction.scale, _COLDEST * junction.scale
+    coldest = float(np.clip(_COLDEST_SHARE * tol, *limits))
+    temperatures = np.maximum(temperatures, coldest)
     # The middle follows the superconductor nearest to the ground, unless it is one.
     anchor = min(leads, key=lambda lead: abs(potentials[lead]), default=None)
     if anchor is None:
@@ -116,6 +126,10 @@ def make_frame(junction: Junction, potentials: Array, temperatures: Array) -> Fr
         source = f"the slowest one, {base:.12g}"
     ratios = {j: _ratio(f, base, j, reference, source) for j, f in turning.items()}
     photon = math.lcm(*(ratio.denominator for ratio in ratios.values()))
+    require_countable(
+        max([photon, *(abs(ratio) * photon for ratio in ratios.values())]),
+        "Bring the potentials of the superconductors and `omega` closer together",
+    )
     windings = np.zeros(len(relaxed), int)
     windings[list(ratios)] = [int(ratio * photon) for ratio in ratios.values()]
     return Frame(
@@ -127,4 +141,5 @@ def make_frame(junction: Junction, potentials: Array, temperatures: Array) -> Fr
         relaxed,
         potentials,
         temperatures,
+        coldest,
     )

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import kwant
 import numpy as np
+import scipy.sparse as sp
 
+from .._arrays import norm_bound
 from .._checks import Array, OutOfReach, Params, warn_user
 from .._solvers.resolvent import Region
 from .._system.charge import site_operator
@@ -24,9 +26,6 @@ from .unkicked import require_own_zones, unkicked
 
 # Driven orbitals count as contacts, if they are at most this many times as many.
 _FEW_DRIVEN = 3
-# A lower temperature counts as this, relative to the hopping. It is far above the
-# rounding of a level, which would else decide its occupation.
-_COLDEST = 1e-9
 
 
 class Bonds(NamedTuple):
@@ -72,7 +71,8 @@ class Junction:
     """`charges`, `zones` and `is_inside` a superconductor describe each orbital.
 
     The `biased` superconductors have a potential. `quantity` is measured in place of
-    the charge, in the `measured` leads that conserve it. The contacts of `region` are
+    the charge, in the `measured` leads that conserve it. It is counted in multiples of
+    `value_unit`, the most that one particle carries. The contacts of `region` are
     the orbitals on the leads' `interfaces` and on the `bonds`, which it lacks.
     Kicks are gone from both, and from `device`. That errs by `phase_error` a period.
     """
@@ -92,7 +92,6 @@ class Junction:
         readers = driven._lead_readers(params)
         self.superconductors = [x.number for x in leads if x.is_superconducting]
         self.scale = max(h.largest_hopping, device.lead_hopping) or device.energy_scale
-        self.coldest = _COLDEST * self.scale
         self.phases = Phases([lead.voltage for lead in leads], device.omega)
         self.measured = np.ones(len(leads), bool)
         if quantity is not None:
@@ -132,7 +131,11 @@ class Junction:
                 orbitals = orbitals.with_copies(own, lead.number, shield)
                 own = np.arange(len(orbitals.zones))[-len(own) :]
             self.interfaces.append(own)
-        h, self.charges, self._values, self.zones = orbitals
+        h, self.charges, values, self.zones = orbitals
+        self.value_unit = (
+            float(abs(values[np.concatenate(self.interfaces)]).max()) or 1.0
+        )
+        self._values = values / self.value_unit
         self.is_inside = np.isin(self.zones, self.superconductors)
         self.is_driven = bool(len(h.rows)) or device.has_voltages
         self.region, self.bonds = self._split(h)
@@ -166,7 +169,8 @@ class Junction:
 
     @functools.cached_property
     def gap(self) -> float:
-        """The widest of the leads, or the largest pairing on a site of the region."""
+        """A guess, from which windows start: the widest gap of the leads, or the
+        largest pairing on a site of the region."""
         h, q = self.region.hamiltonian, self.charges
         static = h.static.tocoo()
         sites = np.searchsorted(h.offsets, [static.row, static.col], "right")
@@ -180,9 +184,18 @@ class Junction:
         return max(r.pairing or r.gap for r in self.reservoirs)
 
     @functools.cached_property
-    def largest_value(self) -> float:
-        """The most that one particle carries."""
-        return float(abs(self._values[np.concatenate(self.interfaces)]).max()) or 1.0
+    def widest_possible_gap(self) -> float:
+        """No gap is wider than twice the norm of all pairing. A custom lead hides it."""
+        if any(r.lead.custom and r.lead.is_superconducting for r in self.reservoirs):
+            return np.inf
+        total, charge = 0.0, sp.diags(1.0 * self.charges)
+        for h in (
+            self.region.hamiltonian,
+            *(bonds.hamiltonian for bonds in self.bonds),
+        ):
+            sizes = abs(h.static) + h.driven_part(abs(h.series.samples()).max(axis=0))
+            total += norm_bound(sizes - charge @ sizes @ charge)
+        return max(total, 2 * self.pairing)
 
     def lead_weights(self, lead: int) -> Array:
         """What a flow from `lead` into each orbital of its interface adds to the

@@ -16,6 +16,7 @@ from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.impulse import Impulse
 from .._system.lead_reader import LeadReader
 from .._system.reading import sites_of
+from .._system.walls import largest_below_walls
 
 # Smaller entries, relative to the largest, are the rounding of a rotation or a fit.
 _ROUNDING = 1e-13
@@ -91,7 +92,7 @@ def _quantities(
 
 def _site_basis(charge: Array, quantity: Array) -> tuple[Array, Array, Array]:
     """Return common eigenvectors of both, and the eigenvalues of each."""
-    size = np.linalg.norm(quantity, 2) or 1
+    size = np.linalg.norm(quantity, 2) or 1.0
     is_hermitian = np.allclose(quantity / size, dagger(quantity) / size)
     if not is_hermitian or not commutes(charge, [quantity]):
         raise ValueError(
@@ -152,7 +153,8 @@ def _rotated(h: PeriodicHamiltonian, rotation: sp.csr_matrix) -> PeriodicHamilto
     rows, cols = np.divmod(keys, h.size)
 
     samples = series.samples()
-    floor = _ROUNDING * max(series.scale, abs(h.static.data).max(initial=0))
+    largest = largest_below_walls(h.static.data, h.ordinary_energy)
+    floor = _ROUNDING * max(series.scale, largest)
     changes = abs(samples - samples[0]).max(axis=0) > floor
     static = rotation.conj().T @ h.static @ rotation
     static += sp.csr_matrix((samples[0] * ~changes, (rows, cols)), static.shape)
@@ -192,7 +194,11 @@ def read_orbitals(
     kicked = (abs(kick.generator) / h.period for kick in h.kicks)
     entries = sum(kicked, abs(h.static) + driven_sizes).tocoo()
     is_pairing = charges[entries.row] != charges[entries.col]
-    is_pairing &= entries.data > _ROUNDING * entries.data.max(initial=0)
+    # A rotation spreads the rounding of a wall over its own site, and no further.
+    heights = entries.max(axis=1).toarray().ravel()
+    own = np.minimum(heights[entries.row], heights[entries.col])
+    largest = largest_below_walls(entries.data, h.ordinary_energy)
+    is_pairing &= entries.data > _ROUNDING * np.maximum(own, largest)
     site_of = hamiltonian.site_of_orbital
     ends = np.array([site_of[entries.row], site_of[entries.col]])
     bonds = sp.csr_matrix((np.ones(entries.nnz), ends), (len(sizes),) * 2)

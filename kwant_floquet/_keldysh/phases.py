@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _memory
 from .._checks import Array
 from .._drives.series import Series
 from .._drives.waveforms import TURN
@@ -15,6 +16,8 @@ from .._drives.waveforms import TURN
 FAINT = 1e-14
 # A phase with kinks has harmonics that fall as 1/n², so this grid aliases them by 1e-9.
 _KINKED_GRID = 2**16
+# Arrays as long as the grid that are alive at once.
+_COPIES = 10
 
 
 class Harmonics(NamedTuple):
@@ -41,6 +44,12 @@ class Phases:
         count = 2 ** math.ceil(math.log2(8 * reach))
         if not all(v.is_smooth for v, _ in signed):
             count = max(count, _KINKED_GRID)
+        size = _memory.COMPLEX_BYTES * _COPIES * float(count)
+        _memory.require(
+            size,
+            "The phase of this ac voltage",
+            "Use a smaller one, or a larger `omega`",
+        )
         grid = TURN * np.arange(count) / count
         angle = sum(sign * v.integrals(grid)[:, 0].real for v, sign in signed)
         values = np.fft.fftshift(np.fft.ifft(np.exp(-1j * angle / self._omega)))

@@ -1,6 +1,7 @@
 """A lead in its own gauge: its self-energy at any energy, and its gap."""
 
 import functools
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -20,7 +21,7 @@ _ABOVE_AXIS, _BESIDE_POLE = 1e-11, 1e-9
 _OPEN, _OPEN_CUSTOM = 1e-7, 0.1
 # The energies at which the user's own function is asked for its gap, and the steps of
 # the bisection that follows.
-_GAP_SEARCH, _BISECTIONS = np.geomspace(1e-7, 10, 100), 45
+_GAP_SEARCH, _BISECTIONS = np.geomspace(1e-7, 1e5, 120), 45
 # Σ has a pole at zero if it exceeds the hopping this many times at the height of the
 # second number, which is far above the rounding of the pole's position.
 _POLE_SIZE, _POLE_HEIGHT = 30, 1e-9
@@ -119,17 +120,24 @@ class Reservoir:
         )
         return np.asarray(rates > 2 * share * sizes)
 
+    @property
+    def is_closed_at_zero(self) -> bool:
+        """Whether the lead is known to have no states around its Fermi level."""
+        return bool(self.gap and self.lead.span and not self.dynes)
+
     @functools.cached_property
     def gap(self) -> float:
-        """The energy at which a superconductor opens."""
+        """A guess of the energy at which a superconductor opens."""
         if not self.lead.is_superconducting:
             return 0.0
         if self.lead.span:
             nearest = float(abs(self.lead.edges).min())
             inside = nearest * np.array([-0.37, 0.61])
             return 0.0 if self._is_open(inside, _OPEN).any() else nearest
+        # One by one, since the user's function may not expect the highest.
         energies = self._scale * _GAP_SEARCH
-        first = int(self._is_open(energies, _OPEN_CUSTOM).argmax())
+        is_open = (self._is_open(at, _OPEN_CUSTOM)[0] for at in energies[:, None])
+        first = next(itertools.compress(itertools.count(), is_open), 0)
         low, high = energies[[first - 1, first]] * (first > 0)
         for _ in range(_BISECTIONS * (first > 0)):
             middle = (low + high) / 2

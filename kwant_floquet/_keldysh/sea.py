@@ -1,26 +1,48 @@
 """The current of the filled sea, (J3) in docs/theory/junctions.md."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .._accuracy.matsubara import matsubara_rule
-from .._checks import Array
+from .._accuracy.matsubara import RULE_MARGIN, matsubara_rule
+from .._checks import Array, warn_accuracy
 from .equations import Equations
 
+# Far up the imaginary axis, iy G tends to 1. With all levels inside the radius of the
+# sum, it is this near at the last energy, which is ten times as high.
+_SUM_RULE = 0.12
+# A radius that fails grows by this factor, so many times at most.
+_GROWTH, _MOST_GROWTHS = 1000, 8
 
-def _traces(equations: Equations, energies: Array, chosen: Sequence[Array]) -> Array:
-    """The weighted trace of B G - G B over the `chosen` orbitals of each term, on the
-    axes (energy, lead, time)."""
+
+class _Samples(NamedTuple):
+    """What G shows at some energies iy above a Fermi level, on the first axis.
+
+    `traces` is the weighted trace of B G - G B, on the further axes (lead, time).
+    `defects` is how far iy G is from 1. `couplings` is the largest entry of B, and
+    `endless` that of the leads whose band may have no end.
+    """
+
+    traces: Array
+    defects: Array
+    couplings: Array
+    endless: Array
+
+
+def _sample(equations: Equations, energies: Array, chosen: Sequence[Array]) -> _Samples:
+    """Traces are taken over the `chosen` orbitals of each term."""
     window, times, count = equations.window, equations.time_count, len(energies)
     values, solve = equations.at(energies, 1)
-    leads = len(equations.case.frame.potentials)
-    harmonics = np.zeros((count, leads, len(window)), complex)
+    leads = equations.case.frame.junction.device.leads
+    harmonics = np.zeros((count, len(leads), len(window)), complex)
+    defects = np.zeros(count)
     for term, (entries,), orbitals in zip(equations.terms, values, chosen, strict=True):
         if not len(columns := np.arange(len(orbitals))):
             continue
         units = np.zeros((count, len(term.places), len(columns)), complex)
-        units[:, window.index(0) * len(term.orbitals) + orbitals, columns] = 1
+        rows = window.index(0) * len(term.orbitals) + orbitals
+        units[:, rows, columns] = 1
         sources = np.zeros((count, equations.size, 2 * len(columns)), complex)
         sources[:, term.places] = np.dstack([units, term.times(entries, units)])
         plain, coupled = np.dsplit(solve(sources)[:, term.places], 2)
@@ -28,25 +50,51 @@ def _traces(equations: Equations, energies: Array, chosen: Sequence[Array]) -> A
         harmonics += term.weights[:, orbitals] @ flows[
             :, :, orbitals, columns
         ].swapaxes(1, 2)
+        sums = 1j * energies.imag[:, None] * plain[:, rows, columns]
+        defects = np.maximum(defects, abs(sums - 1).max(axis=1))
     if times == 1:
-        return harmonics[..., [window.index(0)]]
-    turns = np.exp(-2j * np.pi * window.start * np.arange(times) / times)
-    return np.asarray(np.fft.fft(harmonics, times) * turns)
+        traces = harmonics[..., [window.index(0)]]
+    else:
+        turns = np.exp(-2j * np.pi * window.start * np.arange(times) / times)
+        traces = np.fft.fft(harmonics, times) * turns
+    # The terms of the leads come first.
+    sizes = np.array([abs(entries).max(axis=1, initial=0) for (entries,) in values])
+    endless = sizes[[lead.number for lead in leads if not lead.span]]
+    return _Samples(traces, defects, sizes.max(axis=0), endless.max(axis=0, initial=0))
 
 
-def _radius(equations: Equations, error: float) -> float:
-    """A bound of the complex energies of all levels, in all sidebands."""
+def _first_radius(equations: Equations, tol: float) -> float:
+    """A guess of how far the complex energies of all levels reach, in all sidebands."""
     frame = equations.case.frame
     device, shift = frame.junction.device, abs(frame.reference) + frame.junction.dynes
     leads = [max(map(abs, lead.span or [0])) + 2 * lead.rate for lead in device.leads]
-    radius = (
-        device.energy_scale
-        + sum(leads)
-        + shift
-        + 3 * frame.omega * len(equations.window)
-    )
-    # The user's own self-energy may have a band anywhere. What lies beyond adds 1/E².
-    return float(radius if all(leads) else radius / np.sqrt(error))
+    norm = max(device.energy_scale, device.hamiltonian.norm_bound)
+    radius = norm + sum(leads) + shift + 3 * frame.omega * len(equations.window)
+    endless = [max(x.rate, x.energy_scale) for x in device.leads if not x.span]
+    return float(max(radius, max(endless, default=0) ** 2 / tol))
+
+
+def _summed(
+    equations: Equations, step: Array, chosen: Sequence[Array], tol: float
+) -> tuple[Array, Array, bool]:
+    """Return the terms of (J4) at a Fermi `step`, their weights, and whether G has
+    confirmed that those reach far enough. `tol` is for the flow into one orbital."""
+    (level, temperature), columns = step, 2 * sum(map(len, chosen))
+    radius, size = _first_radius(equations, tol), equations.case.frame.junction.scale
+    for _ in range(_MOST_GROWTHS):
+        heights, weights = matsubara_rule(temperature, radius, tol / size)
+        parts = equations.batches(len(heights), columns)
+        batches = (_sample(equations, level + 1j * heights[p], chosen) for p in parts)
+        found = _Samples(*map(np.concatenate, zip(*batches, strict=True)))
+        # The residues are about as large as B, but a pole of Σ as only its own root.
+        residues = np.minimum(found.couplings, heights).max()
+        # A band that lies still further out would change the current by Σ²/y.
+        is_far_enough = found.endless[-1] ** 2 / heights[-1] <= tol
+        is_far_enough &= found.defects[-1] <= _SUM_RULE
+        if is_confirmed := is_far_enough and residues <= RULE_MARGIN * size:
+            break
+        radius, size = radius * (1 if is_far_enough else _GROWTH), max(size, residues)
+    return found.traces, weights, bool(is_confirmed)
 
 
 def sea_currents(equations: Equations, tol: float) -> tuple[Array, float]:
@@ -55,25 +103,24 @@ def sea_currents(equations: Equations, tol: float) -> tuple[Array, float]:
     frame, terms = equations.case.frame, equations.terms
     junction, steps = frame.junction, np.c_[frame.offsets, frame.relaxed]
     result, undecided = np.zeros((len(frame.potentials), equations.time_count)), 0.0
-    error = tol / (
-        junction.scale * len(junction.region.contacts) * junction.largest_value
-    )
-    radius = _radius(equations, error)
-    for level, temperature in np.unique(steps, axis=0):
-        is_alike = (steps == (level, temperature)).all(axis=1)[junction.zones]
+    tol /= len(junction.region.contacts)
+    for step in np.unique(steps, axis=0):
+        is_alike = (steps == step).all(axis=1)[junction.zones]
         chosen = [
             np.flatnonzero(is_alike[t.orbitals] & t.weights.any(axis=0)) for t in terms
         ]
-        if not (columns := 2 * sum(map(len, chosen))):
+        if not any(map(len, chosen)):
             continue
-        heights, weights = matsubara_rule(temperature, radius, error)
-        parts = equations.batches(len(heights), columns)
-        traces = [
-            _traces(equations, level + 1j * heights[part], chosen) for part in parts
-        ]
-        flows = 2 * np.pi * junction.device.share * np.concatenate(traces).imag
+        traces, weights, is_confirmed = _summed(equations, step, chosen, tol)
+        if not is_confirmed:
+            warn_accuracy(
+                "The sum over the filled states has not ended, since a lead's "
+                "self-energy keeps growing with the energy. Give it a band of finite "
+                "width."
+            )
+        flows = 2 * np.pi * junction.device.share * traces.imag
         result += np.tensordot(weights, flows, 1)
-        if equations.case.is_equilibrium and temperature == junction.coldest:
+        if equations.case.is_equilibrium and step[1] == frame.coldest:
             # Only such a level tells the first two energies apart.
             undecided += 2 * weights[0] * abs(flows[0] - flows[1]).max()
     return result, undecided

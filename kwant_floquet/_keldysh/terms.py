@@ -51,6 +51,16 @@ class Term(abc.ABC):
     def adjoint(self, values: Array) -> Array:
         return values[:, self._mirror].conj()
 
+    def row_sums(self, values: Array) -> Array:
+        """Return the axes (energy, own index)."""
+        return np.asarray(values @ self._rows_of_entries)
+
+    @functools.cached_property
+    def _rows_of_entries(self) -> sp.csr_matrix:
+        count = len(self.own_rows)
+        places = np.arange(count), self.own_rows
+        return sp.csr_matrix((np.ones(count), places), (count, len(self.places)))
+
     def times(self, values: Array, waves: Array) -> Array:
         """Multiply waves on the axes (energy, own index, column)."""
         count, size, columns = waves.shape

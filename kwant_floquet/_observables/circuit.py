@@ -82,7 +82,10 @@ class Circuit:
         if device.has_holes and not device.declares_particle_hole:
             check_given_holes(device, sites_of(driven.system))
         if driven._omega is None and (widest := self._ranges(_ZONE_TEMPERATURES)).any():
-            self.device = device.with_frequency(widest.max())
+            # Beyond the bands there is nothing to integrate.
+            self.device = device.with_frequency(
+                min(widest.max(), np.ptp(device.band_span) or np.inf)
+            )
 
     def _ranges(self, temperatures: float) -> Array:
         """The bias of each case, and so many times its temperature."""
@@ -158,7 +161,8 @@ class Circuit:
     @property
     def shares_supercurrent(self) -> bool:
         """Whether a grounded condensate does more than take what normal leads send."""
-        return len(self.superconductors) > 1 or bool(self._driven._electrodes)
+        owners = {owner for owner, _ in self._driven._electrodes}
+        return len(self.superconductors) > 1 or not owners <= {*self.superconductors}
 
     def _rounded_potentials(self) -> Array:
         """Give superconductors exactly the same potential where they nearly have it."""
@@ -191,7 +195,8 @@ class Circuit:
         )
         # The supercurrent needs no band edges, which are slow to find in a wide lead.
         gap = junction.gap if self.biased else junction.pairing
-        accuracy = accuracy_in(self.energy_unit(gap) * junction.largest_value)
+        accuracy = accuracy_in(self.energy_unit(gap) * junction.value_unit)
+        accuracy = accuracy.in_unit(junction.value_unit)
         temperatures = self.reservoirs.temperatures
         shape = len(temperatures), 1 if times is None else len(times), self.count
         if not all(shape):
@@ -199,4 +204,4 @@ class Circuit:
         potentials = self._rounded_potentials()
         result = Currents(junction, potentials, temperatures, times, accuracy).solve()
         result[..., ~junction.measured] = np.nan
-        return result
+        return result * junction.value_unit

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from .. import _checks, _memory
 from .._accuracy.correction import Norm, density_error, spectral_error, wave_error
 from .._accuracy.tolerance import Accuracy
+from .._arrays import norm_bound
 from .._calls import calculation
 from .._checks import Array, OutOfReach, Params
 from .._sambe.channels import Incoming
@@ -38,13 +39,14 @@ class _States:
         energy = _checks.real("energy", energy)
         self.device = device = require_driven(driven)._device(params)
         unit = device.density_unit if is_density else 1.0
-        accuracy = Accuracy.checked(tol, sidebands, "kwant", unit)
         incoming = Incoming()
         if lead is not None:
             lead = device.normal_lead("lead", lead)
             incoming = Incoming([lead], range(1), ELECTRON)
-        self._problem = Problem(device, accuracy, incoming, (energy, energy))
-        self.hamiltonian = self._problem.sambe[0]
+        self._weights = np.array(1 / device.density_unit)
+        if not is_density:
+            # A current is a density times the hoppings of that place.
+            self._weights = device.hamiltonian.hoppings_of_orbitals
         sizes = np.diff(device.hamiltonian.offsets)
         self.site_of_orbital = device.hamiltonian.site_of_orbital
         # What an error on each orbital adds up to on a site.
@@ -60,7 +62,13 @@ class _States:
                     "`operator` must be Hermitian, such as a Pauli matrix."
                 )
             self._operator = matrix
-            self._gain *= abs(matrix).sum(axis=1).max() or 1
+            # The natural size of the result has the operator's unit, such as ħ.
+            largest = abs(matrix).max() or 1
+            self._gain *= norm_bound(matrix) / largest or 1
+            unit *= largest
+        accuracy = Accuracy.checked(tol, sidebands, "kwant", unit)
+        self._problem = Problem(device, accuracy, incoming, (energy, energy))
+        self.hamiltonian = self._problem.sambe[0]
 
     def applied(self, waves: Array) -> Array:
         if self._operator is None:
@@ -80,7 +88,7 @@ class _States:
         as much as a density."""
         scale = factor * self._gain * self._problem.accuracy.unit
         window = converged_window(self._problem, norm, scale)
-        return window, waves_at(self._problem, window, in_kwant_basis)
+        return window, waves_at(self._problem, window, self._weights, in_kwant_basis)
 
 
 class _BySideband(dict[int, Array]):
@@ -156,7 +164,7 @@ def density(
         What to measure on a site, such as τ_z or a spin; by default the identity.
     tol : float, optional
         The absolute error allowed, in the units of the result. The default is 1e-3
-        over the largest hopping.
+        over the largest hopping, times the largest entry of `operator`.
 
     Returns
     -------
@@ -207,7 +215,7 @@ def bond_currents(
     lead: int = 0,
     operator: Any = None,
     params: Params = None,
-    tol: float = 1e-3,
+    tol: float | None = None,
     sidebands: int | None = None,
 ) -> Array:
     """Return the time-averaged currents of the electrons that one lead sends in.
@@ -216,7 +224,8 @@ def bond_currents(
     ----------
     driven, energy, lead, operator, params, tol, sidebands
         As for `density`. In a superconductor, the operator τ_z gives the charge
-        current, and the default the current of quasiparticles. `tol` has no unit.
+        current, and the default the current of quasiparticles. `tol` has the unit of
+        `operator`, and its default is 1e-3 times the largest entry of that.
 
     Returns
     -------

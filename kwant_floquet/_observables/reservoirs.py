@@ -18,7 +18,13 @@ from .._accuracy.pairs import pair_errors
 from .._accuracy.panels import SMOOTH_ORDER, STEP_CUTS, Panel, stretches
 from .._accuracy.quadrature import MOST_NODES, TYPICAL_NODES, integrate, zone_nodes
 from .._accuracy.static import StaticSystem
-from .._accuracy.tolerance import FERMI_TAIL, Accuracy, check_reach, thermal_reach
+from .._accuracy.tolerance import (
+    FERMI_TAIL,
+    MISSED_BAND_SHARE,
+    Accuracy,
+    check_reach,
+    thermal_reach,
+)
 from .._arrays import first_zone
 from .._checks import Array
 from .._sambe.channels import Channels, Incoming
@@ -175,9 +181,7 @@ def _span(device: Device, reservoirs: Reservoirs, reach: float) -> tuple[float, 
     tails = reach * reservoirs.temperatures
     low = (reservoirs.potentials - tails).min()
     high = (reservoirs.potentials + tails).max()
-    low, high = device.with_holes(low, high)
-    if all(lead.span for lead in device.leads):
-        low, high = np.clip([low, high], *device.span(list(range(len(device.leads)))))
+    low, high = np.clip(device.with_holes(low, high), *device.band_span)
     return float(low), float(high)
 
 
@@ -218,7 +222,7 @@ def _common_window(
     def assess(window: range) -> tuple[float, int]:
         depth = core[0] - window[0]
         # The jump of a voltage lifts particles from any level, not only from the core.
-        levels = min(depth, np.ptp(device.hamiltonian.bounds) / omega)
+        levels = min(depth, np.ptp(device.level_span) / omega)
         depths = 1 + has_stepped_voltage * levels / len(core)
         norm = functools.partial(amplitude_error, power=power, depths=depths)
         inquiry = Inquiry(Incoming(), norm, tol / scale, omega / np.pi, core, True)
@@ -259,9 +263,10 @@ def _integrate(integrand: Integrand, reservoirs: Reservoirs, engine: Engine) -> 
     measure = Measure(lambda scattering: integrand.data(scattering, groups), shape)
     kernel = _Occupations(integrand, reservoirs, groups, omega)
     steps = np.unique(kernel.steps)
-    domain = stretches(
-        [zone], device.band_edges(window), steps if len(steps) < _FEW_STEPS else ()
-    )
+    # Each particle of a band carries up to so much of what is integrated.
+    carried = (omega * len(window)) ** (integrand.energy_power - 1)
+    edges = device.band_edges(window, zone, MISSED_BAND_SHARE * tol / carried)
+    domain = stretches([zone], edges, steps if len(steps) < _FEW_STEPS else ())
     result, error = integrate(
         engine.sampler(window, measure),
         domain,

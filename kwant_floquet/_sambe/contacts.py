@@ -114,7 +114,10 @@ class Contact:
             (self.selfenergy - electrons, dagger(self._phase)),
         ):
             if part.any():
-                dressed += np.tensordot(part, phase[:, None] * phase.conj(), (1, 2))
+                scaled = np.moveaxis(part, 1, 3)[..., None, :] * phase
+                dressed += (scaled.reshape(-1, replicas) @ dagger(phase)).reshape(
+                    dressed.shape
+                )
         dressed = dressed.swapaxes(2, 3)
         rows, cols = np.meshgrid(self.indices, self.indices, indexing="ij")
         return rows.ravel(), cols.ravel(), dressed.reshape(batch, -1)

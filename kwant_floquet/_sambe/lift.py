@@ -108,9 +108,9 @@ def lift(
     electrodes : dict, optional
         Maps the numbers of superconducting leads to the sites of the scattering
         region that belong to them: a function of the site that returns True or False,
-        or the sites themselves. These follow the lead's potential, and its current is
-        measured where they end. The key "ground" names pairing sites that are a
-        superconductor of their own, at the potential 0.
+        ``lat.shape(...)``, or the sites themselves. These follow the lead's potential,
+        and its current is measured where they end. The key "ground" names pairing
+        sites that are a superconductor of their own, at the potential 0.
 
     Returns
     -------

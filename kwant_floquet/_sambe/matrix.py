@@ -1,6 +1,7 @@
 """Operators in Sambe space."""
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -8,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .. import _memory
-from .._checks import Array
+from .._checks import Array, OutOfReach
 from .._drives.series import Series
 from .._system.charge import ELECTRON, HOLE
 from .._system.device import BiasedPadding
@@ -16,8 +17,22 @@ from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.leads import StaticLead
 from .kicks import kick_matrix
 
+# No window of so many sidebands fits in any memory, and its energies would be rounding.
+MOST_SIDEBANDS = 1e12
+_SAME_UNIT = "Give `omega`, energies, potentials and temperatures in the unit of H"
+
+
+def require_countable(sidebands: Any, cure: str = _SAME_UNIT) -> None:
+    """Refuse a window before its length overflows an integer or a cost."""
+    if not sidebands <= MOST_SIDEBANDS:
+        raise OutOfReach(
+            f"This needs more than {MOST_SIDEBANDS:.0e} sidebands, which no memory can "
+            f"hold. {cure}."
+        )
+
 
 def symmetric_window(sidebands: int) -> range:
+    require_countable(sidebands, "Use fewer `sidebands`")
     return range(-sidebands, sidebands + 1)
 
 
@@ -40,6 +55,7 @@ def covering_window(
     keeps particle-hole symmetry.
     """
     low, high = ((edge - energy) / omega for edge in span)
+    require_countable(max(-low, high))
     return range(math.ceil(low - 1e-9) - margin, math.floor(high + 1e-9) + margin + 1)
 
 

@@ -22,7 +22,7 @@ from .._memory import COMPLEX_BYTES
 from .._sambe.contacts import Contacts
 from .._sambe.kicks import sideband_weights
 from .._sambe.linear import Solve, dense_entries, factorize_each
-from .._sambe.matrix import covering_window, hull, widened
+from .._sambe.matrix import MOST_SIDEBANDS, covering_window, hull, widened
 from .._system.pulses import Pulse, pulses_on, tail_error
 from .contract import Green, Solver
 from .costs import DENSE, Cost, period_cost
@@ -60,8 +60,10 @@ class DysonSolver(Solver):
 
     @classmethod
     def supports(cls, problem: Problem) -> bool:
-        # A truncated problem has no one-period propagator.
-        return problem.accuracy.sidebands is None
+        # A truncated problem has no one-period propagator, and a wall turns too fast.
+        device, has_no_cutoff = problem.device, problem.accuracy.sidebands is None
+        is_countable = device.hamiltonian.norm_bound < MOST_SIDEBANDS * device.omega / 2
+        return has_no_cutoff and is_countable and not device.has_walls
 
     @classmethod
     def checks_itself(cls, problem: Problem) -> bool:

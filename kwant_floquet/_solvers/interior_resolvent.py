@@ -19,12 +19,16 @@ from .._sambe.linear import Entries, Solve
 from .contact_problem import factorize_contacts
 from .costs import DENSE, Cost
 from .resolvent import Factorization, Load, Region, Replicas, Resolvent, contact_cost
+from .sparse_resolvent import SparseResolvent
 
 # Up to so many contacts, all products v v† are stored, and summed by one product.
 _FEW_CONTACTS = 16
 # A superconductor's level that is this near zero, relative to its coupling, may be a
 # Majorana. It stays an unknown: its pole would swamp the resonance that lies on it.
 _NEAR_ZERO = 1e-4
+# The interior's self-energy lies on a pole if it is this many times its coupling. Times
+# G, that may cost so large a factor in accuracy.
+_POLE, _MOST_CONDITION = 1e4, 1e7
 
 
 class _Sector(NamedTuple):
@@ -137,11 +141,23 @@ class InteriorResolvent(Resolvent):
         )
         has_levels = size > len(contacts)
 
+        @functools.cache
+        def whole() -> Factorization:
+            return SparseResolvent(self._region).prepare(replicas)
+
         def factorization(energies: Array, terms: Sequence[Entries]) -> Solve:
             shifted = np.ravel(energies[:, None] + photons)
             blocks = shifted[:, None, None] * np.eye(size) - static
+            poles = np.zeros(len(energies))
             for sector in sectors:
                 selfenergies = sector.selfenergies(shifted - shifts[sector.orbital])
+                sizes = abs(np.einsum("eii->ei", selfenergies)).reshape(
+                    len(energies), -1
+                )
+                sizes[
+                    sizes < _POLE * np.linalg.norm(sector.couplings, axis=1).max()
+                ] = 0
+                poles = np.maximum(poles, sizes.max(axis=1))
                 blocks[:, sector.contacts[:, None], sector.contacts] -= selfenergies
             solve = factorize_contacts(
                 blocks.reshape(len(energies), -1, size, size),
@@ -156,6 +172,20 @@ class InteriorResolvent(Resolvent):
                 embedded[:, places] = sources
                 return solve(embedded)[:, places]
 
-            return with_levels if has_levels else solve
+            def checked(sources: Array) -> Array:
+                waves = (with_levels if has_levels else solve)(sources)
+                if not (poles.any() and sources.size):
+                    return waves
+                # A pole adds its rounding to all of G⁻¹. A resonance on top of it would
+                # drown in that, so those energies are solved with the interior in place.
+                gains = abs(waves).max(axis=(1, 2)) / abs(sources).max()
+                if (is_lost := ~(poles * gains <= _MOST_CONDITION)).any():
+                    own = [
+                        (rows, cols, values[is_lost]) for rows, cols, values in terms
+                    ]
+                    waves[is_lost] = whole()(energies[is_lost], own)(sources[is_lost])
+                return waves
+
+            return checked
 
         return factorization

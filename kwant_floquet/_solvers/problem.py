@@ -13,7 +13,13 @@ from .._accuracy.cutoff import typical_margin
 from .._accuracy.tolerance import Accuracy
 from .._checks import Array
 from .._sambe.channels import Incoming
-from .._sambe.matrix import covering_window, hull, symmetric_window, widened
+from .._sambe.matrix import (
+    covering_window,
+    hull,
+    require_countable,
+    symmetric_window,
+    widened,
+)
 from .._system.device import Device
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.pulses import as_kicks, pulses_on
@@ -61,6 +67,7 @@ class Problem:
             return core
         # A Majorana stays at its quasienergy only in a window symmetric about zero.
         position = (energy or 0) / omega
+        require_countable(abs(position))
         mirror = -round(2 * position)
         is_on_axis = abs(2 * position + mirror) < _SAME_ENERGY
         both = hull(window, range(mirror + 1 - window.stop, mirror + 1 - window.start))
@@ -89,10 +96,10 @@ class Problem:
     def _kicked_span(self) -> tuple[float, float]:
         """All levels, and the bands of the leads whose contact is kicked."""
         device = self.device
-        spans = [device.hamiltonian.lasting_bounds]
+        spans = [device.level_span]
         for lead, interface in zip(device.leads, device.interfaces, strict=True):
-            if lead.span and pulses_on(device.hamiltonian, interface):
-                spans.append(lead.span)
+            if lead.reachable_span and pulses_on(device.hamiltonian, interface):
+                spans.append(lead.reachable_span)
         return np.min(spans) - device.omega / 2, np.max(spans) + device.omega / 2
 
     @functools.cached_property

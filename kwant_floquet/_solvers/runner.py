@@ -118,7 +118,7 @@ class Runner:
         for kind, offset in attempts + [(reference, offset) for offset in OFFSETS]:
             attempt = functools.partial(self._attempt, kind, window, measure, tol)
             if offset:
-                offset *= self._device.energy_scale
+                offset *= max(self._device.energy_scale, abs(at))
                 value, error = limit_from_above(attempt, at, offset)
             else:
                 value, error = attempt(np.array([at]))[0][0], 0.0
@@ -199,7 +199,8 @@ class Runner:
         errors[:] = np.nan
         for nudge in NUDGES:
             todo = np.flatnonzero(np.isnan(errors))
-            near = energies[todo] + nudge * self._device.energy_scale
+            scales = np.maximum(self._device.energy_scale, abs(energies[todo]))
+            near = energies[todo] + nudge * scales
             _, found = self.checked(kind, window, near, inquiry)
             errors[todo], margins[todo] = found
             if not np.isnan(errors).any():

@@ -51,7 +51,7 @@ def _nearest_regular(
     trust_exact: bool,
 ) -> Result:
     device, accuracy, energy = problem.device, problem.accuracy, problem.limits[0]
-    scale, tol = device.energy_scale, accuracy.relative
+    scale, tol = max(device.energy_scale, abs(energy)), accuracy.relative
     exact = None if device.on_edge(np.array([energy]), window)[0] else solve(energy)
     if exact is not None and trust_exact:
         return exact
@@ -105,8 +105,13 @@ def scattering_at(problem: Problem, window: range) -> Scattering:
     return _nearest_regular(problem, window, solve, by_lead, trust_exact=True)
 
 
-def waves_at(problem: Problem, window: range, in_kwant_basis: bool = False) -> Array:
-    """Return the scattering states, on the axes (mode, sideband, orbital)."""
+def waves_at(
+    problem: Problem, window: range, weights: Array, in_kwant_basis: bool = False
+) -> Array:
+    """Return the scattering states, on the axes (mode, sideband, orbital).
+
+    `weights` turn |ψ|² on each orbital into a share of the natural size of the result.
+    """
     device, solver = problem.device, KwantSolver(problem, in_kwant_basis)
     modes = problem.channel_counts(window)[1]
     size = 3 * _memory.COMPLEX_BYTES * modes * len(window) * device.hamiltonian.size
@@ -124,6 +129,6 @@ def waves_at(problem: Problem, window: range, in_kwant_basis: bool = False) -> A
         problem,
         window,
         solve,
-        lambda w: (abs(w) ** 2).sum(axis=(0, 1)) / device.density_unit,
+        lambda w: (abs(w) ** 2).sum(axis=(0, 1)) * weights,
         trust_exact=False,
     )

@@ -10,7 +10,7 @@ import numpy as np
 from .._accuracy.correction import Correction, Inquiry, amplitude_error, terminal_error
 from .._accuracy.panels import Sampler
 from .._accuracy.quadrature import TYPICAL_NODES
-from .._accuracy.tolerance import Accuracy
+from .._accuracy.tolerance import MISSED_BAND_SHARE, Accuracy
 from .._arrays import first_zone
 from .._checks import Array
 from .._sambe.channels import CHARGES, Incoming
@@ -203,7 +203,10 @@ class Transfer:
             lambda window: engine.errors(window, energies, weights, inquiry), tol
         )
         sampler = engine.sampler(window, self._measure(zones))
-        result, error = average(sampler, self._device.band_edges(window), shifts)
+        # A band adds about its width over that of the weight.
+        negligible = MISSED_BAND_SHARE * tol * average.resolution
+        edges = self._device.band_edges(window, engine.problem.limits, negligible)
+        result, error = average(sampler, edges, shifts)
         self._accuracy.report(cutoff_error + error)
         return result
 

@@ -45,8 +45,9 @@ class WideBandSweep(ClosedForm):
 
     @classmethod
     def supports(cls, problem: Problem) -> bool:
-        has_no_cutoff = problem.accuracy.sidebands is None
-        return problem.is_transfer and has_no_cutoff and problem.device.is_wide_band
+        device, has_no_cutoff = problem.device, problem.accuracy.sidebands is None
+        is_suited = device.is_wide_band and not device.has_walls
+        return problem.is_transfer and has_no_cutoff and is_suited
 
     @classmethod
     def cost(cls, problem: Problem, window: range) -> Cost:

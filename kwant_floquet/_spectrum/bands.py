@@ -6,28 +6,36 @@ import kwant
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _progress
+from .. import _checks, _memory, _progress
 from .._calls import calculation
 from .._checks import Array, Params
 from .._drives.waveforms import TURN
 from .._evolution.bloch import BlochEvolution
 from .._sambe.lift import FloquetSystem
-from .._system.bloch import (
+from .._system.bloch import BlochFamily, lowered
+from .._system.bloch_reading import (
     MOMENTUM_NAMES,
-    BlochFamily,
     free_momenta,
     infinite_family,
     read_at,
     wrapped_family,
 )
 from .._system.driven import require_driven
-from .diagonalize import all_quasienergies, announce, fold
+from .._system.wrapping import wrapping
+from .diagonalize import all_quasienergies, announce, check_resolved, fold
+
+# To save time, an invariant may move the quasienergies by this share of Ω. A gap that
+# is not wider counts as closed.
+INVARIANT_ERROR = 1e-6
+# Arrays as large as the bands that are alive at once.
+_COPIES = 5
 
 
 def bloch_evolution(family: BlochFamily) -> BlochEvolution:
     """Check that the propagators fit in memory, and report their rounding."""
-    mean_norm = family.area * family.omega / TURN
-    announce(family.size, mean_norm + family.omega, "Use a smaller unit cell")
+    mean_norm, cure = family.area * family.omega / TURN, "Use a smaller unit cell"
+    check_resolved(mean_norm, family.omega)
+    announce(family.size, mean_norm, family.omega, cure, family.error)
     return BlochEvolution(family)
 
 
@@ -66,6 +74,8 @@ def bands(
     points = _checks.real_array("momenta", momenta)
     is_infinite = isinstance(syst, kwant.system.InfiniteSystem)
     names = ["k"] if is_infinite else free_momenta(syst, params, momentum_names)
+    if not names and momentum_names is MOMENTUM_NAMES and (wrapped := wrapping(syst)):
+        names = free_momenta(syst, params, wrapped.names)
     if not names:
         raise ValueError(
             f"The system is finite, and has no free momentum among "
@@ -83,9 +93,12 @@ def bands(
     if is_infinite:
         family = infinite_family(driven, params)
     else:
-        family = wrapped_family(driven, params, names, most_reads=len(flat))
+        family = wrapped_family(driven, params, names, flat, most_reads=len(flat))
     if family is not None:
-        rows = sorted_bands(bloch_evolution(family).eigenphases(flat), family.omega)
+        size = _COPIES * 8.0 * len(flat) * family.size
+        _memory.require(size, "Storing these bands", "Ask for fewer momenta at once")
+        evolution = bloch_evolution(lowered(family)[0])
+        rows = sorted_bands(evolution.eigenphases(flat), family.omega)
     else:
         # There are few momenta, or H is no lattice's, as with a k·p model.
         each = _progress.counted(list(flat[:, None]), "momentum")

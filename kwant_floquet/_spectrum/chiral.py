@@ -26,7 +26,8 @@ def chiral_invariants(
 ) -> Invariants:
     """Return the two integers that count the end modes of a chiral-symmetric wire.
 
-    The symmetry is Γ H(t₀ + t) Γ = -H(t₀ - t), and t₀ is found in [0, T/2). Each
+    The symmetry is Γ H(t₀ + t) Γ = -H(t₀ - t), and t₀ is found in [0, T/2). Times
+    at which H = 0, as between two kicks, are skipped if they spoil that. Each
     integer is the number of modes with Γ = +1 at the time t₀, less those with Γ = -1,
     at the end from which the wire runs along its period. Its modulus is the number of
     Majoranas at each end that the symmetry protects.
@@ -59,19 +60,28 @@ def chiral_invariants(
         symmetry @ symmetry, identity
     ):
         raise ValueError("`chiral` must be Hermitian and square to 1, as τ_x does.")
-    start = _symmetric_moment(wire.evolution, symmetry)
+    evolution = wire.evolution
+    start = _symmetric_moment(evolution, symmetry)
+    # While H = 0 nothing happens, so such a pause may have any length.
+    if start is None and (unpaused := wire.family.without_pauses()):
+        evolution = BlochEvolution(unpaused)
+        start = _symmetric_moment(evolution, symmetry)
+    if start is None:
+        raise ValueError(
+            "There is no time t₀ with Γ H(t₀ + t) Γ = -H(t₀ - t), so the end modes have "
+            "no integer count. Check `chiral`, and that the drive is symmetric in time; "
+            "or use kf.bulk_invariants for their parity."
+        )
     values, vectors = np.linalg.eigh(symmetry)
     plus, minus = vectors[:, values > 0], vectors[:, values < 0]
 
     def winding(cells: Cells, rows: Array) -> int:
         """Minus that of the determinant of a block of half a period, (T3)."""
         total = 0.0
-        for part in wire.evolution.batches(len(cells.centres), 5):
+        for part in evolution.batches(len(cells.centres), 5):
             # Within a quarter of a cell, no eigenvalue of a ratio can reach zero.
             points = cells.take(part).points([-1, -0.5, 0, 0.5, 1])
-            halves = wire.evolution.between(
-                points.reshape(-1, 1), (start, start + np.pi)
-            )
+            halves = evolution.between(points.reshape(-1, 1), (start, start + np.pi))
             blocks = (
                 dagger(rows)
                 @ halves.reshape(*points.shape[:2], *identity.shape)
@@ -87,8 +97,8 @@ def chiral_invariants(
     )
 
 
-def _symmetric_moment(evolution: BlochEvolution, symmetry: Array) -> float:
-    """Return Ωt₀, which the phase of a strong harmonic tells up to a few choices."""
+def _symmetric_moment(evolution: BlochEvolution, symmetry: Array) -> float | None:
+    """Return Ωt₀, if there is one. The phase of a strong harmonic leaves few choices."""
     family, momenta = evolution.family, GENERIC_MOMENTA[:, :1]
     orders = np.arange(
         1, max(family.series.highest_order, 2 * len(family.kicks), 1) + 1
@@ -113,8 +123,4 @@ def _symmetric_moment(evolution: BlochEvolution, symmetry: Array) -> float:
         )
         if abs(before @ after - symmetry @ dagger(half) @ symmetry).max() <= allowed:
             return float(start)
-    raise ValueError(
-        "There is no time t₀ with Γ H(t₀ + t) Γ = -H(t₀ - t), so the end modes have no "
-        "integer count. Check `chiral`, and that the drive is symmetric in time; or "
-        "use kf.bulk_invariants for their parity."
-    )
+    return None

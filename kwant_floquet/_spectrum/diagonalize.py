@@ -5,12 +5,13 @@ import scipy.linalg as la
 
 from .. import _calls, _memory, _progress, _threads
 from .._arrays import first_zone
-from .._checks import Array
+from .._checks import Array, warn_accuracy
 from .._evolution.intervals import Evolution
+from .._system.decoupling import EVOLUTION_ROUNDING, Decoupled, decoupled
 from .._system.hamiltonian import PeriodicHamiltonian
 
-# The error of a quasienergy, relative to the phase that a period turns through.
-_ROUNDING = 1e-14
+# Rounding that moves a quasienergy by more than this share of Ω warns.
+_BLURRED = 1e-5
 
 
 def fold(energies: Array, omega: float) -> Array:
@@ -23,20 +24,40 @@ def dense_memory(size: int) -> float:
     return 10 * _memory.COMPLEX_BYTES * float(size) ** 2
 
 
-def announce(size: int, energy_scale: float, cure: str, error: float = 0) -> None:
+def check_resolved(norm: float, omega: float) -> None:
+    """Warn if all of H(t) is below the rounding of a quasienergy."""
+    if 0 < norm < EVOLUTION_ROUNDING * omega:
+        warn_accuracy(
+            f"H(t) reaches only {norm:.1g}, and is lost in the rounding of `omega` = "
+            f"{omega:g}. Give both in the same unit of energy."
+        )
+
+
+def announce(size: int, norm: float, omega: float, cure: str, error: float) -> None:
     """Check that a dense propagator fits in memory, and report its error."""
     _memory.require(
         dense_memory(size), f"The dense propagator of {size} orbitals", cure
     )
     _calls.note_solver("modes")
-    _calls.note_error(max(error, _ROUNDING * energy_scale))
+    _calls.note_error(max(error, rounding := EVOLUTION_ROUNDING * (norm + omega)))
+    if rounding > max(error, _BLURRED * omega):
+        warn_accuracy(
+            f"H(t) is {norm / omega:.1g} times as large as `omega`, so that rounding may "
+            f"move the quasienergies by {rounding:.1g}. Check the unit of `omega`. To "
+            "shut a site off, delete it, or give it a large constant on the diagonal."
+        )
+
+
+def evolution_of(system: Decoupled) -> Evolution:
+    _calls.note_error(system.error)
+    return Evolution(system.hamiltonian)
 
 
 def monodromy(evolution: Evolution, error: float = 0) -> Array:
     h, cure = evolution.hamiltonian, "Use a smaller system"
     if not h.is_sudden:
         cure = "Ask for a few modes with kf.floquet_modes(near=..., count=...)"
-    announce(h.size, evolution.mean_radius + h.omega, cure, error)
+    announce(h.size, evolution.mean_radius, h.omega, cure, error)
     with _threads.for_size(h.size):
         return evolution.monodromy(error)
 
@@ -47,7 +68,7 @@ def _quasienergies(evolution: Evolution, multipliers: Array) -> Array:
 
 
 def all_quasienergies(hamiltonian: PeriodicHamiltonian) -> Array:
-    evolution = Evolution(hamiltonian)
+    evolution = evolution_of(decoupled(hamiltonian))
     with _threads.for_size(hamiltonian.size):
         multipliers = _progress.interruptible(np.linalg.eigvals, monodromy(evolution))
     return np.sort(_quasienergies(evolution, multipliers))

@@ -11,20 +11,29 @@ from .._calls import calculation
 from .._checks import Array, Params
 from .._evolution.intervals import WEIGHTS, Evolution
 from .._sambe.lift import FloquetSystem
+from .._sambe.matrix import require_countable
+from .._system.decoupling import Decoupled, decoupled
 from .._system.driven import require_driven
 from .._system.hamiltonian import PeriodicHamiltonian
-from .diagonalize import all_modes, all_quasienergies
+from .diagonalize import all_modes, all_quasienergies, check_resolved, evolution_of
 from .nearest import nearest_modes
 
 # The default `tol` of a search, relative to Ω or, if less, to the largest hopping.
 _SEARCH_TOL = 1e-5
+# A mode has no harmonics beyond so many times the sidebands that its levels span.
+_SPREADS = 30
+# Arrays as large as the result that are alive at once.
+_COPIES = 3
 
 
 def _closed(driven: Any, params: Params) -> tuple[PeriodicHamiltonian, Array]:
     checked = require_driven(driven)
     if isinstance(checked._syst, kwant.system.InfiniteSystem):
         raise TypeError("`driven` is translationally invariant: use kf.bands.")
-    return checked._closed(params)
+    h, is_kept = checked._closed(params)
+    if not h.is_sudden:
+        check_resolved(h.norm_bound, h.omega)
+    return h, is_kept
 
 
 class FloquetModes:
@@ -34,13 +43,29 @@ class FloquetModes:
     They vanish on the cells of a lead that `attach_lead` has added to the system.
     """
 
+    # Modes that were pickled by earlier releases have none.
+    _walls: Decoupled | None = None
+
     def __init__(
-        self, evolution: Evolution, energies: Array, states: Array, is_kept: Array
+        self,
+        evolution: Evolution,
+        energies: Array,
+        states: Array,
+        is_kept: Array,
+        walls: Decoupled | None = None,
     ) -> None:
         self._evolution, self._energies, self._states = evolution, energies, states
         self._is_kept = is_kept
+        self._walls = walls if walls and walls.photons.any() else None
+
+    @property
+    def _photons(self) -> Array:
+        """By how many the evolution has lowered each orbital."""
+        return self._walls.photons if self._walls else np.zeros(len(self._states))
 
     def _on_all_orbitals(self, modes: Array) -> Array:
+        if self._walls:
+            modes = self._walls.with_tails(modes)
         if self._is_kept.all():
             return modes
         result = np.zeros(
@@ -73,6 +98,8 @@ class FloquetModes:
             The shape of `time`, followed by the axes (orbital, mode).
         """
         times = _checks.real_array("time", time) % self._evolution.hamiltonian.period
+        size = _COPIES * _memory.COMPLEX_BYTES * float(times.size) * self._states.size
+        _memory.require(size, "Storing these modes", "Ask for fewer times at once")
         result = np.empty((times.size, *self._states.shape), complex)
         states, now = self._states, 0.0
         for i in np.argsort(times, axis=None):
@@ -80,6 +107,9 @@ class FloquetModes:
             result[i] = states = self._evolution.evolve(states, now, later)
             now = later
         result = result.reshape(*times.shape, *states.shape) * self._rotation(times)
+        if self._walls:
+            turns = self._evolution.hamiltonian.omega * self._photons[:, None]
+            result *= np.exp(-1j * times[..., None, None] * turns)
         return self._on_all_orbitals(result)
 
     def harmonics(self, sidebands: int) -> Array:
@@ -96,6 +126,22 @@ class FloquetModes:
             The axes are (n + `sidebands`, orbital, mode).
         """
         last, evolution = _checks.integer("sidebands", sidebands, 0), self._evolution
+        require_countable(last, "Use fewer `sidebands`")
+        # The harmonics of a lowered orbital belong so many sidebands further up.
+        spread = (
+            evolution.radius + abs(evolution.centre)
+        ) / evolution.hamiltonian.omega
+        is_near = abs(self._photons) <= last + _SPREADS * (spread + 1)
+        photons = (self._photons * is_near).astype(int)
+        reach = last + abs(photons).max().item()
+        result = self._harmonics(reach)
+        if self._walls:
+            places = reach + np.arange(-last, last + 1)[:, None] - photons
+            result = result[places, np.arange(len(photons))] * is_near[:, None]
+        return self._on_all_orbitals(result)
+
+    def _harmonics(self, last: int) -> Array:
+        evolution = self._evolution
         size = _memory.COMPLEX_BYTES * (4.0 * last + 80) * self._states.size
         _memory.require(size, "Storing these harmonics", "Use fewer `sidebands`")
         h, states = evolution.hamiltonian, self._states
@@ -108,7 +154,7 @@ class FloquetModes:
             analysis = np.exp(1j * frequencies[:, None] * interval.times)
             analysis *= WEIGHTS * interval.duration / h.period
             result += np.tensordot(analysis, inside * self._rotation(interval.times), 1)
-        return self._on_all_orbitals(result)
+        return result
 
     def __repr__(self) -> str:
         orbitals, count = self._states.shape
@@ -179,16 +225,16 @@ def floquet_modes(
     h, is_kept = _closed(driven, params)
     unit = min(h.omega, h.largest_hopping or h.omega)
     tol = _SEARCH_TOL * unit if tol is None else _checks.positive("tol", tol)
-    evolution = Evolution(h)
+    evolution = evolution_of(walls := decoupled(h))
     if near is None and count is None:
-        return FloquetModes(evolution, *all_modes(evolution), is_kept)
+        return FloquetModes(evolution, *all_modes(evolution), is_kept, walls)
     size = evolution.hamiltonian.size
     count = min(6, size) if count is None else _checks.integer("count", count, 1)
     if count > size:
         raise ValueError(f"`count` must be at most {size}, the number of orbitals.")
     target = 0.0 if near is None else _checks.real("near", near)
     return FloquetModes(
-        evolution, *nearest_modes(evolution, target, count, tol), is_kept
+        evolution, *nearest_modes(evolution, target, count, tol), is_kept, walls
     )
 
 
@@ -207,5 +253,7 @@ def floquet_hamiltonian(driven: FloquetSystem, *, params: Params = None) -> Arra
         A dense Hermitian matrix in energy units, with the quasienergies as its
         eigenvalues. It has no rows for the cells that `attach_lead` has added.
     """
-    energies, states = all_modes(Evolution(_closed(driven, params)[0]))
+    walls = decoupled(_closed(driven, params)[0])
+    energies, states = all_modes(evolution_of(walls))
+    states = walls.with_tails(states)
     return np.asarray((states * energies) @ states.conj().T)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,11 @@ from .._drives.waveforms import TURN
 from .._evolution.bloch import BlochEvolution
 from .._evolution.blocks import eigenphases, eigenstates, product
 from .._sambe.lift import FloquetSystem
-from .._system.bloch import periodic_family
+from .._system.bloch import BlochFamily, lowered
+from .._system.bloch_reading import periodic_family
 from .._system.driven import require_driven
-from .bands import bloch_evolution, sorted_bands
+from .._system.wrapping import orientation
+from .bands import INVARIANT_ERROR, bloch_evolution, sorted_bands
 from .zone import Cells, distance_to, most_momenta, search, uniform_cells
 
 # An integral counts as an integer if it is this near to one.
@@ -31,23 +33,27 @@ _SPARE_MOMENTA, _GROWTH = 6, 1.5
 Density = Callable[[Array, Array], Array]
 
 
-def _plane(driven: Any, params: Params) -> tuple[BlochEvolution, int]:
-    """Return the evolution, and -1 if the two periods turn clockwise, else 1."""
+class _Plane(NamedTuple):
+    """`evolution` lacks the `walls` that `family` has. `sign` is the orientation."""
+
+    family: BlochFamily
+    walls: Array
+    evolution: BlochEvolution
+    sign: int
+
+
+def _plane(driven: Any, params: Params) -> _Plane:
     syst = require_driven(driven)._syst
-    family, names = periodic_family(
+    whole, names = periodic_family(
         driven,
         params,
         2,
         "Lift kwant.wraparound.wraparound(builder).finalized() of a Builder with two "
         "translational symmetries, and give any third momentum in `params`.",
     )
-    orientation = 1
-    if hasattr(syst, "_wrapped_symmetry"):
-        chosen = [syst._momentum_names.index(name) for name in names]
-        periods = np.array(syst._wrapped_symmetry.periods)[chosen, :2]
-        if np.linalg.det(periods) < -1e-9 * abs(periods).max() ** 2:
-            orientation = -1
-    return bloch_evolution(family), orientation
+    family, walls = lowered(whole, INVARIANT_ERROR * whole.omega)
+    evolution = bloch_evolution(family.only(~walls))
+    return _Plane(family, walls, evolution, orientation(syst, names))
 
 
 def _stencil(momenta: Array, steps: Array) -> Array:
@@ -185,7 +191,7 @@ def winding_number(
         If a band reaches `quasienergy`. The result is then 0.
     """
     quasienergy = _checks.real("quasienergy", quasienergy)
-    evolution, orientation = _plane(driven, params)
+    *_, evolution, sign = _plane(driven, params)
     cut = TURN * (quasienergy / evolution.family.omega % 1)
     found = search(evolution, distance_to(cut))
     if (cells := found.cells) is None:
@@ -210,9 +216,7 @@ def winding_number(
         return np.asarray(-terms.sum(axis=(1, 2)).imag / (2 * TURN**2))
 
     path = _path_integral(evolution)
-    return orientation * int(
-        _integers(evolution, way_back, cells, path, "The winding number")
-    )
+    return sign * int(_integers(evolution, way_back, cells, path, "The winding number"))
 
 
 def _spacings(phases: Array) -> tuple[Array, Array]:
@@ -237,7 +241,8 @@ def chern_numbers(driven: FloquetSystem, *, params: Params = None) -> Array:
     Returns
     -------
     array of int
-        In the order in which `bands` lists the bands at k = 0.
+        In the order in which `bands` lists the bands at k = 0. Those of sites that a
+        huge onsite value shuts off get 0.
 
     Warns
     -----
@@ -245,7 +250,20 @@ def chern_numbers(driven: FloquetSystem, *, params: Params = None) -> Array:
         If bands touch. Their entries are then 0. A difference of winding numbers still
         gives their sum.
     """
-    evolution, orientation = _plane(driven, params)
+    family, walls, evolution, sign = _plane(driven, params)
+    numbers = np.zeros(family.size, int)
+    places = np.arange(family.size)
+    if walls.any():
+        parts = family.only(~walls), family.only(walls)
+        phases = [BlochEvolution(p).eigenphases(np.zeros((1, 2))) for p in parts]
+        levels = np.hstack([sorted_bands(each, family.omega) for each in phases])[0]
+        places = np.argsort(np.argsort(levels, kind="stable"))[: evolution.family.size]
+    numbers[places] = sign * _chern_numbers(evolution, places)
+    return numbers
+
+
+def _chern_numbers(evolution: BlochEvolution, labels: Array) -> Array:
+    """`labels` has the number by which the user knows each band."""
     family = evolution.family
     size, origin = family.size, np.zeros((1, 2))
     means = family.harmonics(np.zeros(1, int))[0][:, family.rows == family.cols].sum(
@@ -284,7 +302,7 @@ def chern_numbers(driven: FloquetSystem, *, params: Params = None) -> Array:
         verdicts.add(found.verdict)
     if verdicts:
         warn_accuracy(
-            f"A gap beside the bands {np.flatnonzero(~is_apart).tolist()} is "
+            f"A gap beside the bands {labels[~is_apart].tolist()} is "
             f"{max(verdicts)}, so they have no Chern numbers, and their entries are 0. "
             "For their sum, subtract the kf.winding_number of the gaps around them."
         )
@@ -305,6 +323,4 @@ def chern_numbers(driven: FloquetSystem, *, params: Params = None) -> Array:
         )
 
     assert found.cells is not None
-    return orientation * _integers(
-        evolution, curvature, found.cells, 0, "A Chern number"
-    )
+    return _integers(evolution, curvature, found.cells, 0, "A Chern number")

@@ -47,9 +47,9 @@ class Invariants(NamedTuple):
 def _is_open(device: Device, number: int, energy: float) -> bool:
     """Whether a lead has a mode in some sideband, other than at the end of a band."""
     lead, omega = device.leads[number], device.omega
-    if lead.span is None:
+    if lead.reachable_span is None:
         return True
-    for n in covering_window(lead.span, omega, energy, 0):
+    for n in covering_window(lead.reachable_span, omega, energy, 0):
         beside = energy + omega * (n + _BESIDE * np.array([-1, 1]))
         rates = open_channels(np.nan_to_num(lead.selfenergies(beside)))[0]
         if rates.any(axis=1).all():
@@ -96,7 +96,7 @@ def reflection_invariants(
             "declared and with a lead at each end."
         )
 
-    radius, energies = device.hamiltonian.norm_bound, (0, device.omega / 2)
+    radius, energies = max(map(abs, device.level_span)), (0, device.omega / 2)
     closed = ValueError(f"Lead {lead} is closed in all sidebands: widen its band.")
     if not all(_is_open(device, lead, energy) for energy in energies):
         raise closed

@@ -1,18 +1,21 @@
 """The peaks of σ̃ to first order in the coupling, from the closed system: (F6)."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import _memory
 from .._calls import calculation
 from .._checks import Array, Params
-from .._evolution.intervals import Evolution
 from .._evolution.period import Period
 from .._sambe.contacts import wide_band_channels
 from .._sambe.lift import FloquetSystem
+from .._solvers.costs import period_cost
 from .._system.charge import ELECTRON, HOLE
+from .._system.decoupling import decoupled
 from .._system.driven import require_driven
-from .diagonalize import all_modes, fold
+from .diagonalize import all_modes, evolution_of, fold
 
 
 class Resonances(NamedTuple):
@@ -66,13 +69,17 @@ def resonances(
             "Weak-contact theory needs wide-band leads, since a lattice lead's first "
             "cell is strongly coupled. Use kf.attach_wide_band_lead."
         )
-    evolution, omega = Evolution(device.hamiltonian), device.omega
+    evolution, omega = evolution_of(decoupled(device.hamiltonian)), device.omega
     energies, states = all_modes(evolution)
     # Cut the zone in its widest gap, so that π modes stay next to each other.
     first = (np.diff(energies, append=energies[0] + omega).argmax() + 1) % len(energies)
     energies[:first] += omega
     energies, states = np.roll(energies, -first), np.roll(states, -first, axis=1)
 
+    cure = "Use a larger `omega`, or fewer contacts"
+    lowered = dataclasses.replace(device, hamiltonian=evolution.hamiltonian)
+    cost = period_cost(lowered, evolution.centre, evolution.centre)[0]
+    _memory.require(cost.memory, "Following the modes through a period", cure)
     period = Period(evolution, device.contacts, 0)
     coupling, channels = wide_band_channels(device)
     factors = np.sqrt(period.weights / device.hamiltonian.period)[:, None, None]

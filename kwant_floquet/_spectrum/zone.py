@@ -92,6 +92,7 @@ def search(evolution: BlochEvolution, widths: Gaps) -> GapSearch:
             f"The bands may cross the zone {slopes.max():.0f} times, and "
             f"following them takes {counts.prod():.2g} momenta. Use a larger `omega`."
         )
+    closed = _CLOSED + _ROUNDING * family.area + family.error * TURN / family.omega
     new = uniform_cells(counts.astype(int))
     done = todo = new.take(np.arange(0))
     gaps, narrowest, spent = np.zeros(0), (np.inf, 0), 0
@@ -99,7 +100,7 @@ def search(evolution: BlochEvolution, widths: Gaps) -> GapSearch:
         each = widths(evolution.eigenphases(new.centres), new.centres)
         narrowest = min(narrowest, (each.min(), int(each.min(axis=0).argmin())))
         values, spent = each.min(axis=1), spent + len(each)
-        if narrowest[0] < _CLOSED + _ROUNDING * family.area:
+        if narrowest[0] < closed:
             return GapSearch(None, *narrowest, "closed")
         is_open = values > new.halves @ slopes
         done, todo = done.joined(new.take(is_open)), todo.joined(new.take(~is_open))

@@ -1,35 +1,29 @@
-"""H(k, t) of an infinite or a `wraparound` system, read once for all momenta."""
+"""H(k, t) as a Fourier series in the momentum."""
 
 import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
 
-import kwant
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _checks
-from .._checks import Array, Params
-from .._drives.series import Series, samples_of
+from .._checks import Array
+from .._drives.series import LegendrePiece, Piece, Series, samples_of
 from .._drives.waveforms import TURN
-from .driven import DrivenSystem
+from .decoupling import FAR_APART, decoupled
 from .hamiltonian import PeriodicHamiltonian
 from .impulse import Impulse
 
-MOMENTUM_NAMES = "k_x", "k_y", "k_z"
 # Momenta at which nothing special happens, one beyond the first zone.
 GENERIC_MOMENTA = np.sqrt([[0.7, 3.0, 5.1], [19.0, 6.1, 0.3]]) * [
     [1, -1, 1],
     [-1, 1, 1],
 ]
-# The longest hoppings that are tried in turn, in cells.
-_REACHES = 1, 2, 4, 8, 16
 # The imaginary momenta that bound how far a state spreads in a period.
 _DECAYS = np.geomspace(0.1, 10, 12)
-# Relative to the largest entry: what a Fourier series may miss, and its rounding.
-_FITS, _ROUNDING = 1e-12, 1e-15
+# The rounding of a Fourier transform, relative to the largest entry.
+_ROUNDING = 1e-15
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +31,8 @@ class BlochFamily:
     """H(k, t) = Σ_R H_R(t) exp(ik·R), over the cells R in `shifts`.
 
     The values of `series` are the entries of all H_R at (`rows`, `cols`), with the
-    entry running fastest. Each of `kicks` has a phase, and such values.
+    entry running fastest. Each of `kicks` has a phase, and such values. The
+    quasienergies may be off by `error`.
     """
 
     omega: float
@@ -47,19 +42,20 @@ class BlochFamily:
     shifts: Array
     series: Series
     kicks: tuple[tuple[float, Array], ...]
+    error: float = 0
 
     @property
     def size(self) -> int:
         return int(self.offsets[-1])
 
-    def _by_shift(self, values: Array) -> Array:
+    def by_shift(self, values: Array) -> Array:
         return values.reshape(*values.shape[:-1], len(self.shifts), len(self.rows))
 
     def mixed(self, weights: Array, shifts: Array) -> "BlochFamily":
         """The family whose H_R are sums of these, with a row of `weights` each."""
 
         def mix(values: Array) -> Array:
-            return (weights @ self._by_shift(values)).reshape(*values.shape[:-1], -1)
+            return (weights @ self.by_shift(values)).reshape(*values.shape[:-1], -1)
 
         kicks = tuple((phase, mix(values)) for phase, values in self.kicks)
         return dataclasses.replace(
@@ -81,18 +77,62 @@ class BlochFamily:
             tuple(Impulse(p, sp.csr_matrix((v, places), shape)) for p, v in own.kicks),
         )
 
+    def only(self, is_kept: Array) -> "BlochFamily":
+        """Leave out the other orbitals."""
+        is_used, places = is_kept[self.rows] & is_kept[self.cols], np.cumsum(is_kept)
+
+        def cut(values: Array) -> Array:
+            return self.by_shift(values)[..., is_used].reshape(*values.shape[:-1], -1)
+
+        return dataclasses.replace(
+            self,
+            offsets=np.r_[0, places][self.offsets],
+            rows=places[self.rows[is_used]] - 1,
+            cols=places[self.cols[is_used]] - 1,
+            series=self.series.map(cut),
+            kicks=tuple((phase, cut(values)) for phase, values in self.kicks),
+        )
+
+    def without_pauses(self) -> "BlochFamily | None":
+        """The same evolution, without the times at which H = 0; None if there are none.
+
+        Each kick becomes a step that lasts one radian of the old period.
+        """
+        pieces, events = self.series.pieces, list[tuple[Array, float]]()
+        sizes = [abs(piece.coefficients).max(initial=0) for piece in pieces]
+        is_pause = np.array(sizes) <= _ROUNDING * self.area * self.omega
+        if not (is_pause.any() and self.area):
+            return None
+        starts = np.array([piece.start for piece in pieces])
+        kicks = {abs(starts - phase).argmin(): values for phase, values in self.kicks}
+        for i, piece in enumerate(pieces):
+            if i in kicks:
+                events.append((kicks[i][None] * self.omega, 1))
+            if not is_pause[i]:
+                events.append((piece.coefficients, piece.stop - piece.start))
+        ends = np.cumsum([0, *(width for _, width in events)])
+        phases = (TURN * (ends / ends[-1])).tolist()
+        steps: list[Piece] = [
+            LegendrePiece(terms, *phases[i : i + 2])
+            for i, (terms, _) in enumerate(events)
+        ]
+        omega = self.omega * TURN / ends[-1]
+        return dataclasses.replace(
+            self, omega=omega, series=Series(tuple(steps)), kicks=()
+        )
+
     def terms(self) -> list[Array]:
         """The terms of each piece, and each kick, on the axes (term, R, entry)."""
         kicks = [values[None] for _, values in self.kicks]
         pieces = [piece.coefficients for piece in self.series.pieces]
-        return [self._by_shift(values) for values in pieces + kicks]
+        return [self.by_shift(values) for values in pieces + kicks]
 
     def harmonics(self, orders: Array) -> Array:
         """H_n with the kicks, on the axes (order, R, entry)."""
         values = self.series.harmonics(orders)
         for phase, kick in self.kicks:
             values += np.exp(1j * phase * orders)[:, None] * kick * self.omega / TURN
-        return self._by_shift(values)
+        return self.by_shift(values)
 
     def dense(self, values: Array, momentum: Array) -> Array:
         """The matrix at one `momentum`, of `values` on the axes (R, entry)."""
@@ -109,7 +149,7 @@ class BlochFamily:
         is_onsite = np.outer(~self.shifts.any(axis=1), self.rows == self.cols)
         bounds = []
         for piece in self.series.pieces:
-            samples = self._by_shift(samples_of(piece))
+            samples = self.by_shift(samples_of(piece))
             centres = self._row_sums((samples.real * is_onsite).sum(axis=1))
             radii = self._row_sums((abs(samples) * ~is_onsite).sum(axis=1))
             bounds.append([(centres - radii).min(), (centres + radii).max()])
@@ -121,7 +161,7 @@ class BlochFamily:
         pieces = self.series.pieces
         parts = [samples_of(p) * (p.stop - p.start) / self.omega for p in pieces]
         parts += [values[None] for _, values in self.kicks]
-        return [abs(self._by_shift(part)) for part in parts]
+        return [abs(self.by_shift(part)) for part in parts]
 
     def _integral(self, weights: Array) -> float:
         """A bound of ∫ dt ‖Σ_R weights_R H_R(t) exp(ik·R)‖ over one period."""
@@ -153,7 +193,7 @@ class BlochFamily:
         ).astype(int)
 
 
-def _gathered(
+def gathered(
     h: PeriodicHamiltonian,
     offsets: Array,
     shifts: Array,
@@ -196,90 +236,52 @@ def _gathered(
     )
 
 
-def infinite_family(driven: DrivenSystem, params: Params) -> BlochFamily:
-    """The sign of the momentum is that of `kwant.physics.Bands`."""
-    h = driven._closed(params)[0]
-
-    def label(row_cells: Array, col_cells: Array) -> Array:
-        # The cell is followed by the interface of the previous one.
-        return np.where(row_cells & col_cells, -1, 1 + row_cells - col_cells)
-
-    offsets = h.offsets[: driven._syst.cell_size + 1]
-    return _gathered(h, offsets, np.array([[-1], [0], [1]]), label)
+def momentum_grid(reaches: Sequence[int]) -> tuple[Array, Array]:
+    """Return the cells within `reaches`, and as many momenta that tell them apart."""
+    shifts = np.array(list(itertools.product(*(range(-r, r + 1) for r in reaches))))
+    return shifts, TURN * shifts / (2 * np.array(reaches) + 1)
 
 
-def free_momenta(syst: Any, params: Params, names: Sequence[str]) -> list[str]:
-    known, fixed = getattr(syst, "parameters", None) or (), _checks.parameters(params)
-    return [name for name in names if name in known and name not in fixed]
+def transformed(h: PeriodicHamiltonian, shifts: Array, grid: Array) -> BlochFamily:
+    """Return the H_R, from the direct sum `h` of H(k, t) over a `momentum_grid`."""
+    offsets = h.offsets[: (len(h.offsets) - 1) // len(grid) + 1]
+    read = gathered(h, offsets, grid, lambda row_cells, _: row_cells)
+    family = read.mixed(np.exp(-1j * shifts @ grid.T) / len(grid), shifts)
+    is_wall = (family.rows == family.cols) & h.walls[family.rows]
 
+    def without_rounding(values: Array) -> Array:
+        terms = family.by_shift(values)
+        sizes = entry_sizes(abs(terms).max(axis=(0, 1)), is_wall)
+        return np.reshape(terms * (abs(terms) > _ROUNDING * sizes), values.shape)
 
-def read_at(
-    driven: DrivenSystem, params: Params, names: Sequence[str], momenta: Array
-) -> PeriodicHamiltonian:
-    """The direct sum of H(k, t), with the value functions called at each momentum."""
-    copies = [dict(zip(names, point, strict=True)) for point in momenta.tolist()]
-    return driven._closed(params, copies)[0]
-
-
-def wrapped_family(
-    driven: DrivenSystem,
-    params: Params,
-    names: Sequence[str],
-    most_reads: float = np.inf,
-) -> BlochFamily | None:
-    """Find the H_R from a grid of momenta. Return None if H(k, t) is no short Fourier
-    series, or if it takes more than `most_reads` momenta to tell."""
-    checks = np.resize(GENERIC_MOMENTA.T, (len(names), len(GENERIC_MOMENTA))).T
-    for reach in _REACHES:
-        cells = range(-reach, reach + 1)
-        most_reads -= len(cells) ** len(names) + len(checks)
-        if most_reads < 0:
-            break
-        shifts = np.array(list(itertools.product(cells, repeat=len(names))))
-        grid = TURN * shifts / len(cells)
-        momenta = np.r_[grid, checks]
-        h = read_at(driven, params, names, momenta)
-        offsets = h.offsets[: (len(h.offsets) - 1) // len(momenta) + 1]
-        read = _gathered(h, offsets, momenta, lambda row_cells, _: row_cells)
-        transform = np.exp(-1j * shifts @ grid.T) / len(grid)
-        misses = np.c_[np.exp(1j * checks @ shifts.T) @ transform, -np.eye(len(checks))]
-        if not _exceeds(misses, read, _FITS).any():
-            weights = np.pad(transform, ((0, 0), (0, len(checks))))
-            is_used = _exceeds(weights, read, _ROUNDING) | ~shifts.any(axis=1)
-            return read.mixed(weights[is_used], shifts[is_used])
-    return None
-
-
-def _exceeds(weights: Array, family: BlochFamily, share: float) -> Array:
-    """Whether each row of `weights` leaves more than `share` of some piece or kick."""
-    return np.any(
-        [
-            abs(weights @ terms).max(axis=(0, 2), initial=0)
-            > share * abs(terms).max(initial=0)
-            for terms in family.terms()
-        ],
-        axis=0,
+    kicks = tuple((p, without_rounding(values[None])[0]) for p, values in family.kicks)
+    family = dataclasses.replace(
+        family, series=family.series.map(without_rounding), kicks=kicks
     )
+    is_used = np.any([terms.any(axis=(0, 2)) for terms in family.terms()], axis=0)
+    is_used |= ~shifts.any(axis=1)
+    return family.mixed(np.eye(len(shifts))[is_used], shifts[is_used])
 
 
-def periodic_family(
-    driven: DrivenSystem, params: Params, dimension: int, cure: str
-) -> tuple[BlochFamily, list[str]]:
-    """The family of a system with `dimension` free momenta, and their names."""
-    syst = driven._syst
-    if isinstance(syst, kwant.system.InfiniteSystem):
-        if dimension == 1:
-            return infinite_family(driven, params), []
-        raise TypeError(f"`driven` has kept a translational symmetry. {cure}")
-    names = free_momenta(syst, params, getattr(syst, "_momentum_names", MOMENTUM_NAMES))
-    if len(names) != dimension:
-        raise TypeError(
-            f"`driven` has the free momenta {names}, but needs {dimension}. {cure}"
-        )
-    if (family := wrapped_family(driven, params, names)) is None:
-        raise ValueError(
-            f"H(k, t) is not a sum of hoppings over at most {_REACHES[-1]} cells, with "
-            f"the period 2π in {names}. Build it on a lattice, and apply "
-            "kwant.wraparound.wraparound."
-        )
-    return family, names
+def entry_sizes(moduli: Array, is_wall: Array) -> Array:
+    """What sets the rounding of each entry: the largest, but a wall only for itself."""
+    return np.maximum(moduli, moduli[~is_wall].max(initial=0))
+
+
+def lowered(family: BlochFamily, allowed: float = 0) -> tuple[BlochFamily, Array]:
+    """As `decoupled`. Return too whether each orbital was a wall."""
+    no_walls = np.zeros(family.size, bool)
+    if abs(family.piece_bounds).max() < FAR_APART * family.omega:
+        return family, no_walls
+    # A path by way of a wall is as long as two hoppings.
+    shifts, grid = momentum_grid(2 * abs(family.shifts).max(axis=0))
+    h = family.at(grid)
+    levels = h.series.harmonics(np.zeros(1, int))[0] * (h.rows == h.cols)
+    h = dataclasses.replace(
+        h, static=h.driven_part(levels), series=h.series.shifted(-levels)
+    )
+    if (result := decoupled(h, allowed)).hamiltonian is h:
+        return family, no_walls
+    family = transformed(result.hamiltonian, shifts, grid)
+    walls = h.walls.reshape(len(grid), -1).all(axis=0)
+    return dataclasses.replace(family, error=result.error), walls

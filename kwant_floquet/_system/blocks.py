@@ -11,10 +11,12 @@ import numpy as np
 from .._arrays import dagger, rate_matrix
 from .._checks import Array
 from .bulk import Bulk
-from .charge import commutes
 from .custom_lead import CustomLead
 from .modes import Modes, embed_modes, modes_from_selfenergy
-from .singular import SingularEnergy
+from .walls import entry_scales
+
+# The user's own Σ may be off by this share, as it is near a band edge.
+_CUSTOM_ROUNDING = 1e-7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,42 +73,43 @@ class CustomBlock:
     basis: Array
     lead: CustomLead
 
-    def _projected(self, energy: float) -> Array:
-        selfenergy, number = self.lead.selfenergy(energy), self.lead.number
-        rates = np.linalg.eigvalsh(rate_matrix(selfenergy))
-        if not self.lead.has_modes and rates[0] < -1e-6 * abs(selfenergy).max():
-            raise ValueError(
-                f"The self-energy of lead {number} amplifies at the energy "
-                f"{energy:g}. Return the retarded one, whose imaginary part is "
-                "negative, at every energy that a sideband can have."
-            )
-        projector = self.basis @ dagger(self.basis)
-        if not commutes(projector, [selfenergy], 1e-7):
-            raise ValueError(
-                f"Lead {number} conserves `charge` at some energies but not at "
-                f"{energy:g}. Describe a superconducting lead with a kwant.Builder."
-            )
-        return dagger(self.basis) @ selfenergy @ self.basis
+    def _projected(self, energies: Array, values: Array) -> Array:
+        """Check the user's Σ at some energies, and return its part in this block."""
+        number, known = self.lead.number, ~np.isnan(values).any(axis=(1, 2))
+        projector, energies = self.basis @ dagger(self.basis), energies[known]
+        if self.basis.shape[1] < len(self.basis):
+            mixing = abs(projector @ values[known] - values[known] @ projector)
+            is_mixed = mixing > _CUSTOM_ROUNDING * entry_scales([values[known]])
+            for energy in energies[is_mixed.any(axis=(1, 2))]:
+                raise ValueError(
+                    f"Lead {number} conserves `charge` at some energies but not at "
+                    f"{energy:g}. Describe a superconducting lead with a kwant.Builder."
+                )
+        if np.isrealobj(energies) and not self.lead.has_modes:
+            least = np.linalg.eigvalsh(rate_matrix(values[known]))[:, 0]
+            sizes = abs(values[known]).max(axis=(1, 2))
+            for energy in energies[least < -10 * _CUSTOM_ROUNDING * sizes]:
+                raise ValueError(
+                    f"The self-energy of lead {number} amplifies at the energy "
+                    f"{energy:g}. Return the retarded one, whose imaginary part is "
+                    "negative, at every energy that a sideband can have."
+                )
+        return np.asarray(dagger(self.basis) @ values @ self.basis)
 
     def modes(self, energy: float) -> Modes:
         if self.lead.has_modes and self.basis.shape[1] == len(self.basis):
             return self.lead.modes(energy)
-        return modes_from_selfenergy(self._projected(energy), self.basis)
+        own = self._projected(np.array([energy]), self.lead.selfenergy(energy)[None])
+        return modes_from_selfenergy(own[0], self.basis)
 
     def selfenergies(self, energies: Array) -> Array:
-        size = self.basis.shape[1]
-        result = np.full((len(energies), size, size), np.nan, complex)
-        for i, energy in enumerate(energies.tolist()):
-            try:
-                result[i] = self._projected(energy)
-            except SingularEnergy:
-                continue
-        return self.basis @ result @ dagger(self.basis)
+        own = self._projected(energies, self.lead.selfenergies(energies))
+        return np.asarray(self.basis @ own @ dagger(self.basis))
 
     def continued(self, energies: Array) -> Array:
-        projector = self.basis @ dagger(self.basis)
         values = np.array([self.lead.continued(z) for z in energies.tolist()])
-        return np.asarray(projector @ values @ projector)
+        own = self._projected(energies, values)
+        return np.asarray(self.basis @ own @ dagger(self.basis))
 
 
 Block = LatticeBlock | WideBandBlock | CustomBlock

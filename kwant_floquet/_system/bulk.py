@@ -12,6 +12,7 @@ from .lattice_modes import bloch_energies, lattice_modes
 from .modes import Modes, selfenergy_from_modes
 from .singular import SingularEnergy
 from .transfer_matrix import continued_selfenergies, transfer_selfenergies
+from .walls import cell_scale, cell_walls
 
 # The cache of modes is emptied at about this many numbers.
 _CACHED_ELEMENTS = 2**21
@@ -19,6 +20,8 @@ _CACHED_ELEMENTS = 2**21
 _POLE = 1e4
 # In wider leads LAPACK takes the time, and the eigenvectors are often ill-conditioned.
 _NARROW_RANK = 16
+# The bands are searched for extrema at so many momenta.
+_EDGE_MOMENTA = 96
 
 
 class Bulk:
@@ -27,7 +30,7 @@ class Bulk:
     def __init__(self, cell: Array, hopping: Array) -> None:
         self.cell, self.hopping = cell, hopping
         self.hopping_norm = float(np.linalg.norm(hopping, 2))
-        self.scale = self.hopping_norm + float(abs(cell).max())
+        self.scale = self.hopping_norm + cell_scale(cell, hopping)
         # Successive cut-offs, and equal leads, ask for the modes at the same energies.
         self._modes: dict[float, Modes] = {}
 
@@ -112,18 +115,34 @@ class Bulk:
         return np.sort(energies[flat])
 
     @functools.cached_property
-    def span(self) -> tuple[float, float]:
-        """An interval that holds all bands."""
+    def _band_spans(self) -> Array:
+        """The ends of each band. The slack bounds how far the outermost ones can
+        curve between the momenta."""
         momenta = np.linspace(-np.pi, np.pi, 32, endpoint=False)
         bands, slack = self._bands(momenta), 0.02 * self.hopping_norm
-        return float(bands.min() - slack), float(bands.max() + slack)
+        return np.asarray(np.c_[bands.min(axis=0) - slack, bands.max(axis=0) + slack])
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """An interval that holds all bands."""
+        return float(self._band_spans.min()), float(self._band_spans.max())
+
+    @property
+    def reachable_span(self) -> tuple[float, float]:
+        """As `span`, but for the bands behind walls."""
+        order = np.argsort(self.cell.diagonal().real)
+        spans = self._band_spans[~cell_walls(self.cell, self.hopping)[order]]
+        return float(spans.min()), float(spans.max())
 
     @functools.cached_property
     def edges(self) -> Array:
-        """The energies of all band extrema."""
+        """The energies of the band extrema. Two that are very close in momentum may be
+        missed, so these only tell integrals and windows where to start."""
         if self._chains is not None:
             return self.plain_edges
-        momenta, step = np.linspace(-np.pi, np.pi, 96, endpoint=False, retstep=True)
+        momenta, step = np.linspace(
+            -np.pi, np.pi, _EDGE_MOMENTA, endpoint=False, retstep=True
+        )
         bands = self._bands(momenta)
         found = list(self.plain_edges)
         for sign in (1, -1):
@@ -132,7 +151,11 @@ class Bulk:
                 values <= np.roll(values, -1, 0)
             )
             for i, band in np.argwhere(lowest):
-                if np.ptp(bands[:, band]) < 1e-12 * self.scale:
+                # A flat band has an extremum wherever rounding makes one.
+                if np.ptp(values[np.arange(i - 1, i + 2) % len(values), band]) < (
+                    1e-13 * max(self.scale, abs(values[i, band]))
+                ):
+                    found.append(bands[i, band])
                     continue
                 best = scipy.optimize.minimize_scalar(
                     lambda k, s=sign, b=band: s * self._bands(np.array([k]))[0, b],

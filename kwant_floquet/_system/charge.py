@@ -7,6 +7,8 @@ import numpy as np
 import scipy.linalg as la
 
 from .._checks import Array
+from .selection import NOT_A_POSITION
+from .walls import entry_scales
 
 ELECTRON, HOLE = 1, -1
 # The charge of channels that are neither, as in a superconducting lead.
@@ -31,7 +33,11 @@ def site_matrix(name: str, operator: Any, site: Any, size: int | None) -> Array:
             raise ValueError(f"`{name}` has no entry for {site.family}: add one.")
         value = operator[site.family]
     elif callable(operator):
-        value = operator(site)
+        try:
+            value = operator(site)
+        except (TypeError, ValueError) as error:
+            error.add_note(f"`{name}` fails on {site}. {NOT_A_POSITION}")
+            raise
     matrix = np.asarray(value)
     if matrix.dtype.kind not in "iufc" or not np.isfinite(matrix).all():
         raise TypeError(
@@ -71,9 +77,10 @@ def require_charge(matrix: Array) -> Array:
 
 
 def commutes(operator: Array, matrices: Sequence[Array], rtol: float = 1e-12) -> bool:
-    scale = max(abs(matrix).max() for matrix in matrices)
+    """Whether they do, to `rtol` of the entries that take part."""
+    allowed = rtol * abs(operator).max() * entry_scales(matrices)
     return all(
-        abs(operator @ matrix - matrix @ operator).max() <= rtol * scale
+        (abs(operator @ matrix - matrix @ operator) <= allowed).all()
         for matrix in matrices
     )
 

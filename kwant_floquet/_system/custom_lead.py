@@ -1,13 +1,16 @@
 """A lead that the user's own function describes, by modes or by a self-energy."""
 
-import warnings
+import contextlib
+import functools
+import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._arrays import rate_matrix
-from .._checks import Array, OutOfReach
+from .._checks import Array, OutOfReach, warn_accuracy
+from .band_search import find_bands
 from .modes import Modes, selfenergy_from_modes
 from .singular import SingularEnergy, singular_energies
 
@@ -17,10 +20,34 @@ _ISOLATION = 1e-4
 # An analytic function has the same slope in both directions. Steps of this share of the
 # height above the real axis show that to about their square.
 _STEP, _SAME_SLOPE = 1e-3, 1e-4
+# That height is at least this share of the energy, and of Σ.
+_LOWEST_CHECK = 1e-4
+# The rounding of the user's Σ: relative to itself, and relative to the energy, since
+# the usual E - √(E² - 4t²) cancels far from the band.
+_NOISE, _CANCELLATION = 1e-10, 1e-14
+# The energies at which a lead shows its symmetries, in units of a typical one.
+PROBE_ENERGIES = (0.3819660113, -1.4142135624)
+# Each step towards the lead's own energy halves the logarithm of the distance, so
+# these many come within a few per cent from any unit.
+_APPROACHES = 12
+# A search for bands is this many times finer than its first caller needs.
+_SPARE_ACCURACY = 4
+
+
+class _Search(NamedTuple):
+    """The energies that have been searched for bands, how finely, and the result."""
+
+    low: float
+    high: float
+    negligible: float
+    cuts: list[float]
 
 
 class CustomLead:
-    """Calls a `ModesLead` or `SelfEnergyLead` on an interface of `size` orbitals."""
+    """Calls a `ModesLead` or `SelfEnergyLead` on an interface of `size` orbitals.
+
+    `omega` is Ω, or else some energy of the region, which may be far from the lead's.
+    """
 
     def __init__(
         self, number: int, lead: Any, size: int, params: dict[str, Any], omega: float
@@ -32,7 +59,9 @@ class CustomLead:
     def _isolated(self, function: Callable[[float], Result], energy: float) -> Result:
         """A failure is a singular energy only if it is gone next to that energy."""
         try:
-            with singular_energies():
+            # What is not finite raises below. NumPy's setting is this thread's own,
+            # while Python's warning filters are the whole program's.
+            with singular_energies(), np.errstate(all="ignore"):
                 return function(energy)
         except SingularEnergy:
             function(energy + _ISOLATION * (abs(energy) + self._omega))
@@ -67,6 +96,67 @@ class CustomLead:
     def selfenergy(self, energy: float) -> Array:
         return self._isolated(self._selfenergy, energy)
 
+    def selfenergies(self, energies: Array) -> Array:
+        """Return Σ at each energy, with NaN at a pole."""
+        result = np.full((len(energies), self._size, self._size), np.nan, complex)
+        for i, energy in enumerate(energies.tolist()):
+            with contextlib.suppress(SingularEnergy):
+                result[i] = self.selfenergy(energy)
+        return result
+
+    @functools.cached_property
+    def samples(self) -> list[Array]:
+        """Σ at a few energies, from which its symmetries and its size are read."""
+        return [self.selfenergy(self._omega * x) for x in PROBE_ENERGIES]
+
+    def sample_at_own_energy(self) -> None:
+        """Move the `samples` to the energy that is as large as Σ is there.
+
+        That needs no other energy to compare with, and so no unit.
+        """
+        energy = self._omega
+        for _ in range(_APPROACHES):
+            if not self.scale:
+                return
+            energy = math.sqrt(energy) * math.sqrt(self.scale)
+            self.samples = [self.selfenergy(energy * x) for x in PROBE_ENERGIES]
+
+    @property
+    def scale(self) -> float:
+        """The usual size of Σ."""
+        return float(abs(np.array(self.samples)).max())
+
+    @functools.cached_property
+    def _searched(self) -> _Search:
+        return _Search(0, 0, np.inf, [])
+
+    def edges(self, low: float, high: float, negligible: float) -> Array:
+        """Cuts that give each band from `low` to `high` an interval of its own. One
+        that carries a current of less than `negligible` may be missed."""
+        known = self._searched
+        is_unseen = known.negligible == np.inf and not self.scale
+        if negligible < known.negligible:
+            # Finer than asked, so that the next windows and biases can share it.
+            known = _Search(low, low, negligible / _SPARE_ACCURACY, [])
+        ranges = [(a, b) for a, b in ((low, known.low), (known.high, high)) if a < b]
+        found = [find_bands(self.selfenergies, *r, known.negligible) for r in ranges]
+        cuts = known.cuts + [cut for bands in found for cut in bands.cuts]
+        ends = min(low, known.low), max(high, known.high)
+        self._searched = _Search(*ends, known.negligible, cuts)
+        if not all(bands.is_complete for bands in found):
+            warn_accuracy(
+                f"The self-energy of lead {self.number} is too rough for its bands to "
+                "be found, so a narrow one may be missed. Make it more accurate, or "
+                "loosen `tol`."
+            )
+        elif is_unseen and any(bands.is_empty for bands in found):
+            warn_accuracy(
+                f"The self-energy of lead {self.number} is zero at all energies that "
+                "were tried. If it has a narrow band, that is missed: give it its real "
+                "part too, which shows the band from afar."
+            )
+        return np.array(cuts)
+
     def continued(self, energy: complex) -> Array:
         """Return Σ above the real axis, if the user's function is fit for that."""
         refusal = OutOfReach(
@@ -76,14 +166,16 @@ class CustomLead:
         )
         if self.has_modes:
             raise refusal
-        points = energy + _STEP * energy.imag * np.array([0, 1, -1, 1j, -1j])
+        # Close to the real axis, the steps would be lost in rounding.
+        height = max(energy.imag, _LOWEST_CHECK * (abs(energy.real) + self.scale))
+        points = energy.real + height * (1j + _STEP * np.array([1, -1, 1j, -1j]))
         try:
-            with warnings.catch_warnings(action="error"):
-                value, *around = map(self._selfenergy, points.tolist())
+            with np.errstate(all="ignore"):
+                value, *around = map(self._selfenergy, [energy, *points.tolist()])
         except (TypeError, ValueError, RuntimeError, RuntimeWarning) as error:
             raise refusal from error
         along, across = around[0] - around[1], around[2] - around[3]
-        noise = 1e-12 * abs(value).max()
+        noise = _NOISE * abs(value).max() + _CANCELLATION * abs(energy)
         is_analytic = abs(across - 1j * along).max() <= (
             _SAME_SLOPE * abs(along).max() + noise
         )

@@ -10,6 +10,7 @@ from .._checks import Array, lead_number, warn_accuracy
 from .charge import ELECTRON, HOLE
 from .hamiltonian import PeriodicHamiltonian
 from .leads import StaticLead
+from .walls import LARGEST_NORM
 
 BiasedPadding = dict[int, tuple[StaticLead, Array]]
 
@@ -106,8 +107,35 @@ class Device:
 
     @functools.cached_property
     def energy_scale(self) -> float:
-        scales = [lead.energy_scale for lead in self.leads]
-        return max([self.hamiltonian.norm_bound, *scales]) or self.omega
+        """The size of the numbers whose rounding matters: the norm of H, less walls."""
+        h, scales = self.hamiltonian, [lead.energy_scale for lead in self.leads]
+        ordinary = max(
+            [h.ordinary_energy, *(lead.rate for lead in self.leads), *scales]
+        )
+        scale = max([min(h.norm_bound, LARGEST_NORM * ordinary or np.inf), *scales])
+        # A device with no energy at all has no unit either.
+        return scale or (self.omega if np.isfinite(self.omega) else 1.0)
+
+    @functools.cached_property
+    def has_walls(self) -> bool:
+        """Whether some levels are so far away that no particle reaches them.
+
+        Leads without a band do feed a far level, and two of them pass current by it.
+        """
+        walls, pairs = (
+            self.hamiltonian.walls,
+            zip(self.leads, self.interfaces, strict=True),
+        )
+        feeding = sum(
+            walls[orbitals].any() for lead, orbitals in pairs if not lead.span
+        )
+        return bool(walls.any() and feeding < 2)
+
+    @property
+    def level_span(self) -> tuple[float, float]:
+        """An interval that holds all levels which particles can reach."""
+        h = self.hamiltonian
+        return h.reachable_bounds if self.has_walls else h.lasting_bounds
 
     @functools.cached_property
     def lead_hopping(self) -> float:
@@ -123,19 +151,41 @@ class Device:
 
     def span(self, leads: list[int]) -> tuple[float, float]:
         """The energies at which the system can scatter what comes from `leads`."""
-        spans = [self.leads[i].span or self.hamiltonian.lasting_bounds for i in leads]
+        spans = [self.leads[i].reachable_span or self.level_span for i in leads]
         return self.with_holes(min(s[0] for s in spans), max(s[1] for s in spans))
 
     def with_holes(self, low: float, high: float) -> tuple[float, float]:
         """Widen a range of energies by its mirror image, if there are holes."""
         return (min(low, -high), max(high, -low)) if self.has_holes else (low, high)
 
+    @property
+    def band_span(self) -> tuple[float, float]:
+        """An interval beyond which all leads are closed, even behind walls."""
+        lows, highs = zip(
+            *(x.span or (-np.inf, np.inf) for x in self.leads), strict=True
+        )
+        return self.with_holes(min(lows), max(highs))
+
     def on_edge(self, energies: Array, window: range) -> Array:
         """Whether a sideband of each energy lies on a band edge, up to rounding."""
         shifted = energies[:, None] + self.omega * np.array(window)
         return np.any([lead.on_edge(shifted) for lead in self.leads], axis=(0, 2))
 
-    def band_edges(self, window: range) -> Array:
-        """The energies at which a sideband of `window` meets a lead's band edge."""
-        edges = np.unique(np.concatenate([lead.edges for lead in self.leads]))
+    def band_edges(
+        self, window: range, limits: tuple[float, float], negligible: float
+    ) -> Array:
+        """The energies at which a sideband of `window` meets a lead's band edge.
+
+        A custom lead is searched within `limits`, for bands that carry more than the
+        current `negligible`.
+        """
+        low, high = (
+            limits[0] + self.omega * window[0],
+            limits[1] + self.omega * window[-1],
+        )
+        each = [
+            x.custom.edges(low, high, negligible) if x.custom else x.edges
+            for x in self.leads
+        ]
+        edges = np.unique(np.concatenate(each))
         return np.ravel(edges[:, None] - self.omega * np.array(window))

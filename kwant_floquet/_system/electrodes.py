@@ -7,7 +7,6 @@ can belong to one unbiased superconductor only. All others are the *middle*.
 from collections.abc import Collection, Sequence
 from typing import Any
 
-import kwant
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -16,31 +15,11 @@ from .. import _checks
 from .._checks import Array, OutOfReach
 from .padding import Padding
 from .reading import sites_of
+from .selection import selected_sites
 
 MIDDLE = -1
 # The numbers of the sites that were named for each lead, or for `MIDDLE`.
 Electrodes = tuple[tuple[int, tuple[int, ...]], ...]
-
-
-def _chosen(name: str, choice: Any, syst: Any) -> set[int]:
-    sites = sites_of(syst)
-    if callable(choice):
-        return {i for i, site in enumerate(sites) if choice(site)}
-    if isinstance(choice, kwant.builder.Site):
-        choice = [choice]
-    if not np.iterable(choice):
-        raise TypeError(
-            f"{name} must be a function of the site, such as lambda site: "
-            f"site.pos[0] < 0, or a list of sites, not {choice!r:.80}."
-        )
-    numbers, listed = {site: i for i, site in enumerate(sites)}, list(choice)
-    for site in listed:
-        if not isinstance(site, kwant.builder.Site | int) or site not in numbers:
-            raise ValueError(
-                f"{name} names {site!s:.80}, which is no site of the scattering "
-                "region. The lead's own sites need not be named."
-            )
-    return {numbers[site] for site in listed}
 
 
 def checked_electrodes(electrodes: Any, syst: Any) -> Electrodes:
@@ -54,7 +33,9 @@ def checked_electrodes(electrodes: Any, syst: Any) -> Electrodes:
         owner = (
             MIDDLE if key == "ground" else _checks.lead_number("electrodes", key, count)
         )
-        chosen = _chosen(f"electrodes[{key!r}]", choice, syst)
+        numbers = {site: i for i, site in enumerate(sites_of(syst))}
+        named = selected_sites(f"electrodes[{key!r}]", choice, numbers)
+        chosen = {numbers[site] for site in named}
         if twice := chosen & set().union(*checked.values()):
             raise ValueError(
                 f"`electrodes` names {sites_of(syst)[min(twice)]} twice: give each "

@@ -14,6 +14,7 @@ from .._checks import Array
 from .._drives.series import Piece, Series, samples_of
 from .._drives.waveforms import TURN
 from .impulse import Impulse
+from .walls import WALL, largest_below_walls, ordinary_energy
 
 # A piece is sudden if its levels lie this many times as far out as the period's do on
 # average. Together, such pieces last less than the inverse of this share.
@@ -99,18 +100,49 @@ class PeriodicHamiltonian:
             self.static.diagonal().real[:, None] + self._row_sums @ driven
         )
 
-    @functools.cached_property
-    def piece_bounds(self) -> Array:
-        """Gershgorin's interval for the spectrum of H(t), during each piece."""
+    def _piece_bounds(self, orbitals: Array | slice) -> Array:
         samples = [samples_of(piece) for piece in self.series.pieces]
         starts = np.cumsum([0, *map(len, samples)])[:-1]
         driven = (abs(np.concatenate(samples)) * (self.rows != self.cols)).T
-        radii = np.asarray(abs(self.static).sum(axis=1))
-        radii = radii - abs(self.static.diagonal())[:, None] + self._row_sums @ driven
-        centres = self._diagonals
+        bonds = abs(self.static - sp.diags(self.static.diagonal()))
+        radii = (np.asarray(bonds.sum(axis=1)) + self._row_sums @ driven)[orbitals]
+        centres = self._diagonals[orbitals]
         lows = np.minimum.reduceat((centres - radii).min(axis=0), starts)
         highs = np.maximum.reduceat((centres + radii).max(axis=0), starts)
         return np.asarray(np.c_[lows, highs])
+
+    @functools.cached_property
+    def piece_bounds(self) -> Array:
+        """Gershgorin's interval for the spectrum of H(t), during each piece."""
+        return self._piece_bounds(slice(None))
+
+    @functools.cached_property
+    def ordinary_energy(self) -> float:
+        """The size of hoppings, drive and Ω, against which an onsite value is a wall."""
+        parts = [abs(samples_of(piece)).max(axis=0) for piece in self.series.pieces]
+        driven = self.shares @ np.array(parts)
+        sizes = abs(self.static) + self.driven_part(driven)
+        static = ordinary_energy(sizes, self.site_of_orbital, self.omega)
+        return float(driven.max(initial=static))
+
+    @functools.cached_property
+    def walls(self) -> Array:
+        """Whether each orbital is shut off, so that no particle is lifted into it."""
+        heights = abs(self.static.diagonal())
+        is_high = heights > WALL * (self.ordinary_energy or np.inf)
+        if is_high.any():
+            bonds = abs(self.static - sp.diags(self.static.diagonal()))
+            is_high &= heights > WALL * bonds.max(axis=1).toarray().ravel()
+            # A kick of a hopping takes no notice of any height.
+            for rows, cols in (kick.generator.nonzero() for kick in self.kicks):
+                is_high[rows[rows != cols]] = False
+        return np.asarray(is_high)
+
+    @functools.cached_property
+    def _bounds_without_walls(self) -> Array:
+        return (
+            self._piece_bounds(~self.walls) if self.walls.any() else self.piece_bounds
+        )
 
     @functools.cached_property
     def bounds(self) -> tuple[float, float]:
@@ -127,8 +159,8 @@ class PeriodicHamiltonian:
     @functools.cached_property
     def sudden_pieces(self) -> Array:
         """Whether each piece is so tall and so brief that it acts much as a kick."""
-        centre = self.shares @ self.piece_bounds.mean(axis=1)
-        radii = abs(self.piece_bounds - centre).max(axis=1)
+        bounds = self._bounds_without_walls
+        radii = abs(bounds - self.shares @ bounds.mean(axis=1)).max(axis=1)
         return np.asarray(radii > _TALL * (self.shares @ radii + self.omega))
 
     @property
@@ -152,6 +184,12 @@ class PeriodicHamiltonian:
         bounds = self.piece_bounds[~self.sudden_pieces]
         return float(bounds.min()), float(bounds.max())
 
+    @functools.cached_property
+    def reachable_bounds(self) -> tuple[float, float]:
+        """As `lasting_bounds`, but for the levels behind walls."""
+        bounds = self._bounds_without_walls[~self.sudden_pieces]
+        return float(bounds.min()), float(bounds.max())
+
     @property
     def norm_bound(self) -> float:
         """An upper bound of the norm of H(t), but for the sudden pieces."""
@@ -159,10 +197,18 @@ class PeriodicHamiltonian:
 
     @functools.cached_property
     def largest_hopping(self) -> float:
-        """The largest entry of H(t) off its diagonal, but for the sudden pieces."""
-        static = abs(sp.triu(self.static, 1).data).max(initial=0)
+        """The largest entry of H(t) off its diagonal, but for walls and sudden pieces."""
+        static = largest_below_walls(sp.triu(self.static, 1).data, self.ordinary_energy)
         driven = self._samples(~self.sudden_pieces)[:, self.rows != self.cols]
         return float(abs(driven).max(initial=static))
+
+    @functools.cached_property
+    def hoppings_of_orbitals(self) -> Array:
+        """As `largest_hopping`, for each row."""
+        driven = abs(self._samples(~self.sudden_pieces)).max(axis=0)
+        sizes = abs(self.static) + self.driven_part(driven)
+        bonds = abs(sizes - sp.diags(sizes.diagonal()))
+        return np.minimum(bonds.max(axis=1).toarray().ravel(), self.largest_hopping)
 
     def _samples(self, chosen: Array) -> Array:
         pieces: Iterable[Piece] = itertools.compress(self.series.pieces, chosen)
@@ -204,8 +250,13 @@ class PeriodicHamiltonian:
         )
 
     def onsite_traces(self) -> Array:
-        """The trace of H(t) on each site, at some times, relative to the norm of H."""
+        """The trace of H(t) on each site, at some times, relative to the norm of H.
+
+        Walls have a larger rounding, and are left out.
+        """
         kicked = [kick.generator.diagonal().real / self.period for kick in self.kicks]
         diagonals = np.column_stack([self._diagonals, *kicked])
-        scales = np.maximum(abs(diagonals).max(axis=0), self.norm_bound or self.omega)
+        diagonals[self.walls] = 0
+        norm = max(map(abs, self.reachable_bounds)) or self.omega
+        scales = np.maximum(abs(diagonals).max(axis=0), norm)
         return np.asarray(np.add.reduceat(diagonals, self.offsets[:-1]) / scales)

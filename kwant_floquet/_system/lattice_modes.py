@@ -6,10 +6,11 @@ import kwant
 import numpy as np
 import scipy.linalg as la
 
-from .._arrays import dagger
+from .._arrays import dagger, norms
 from .._checks import Array, warn_accuracy
 from .modes import Modes, in_unit, selfenergy_from_modes, working_unit
 from .singular import SingularEnergy, singular_energies
+from .walls import cell_walls
 
 # Sound modes meet the identities of `_is_suspect` to about 1e-15, or near a band edge
 # to about 1e-10. A false alarm costs only time.
@@ -33,8 +34,23 @@ def lattice_modes(
     """
     unit = working_unit(abs(hopping).max(initial=0))
     cell, hopping = (cell - energy * np.eye(len(cell))) / unit, hopping / unit
+    # The rounding of a wall would push all modes off the unit circle. So its orbitals
+    # are scaled until it is of the size 1, which changes neither λ nor any current.
+    walls = cell_walls(cell, hopping)
+    if walls.any():
+        scales = np.ones(len(cell))
+        scales[walls] = [working_unit(abs(x)) ** -0.5 for x in cell.diagonal()[walls]]
+        ends = scales[: hopping.shape[1]]
+        cell, hopping = (
+            scales[:, None] * cell * scales,
+            scales[:, None] * hopping * ends,
+        )
+    # The hopping between two walls is then tiny, and Kwant must not invert it.
+    stabilization = (None, False) if walls.any() else None
     with singular_energies():
-        modes = kwant.physics.modes(cell, hopping, **symmetries)
+        modes = kwant.physics.modes(
+            cell, hopping, stabilization=stabilization, **symmetries
+        )
     if _has_lost_a_mode(cell, hopping, modes[1]):
         message = (
             f"A lead has a mode at the energy {energy:g} that is too slow to be told "
@@ -43,13 +59,36 @@ def lattice_modes(
         if is_strict:
             raise SingularEnergy(message)
         warn_accuracy(message)
+    if walls.any():
+        modes = _unscaled(modes, scales)
     return in_unit(modes, 1 / unit)
+
+
+def _unscaled(modes: Modes, scales: Array) -> Modes:
+    """Undo a scaling of the orbitals. With unit current, a velocity is 1/|ψ|²."""
+    propagating, stabilized = modes
+    waves = propagating.wave_functions = scales[:, None] * propagating.wave_functions
+    propagating.velocities = np.sign(propagating.velocities) / norms(waves) ** 2
+    stabilized.sqrt_hop = stabilized.sqrt_hop / scales[: len(stabilized.sqrt_hop), None]
+    return modes
 
 
 def bloch_energies(cell: Array, hopping: Array, momenta: Array) -> Array:
     """Return the bands on the axes (momentum, band), for a square `hopping`."""
     forward = np.exp(-1j * momenta)[:, None, None] * hopping
-    return np.linalg.eigvalsh(cell + forward + dagger(forward))
+    matrices, walls = cell + forward + dagger(forward), cell_walls(cell, hopping)
+    bands = np.linalg.eigvalsh(matrices)
+    if walls.any():
+        # These have the rounding of the wall. The low bands are found again without
+        # it, to second order in their energy over its height.
+        high, low = np.flatnonzero(walls), np.flatnonzero(~walls)
+        bonds = matrices[:, high[:, None], low]
+        tails = np.linalg.solve(matrices[:, high[:, None], high], bonds)
+        shifted = matrices[:, low[:, None], low] - dagger(bonds) @ tails
+        energies, states = np.linalg.eigh(shifted)
+        first = (cell.diagonal().real[walls] < 0).sum()
+        bands[:, first : first + len(low)] = energies / (1 + norms(tails @ states) ** 2)
+    return bands
 
 
 def _is_suspect(cell: Array, hopping: Array, stabilized: Any) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 
 import kwant
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from .._arrays import dagger
 from .._checks import Array
@@ -16,20 +17,20 @@ from .charge import (
     charged_blocks,
     commutes,
 )
-from .custom_lead import CustomLead
+from .custom_lead import PROBE_ENERGIES, CustomLead
 from .declared import DeclaredModes
 from .leads import OwnModes, StaticLead
 from .modes import Modes, block_counts
+from .walls import LARGEST_NORM, entry_scales
 from .wide_band import WideBandLead
-
-# Energies, in units of Ω, at which a custom lead shows its symmetries.
-_PROBE_ENERGIES = (0.3819660113, -1.4142135624)
 
 
 class LeadReader:
-    """Reads one of Kwant's leads. `sites` and `sizes` are those of its interface.
+    """Reads one of Kwant's leads. `sites` and `sizes` are those of its interface, or of
+    a whole cell if it is a lattice. That cell is the one which holds the interface.
 
     `bases` and `particle_hole` are as declared, whether the lead keeps them or not.
+    `omega` is Ω or a hopping if it `is_typical`, and else any energy to start from.
     """
 
     def __init__(
@@ -40,10 +41,12 @@ class LeadReader:
         sizes: Sequence[int],
         params: dict[str, Any],
         omega: float,
+        is_typical: bool,
     ) -> None:
         self.number, self.lead, self._params = number, lead, params
         self._interface_size = sum(sizes)
         self.sites, self.sizes = list(sites), list(sizes)
+        self._own_sites = self.sites
         self.bases = [np.eye(sum(sizes))]
         self.particle_hole: Array | None = None
         self.custom: CustomLead | None = None
@@ -54,7 +57,7 @@ class LeadReader:
         elif isinstance(lead, kwant.system.InfiniteSystem):
             self._read_lattice()
         else:
-            self._read_custom(omega)
+            self._read_custom(omega, is_typical)
 
     def _require_fit(self, orbitals: int) -> None:
         if orbitals != self._interface_size:
@@ -75,14 +78,16 @@ class LeadReader:
             _at_every_energy, lead.constant_modes(sizes)
         )
 
-    def _read_custom(self, omega: float) -> None:
+    def _read_custom(self, omega: float, is_typical: bool) -> None:
         custom = self.custom = CustomLead(
             self.number, self.lead, self._interface_size, self._params, omega
         )
-        self.matrices = [custom.selfenergy(omega * x) for x in _PROBE_ENERGIES]
+        if not is_typical:
+            custom.sample_at_own_energy()
+        self.matrices = custom.samples
         if custom.has_modes:
             self._own_modes = custom.modes
-            modes = custom.modes(omega * _PROBE_ENERGIES[0])
+            modes = custom.modes(omega * PROBE_ENERGIES[0])
             self.block_count = len(block_counts(modes))
 
     def _read_lattice(self) -> None:
@@ -100,12 +105,18 @@ class LeadReader:
             raise ValueError(
                 f"Lead {self.number} holds a NaN or an infinity: check `params`."
             )
-        if abs(cell - dagger(cell)).max() > 1e-10 * abs(np.array(self.matrices)).max():
+        if (abs(cell - dagger(cell)) > 1e-10 * entry_scales(self.matrices)).any():
             raise ValueError(
                 f"Lead {self.number} is not Hermitian: correct its onsite values."
             )
         self.sizes = list(sizes)
-        self.sites = list(getattr(lead, "sites", cell_sites)[: lead.cell_size])
+        touched = self.sites[0]
+        self._own_sites = list(getattr(lead, "sites", cell_sites)[: lead.cell_size])
+        self.sites = self._own_sites
+        if hasattr(lead, "symmetry") and isinstance(touched, kwant.builder.Site):
+            # Kwant keeps a lead's own sites at the origin, wherever it is attached.
+            shift = lead.symmetry.which(touched)
+            self.sites = [lead.symmetry.act(shift, site) for site in self._own_sites]
         symmetry = lead.discrete_symmetry(params=params)
         bases, self.particle_hole = lattice_symmetries(symmetry)
         self.bases = bases or [np.eye(len(cell))]
@@ -116,9 +127,24 @@ class LeadReader:
         return commutes(operator, self.matrices, 1e-9 if self.custom else 1e-12)
 
     def by_site(self, operator: Array) -> dict[Any, Array]:
-        """Cut an operator on the lead's sites into its blocks."""
-        places = zip(self.sites, self.sizes, np.cumsum(self.sizes), strict=True)
+        """Cut an operator into its blocks, by the sites as the lead itself names them."""
+        places = zip(self._own_sites, self.sizes, np.cumsum(self.sizes), strict=True)
         return {s: operator[stop - n : stop, stop - n : stop] for s, n, stop in places}
+
+    def _by_scale(self, basis: Array) -> list[Array]:
+        """Split a block if it holds independent lattices of very different hoppings.
+
+        Each then gets thresholds of its own.
+        """
+        cell, hopping = (abs(dagger(basis) @ m @ basis) for m in self.matrices)
+        count, labels = connected_components(cell + hopping > 0, directed=False)
+        rates = np.zeros(count)
+        np.maximum.at(rates, labels, hopping.max(axis=1))
+        rates = np.where(rates, rates, rates.max() or 1)
+        classes = np.floor(np.log(rates.max() / rates) / np.log(LARGEST_NORM))[labels]
+        if not classes.any():
+            return [basis]
+        return [basis[:, classes == each] for each in np.unique(classes)]
 
     def bind(
         self, charge: Array | None, share: Callable[[Array, Array], Bulk]
@@ -137,13 +163,14 @@ class LeadReader:
             elif isinstance(self.lead, WideBandLead):
                 blocks.append(WideBandBlock(q, basis, self.lead.coupling))
             else:
-                cell, hopping = (dagger(basis) @ m @ basis for m in self.matrices)
-                blocks.append(LatticeBlock(q, basis, size, share(cell, hopping)))
+                for part in self._by_scale(basis):
+                    cell, hopping = (dagger(part) @ m @ part for m in self.matrices)
+                    blocks.append(LatticeBlock(q, part, size, share(cell, hopping)))
             if self.block_count == 1:
                 index = 0
             elif self.block_count != len(bases):
                 index = UNKNOWN_BLOCK
-            declared.append(index)
+            declared += [index] * (len(blocks) - len(declared))
         return StaticLead(
             self.number,
             tuple(blocks),

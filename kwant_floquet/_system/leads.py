@@ -8,15 +8,20 @@ import numpy as np
 
 from .._checks import Array
 from .._drives.series import Series
-from .blocks import Block, LatticeBlock, WideBandBlock
+from .blocks import Block, CustomBlock, LatticeBlock, WideBandBlock
 from .bulk import Bulk
 from .charge import ASK_FOR_CHARGE, ELECTRON, HOLE, MIXED
+from .custom_lead import CustomLead
 from .modes import Modes, block_counts, join_modes
 
 # Takes the arguments of `DeclaredModes`.
 OwnModes = Callable[[float, bool, bool], Modes]
 # The largest amplitude of the opposite charge in a mode that has a definite one.
 _CHARGE_ADMIXTURE = 1e-9
+
+
+def _hull(spans: list[tuple[float, float]]) -> tuple[float, float] | None:
+    return (float(np.min(spans)), float(np.max(spans))) if spans else None
 
 
 class LabelledModes(NamedTuple):
@@ -67,6 +72,12 @@ class StaticLead:
         return [b.bulk for b in self.blocks if isinstance(b, LatticeBlock)]
 
     @property
+    def custom(self) -> CustomLead | None:
+        """The user's own function, if that describes the lead."""
+        first = self.blocks[0]
+        return first.lead if isinstance(first, CustomBlock) else None
+
+    @property
     def constant_coupling(self) -> float | None:
         """Γ, if the self-energy is -iΓ/2 at all energies and on all orbitals."""
         first = self.blocks[0]
@@ -86,16 +97,20 @@ class StaticLead:
 
     @property
     def energy_scale(self) -> float:
-        """The size of the lead's Hamiltonian; 0 if it has none."""
+        """The size of the lead's Hamiltonian, or of a custom Σ; 0 if it has neither."""
+        if self.custom:
+            return self.custom.scale
         return max((bulk.scale for bulk in self._bulks), default=0.0)
 
     @property
     def span(self) -> tuple[float, float] | None:
         """An interval outside which the lead is closed; None if there may be none."""
-        if not self._bulks:
-            return None
-        lows, highs = zip(*(bulk.span for bulk in self._bulks), strict=True)
-        return min(lows), max(highs)
+        return _hull([bulk.span for bulk in self._bulks])
+
+    @property
+    def reachable_span(self) -> tuple[float, float] | None:
+        """As `span`, but for the bands behind walls."""
+        return _hull([bulk.reachable_span for bulk in self._bulks])
 
     @property
     def edges(self) -> Array:

@@ -81,6 +81,71 @@ def check_declared_holes(h: PeriodicHamiltonian, sites: Sequence[Any]) -> None:
         )
 
 
+def differ_in_phase_alone(first: Array, second: Array) -> bool:
+    """Whether two matrices differ, and yet have entries of the same moduli."""
+    allowed = _SYMMETRIC * abs(first)
+    is_turned = (abs(first - second) > allowed).any()
+    return bool(is_turned and (abs(abs(first) - abs(second)) <= allowed).all())
+
+
+def _hops_as_pairs(
+    matrix: Any, places: Sequence[Any], charges: Sequence[Array]
+) -> bool:
+    """Whether the hoppings among supposed electrons have no trace, as those of an
+    electron and a hole together. The other arguments have an entry for each site."""
+    sizes = [len(charge) for charge in charges]
+    labels: dict[Any, int] = {}
+    place_of = np.repeat([labels.setdefault(p, len(labels)) for p in places], sizes)
+    orbital_of = np.concatenate([np.arange(size) for size in sizes])
+    electrons = sp.block_diag([sp.coo_matrix(np.eye(len(q)) + q) for q in charges]) / 2
+    if np.bincount(place_of, electrons.diagonal().real).max() < 1.5:
+        return False
+    entries = sp.coo_matrix(electrons @ matrix @ electrons)
+    is_hopping = place_of[entries.row] != place_of[entries.col]
+    is_diagonal = orbital_of[entries.row] == orbital_of[entries.col]
+    trace = entries.data[is_hopping & is_diagonal].real.sum()
+    return bool(abs(trace) < _SYMMETRIC * abs(entries.data[is_hopping]).sum())
+
+
+def _place(site: Any) -> Any:
+    """Holes on a lattice of their own share it with their electrons."""
+    return tuple(site.pos) if hasattr(getattr(site, "family", None), "pos") else site
+
+
+def check_for_spin_blocks(
+    device: Device, sites: Sequence[Any], readers: Sequence[LeadReader], charge: Any
+) -> None:
+    """Warn if the two blocks that a lead declares may be spin, and not `charge`.
+
+    Particle-hole symmetry exchanges the two spins too. Each of those blocks holds
+    an electron and a hole, whose hoppings are opposite.
+    """
+    for lead, reader in zip(device.leads, readers, strict=True):
+        if not (lead.conserves_charge and lead.declares_particle_hole):
+            continue
+        if isinstance(reader.lead, kwant.builder.InfiniteSystem):
+            cell, hopping = reader.matrices
+            matrix = sp.bmat([[cell, hopping], [None, 0 * cell]])
+            places = [(n, _place(site)) for n in (0, 1) for site in reader.sites]
+            charges = 2 * list(lead.site_charges.values())
+        else:
+            # It has no hoppings of its own, so those of the region have to tell.
+            h, sizes = device.hamiltonian, np.diff(device.hamiltonian.offsets)
+            matrix, places = h.harmonic(0), list(map(_place, sites))
+            known = (charge.get(getattr(site, "family", None)) for site in sites)
+            charges = [
+                q if q is not None and len(q) == size else -np.eye(size)
+                for q, size in zip(known, sizes, strict=True)
+            ]
+        if _hops_as_pairs(matrix, places, charges):
+            warn_accuracy(
+                f"The two blocks of lead {lead.number} count as electrons and holes, "
+                "but each hops as if it held both, so they could be the two spins. "
+                + ASK_FOR_CHARGE
+            )
+            return
+
+
 def check_given_holes(device: Device, sites: Sequence[Any]) -> None:
     """The same, if only `charge` tells of holes. They may then be on other sites."""
     h = device.hamiltonian

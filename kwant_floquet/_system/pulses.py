@@ -128,7 +128,7 @@ def as_kicks(
     ordered = tuple(sorted(kicks, key=lambda kick: kick.phase))
     result = dataclasses.replace(h, series=Series(tuple(pieces)), kicks=ordered)
 
-    spread = (np.ptp(h.lasting_bounds) + 4 * lead_rate) / h.omega
+    spread = (np.ptp(h.reachable_bounds) + 4 * lead_rate) / h.omega
     error = 0.0
     for run, kick in zip(runs, kicks, strict=True):
         area, width = sum(pulse.area for pulse in run), _end(run) - run[0].start

@@ -9,7 +9,7 @@ import kwant
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import Array
+from .._checks import Array, OutOfReach
 from .._drives.sampling import OFF_GRID_PHASES, follow
 from .._drives.series import Series
 from .._drives.waveforms import TURN, Waveform
@@ -17,10 +17,13 @@ from .hamiltonian import PeriodicHamiltonian
 from .impulse import Impulse
 from .kicked import Kicks
 from .peierls import holes_lit_as_holes, is_lit_constant, lit_together
+from .walls import largest_below_walls, ordinary_energy
 
 ReadEntries = Callable[[dict[str, Any]], Array]
 # H(t) may differ from its adjoint by this share of its largest entry.
 _HERMITIAN = 1e-10
+# A phase of more radians, in one period or one kick, is nothing but rounding.
+_RESOLVED = 1e14
 # Copies of so few sites are read faster as dense matrices.
 _FEW_SITES = 8
 _BUILDERS = kwant.builder.FiniteSystem, kwant.builder.InfiniteSystem
@@ -29,6 +32,15 @@ _BUILDERS = kwant.builder.FiniteSystem, kwant.builder.InfiniteSystem
 def sites_of(syst: Any) -> Sequence[Any]:
     """The sites of a Builder's system; of any other, their numbers."""
     return getattr(syst, "sites", range(syst.graph.num_nodes))
+
+
+def require_resolved(scale: float, omega: float, subject: str) -> None:
+    """Refuse a frequency that vanishes beside energies of the size `scale`."""
+    if scale > _RESOLVED * omega:
+        raise OutOfReach(
+            f"`omega` = {omega:g} is lost in the rounding of {subject} {scale:.1g}. "
+            "Give both in the same unit of energy."
+        )
 
 
 class Reader:
@@ -75,12 +87,16 @@ class Reader:
             onsite = self._syst.hamiltonian(site, site, params=params)
         return len(np.atleast_2d(onsite))
 
-    def energy_scale_near(self, sites: Iterable[int]) -> float:
-        """The largest entry of H(0) on some sites and their bonds."""
-        syst = self._syst
+    def energy_scale_near(self, sites: Iterable[int]) -> tuple[float, bool]:
+        """Return the largest entry of H(0) on some sites and their bonds, walls aside;
+        and whether they have any hopping."""
+        syst, params = self._syst, self._initial
         pairs = [(i, j) for i in sites for j in (i, *syst.graph.out_neighbors(i))]
-        blocks = (syst.hamiltonian(i, j, params=self._initial) for i, j in pairs)
-        return float(max(np.abs(block).max() for block in blocks))
+        sizes = np.array(
+            [np.abs(syst.hamiltonian(*p, params=params)).max() for p in pairs]
+        )
+        hopping = sizes[[i != j for i, j in pairs]].max(initial=0)
+        return largest_below_walls(sizes, hopping), bool(hopping)
 
     def block(self, i: int, j: int) -> tuple[Series, tuple[int, ...]]:
         """Return the series of the flattened block (i, j) between the kicks, and the
@@ -90,8 +106,16 @@ class Reader:
             block = self._syst.hamiltonian(i, j, params=params)
             return np.array(block, complex, ndmin=2)
 
-        series = self._follow(lambda params: entries(params).ravel(), 1)
-        return series, entries(self._initial).shape
+        start = entries(self._initial)
+        lowest = abs(start).max(axis=1).min()
+        ordinary = self._largest_entry(start, lowest)
+        series = self._follow(lambda params: entries(params).ravel(), 1, ordinary)
+        return series, start.shape
+
+    def _largest_entry(self, entries: Array, ordinary: float) -> float:
+        """The largest of Ω and of those `entries` that are no walls."""
+        ordinary = max(ordinary, self._omega if np.isfinite(self._omega) else 0)
+        return max(largest_below_walls(entries, ordinary), ordinary) or np.inf
 
     def hamiltonian(
         self, charge: Any = None, copies: Sequence[Mapping[str, Any]] = ({},)
@@ -113,12 +137,20 @@ class Reader:
         shifts = sum(norbs) * np.arange(len(copies))[:, None]
         rows, cols = (rows + shifts).ravel(), (cols + shifts).ravel()
         norbs = np.tile(norbs, len(copies))
+        sites = np.repeat(np.arange(len(norbs)), norbs)
+        largest = self._largest_entry(static.data, ordinary_energy(static, sites))
+        start = entries(self._initial)
         if len(rows):
-            _require_repeatable(np.ravel(static[rows, cols]), entries(self._initial))
-        series = self._follow(entries, len(pairs))
+            _require_repeatable(np.ravel(static[rows, cols]), start, largest)
+        series = self._follow(entries, len(pairs), largest)
+
+        # A wall goes into the static part, so that the series holds only small numbers.
+        is_steady = (abs(series.samples() - start) < abs(start) / 2).all(axis=0)
+        walls = start * (is_steady & (abs(start) > largest))
+        if walls.any():
+            series = series.shifted(-walls)
 
         # Each hopping was read in one direction only.
-        sites = np.repeat(np.arange(len(norbs)), norbs)
         hopping = sites[rows] != sites[cols]
         series = series.with_conjugates(hopping)
         rows, cols = np.r_[rows, cols[hopping]], np.r_[cols, rows[hopping]]
@@ -135,11 +167,15 @@ class Reader:
             return result
 
         static = static - static.multiply(matrix(np.ones(len(rows))))
-        scale = max(series.scale, abs(static.data).max(initial=0))
-        if scale > 1e14 * self._omega:
-            raise ValueError(
-                f"`omega` = {self._omega:g} is lost in the rounding of H(t), whose "
-                f"entries reach {scale:.1g}. Give both in the same unit of energy."
+        static = static + matrix(np.r_[walls, walls[hopping].conj()])
+        scale = max(series.scale, min(abs(static.data).max(initial=0), largest))
+        require_resolved(scale, self._omega, "H(t), whose entries reach")
+        if (
+            area := max((abs(k).max() for k in kicked.values()), default=0)
+        ) > _RESOLVED:
+            raise OutOfReach(
+                f"A kick turns the phase by {area:.1g}, of which rounding leaves nothing. "
+                "Give its strength as a pure number: energy times time, over ħ."
             )
         samples = [*series.samples(), *(k * self._omega for k in kicked.values())]
         self._require_hermitian(static, (rows, cols), samples, sites, scale)
@@ -201,25 +237,29 @@ class Reader:
     def _timed(self, entries: ReadEntries) -> Callable[[dict[str, Any], float], Array]:
         return lambda driven, phase: _require_finite(entries(self._with(driven, phase)))
 
-    def _follow(self, entries: ReadEntries, cost: int) -> Series:
+    def _follow(self, entries: ReadEntries, cost: int, largest: float) -> Series:
+        """`largest` is the largest entry that is no wall."""
         at, cuts = self._timed(entries), self._kicks.phases
         # Short pulses need many samples; take as many as are cheap.
         samples = int(np.clip(2**16 // max(cost, 1), 32, 512))
         if not self._reads_time:
-            return follow(_once_per_value(at), self._drive, samples, cuts=cuts)
+            at = _once_per_value(at)
+            return follow(at, self._drive, samples, cuts=cuts, ordinary=largest)
         # The last is late enough to show a drive that is switched on.
         for phase, turns in zip(OFF_GRID_PHASES.tolist(), (1, 7, 100003), strict=True):
             driven = {name: wave(phase) for name, wave in self._drive.items()}
             now, later = at(driven, phase), at(driven, phase + turns * TURN)
-            change = abs(later - now).max(initial=0)
-            if change > 1e-9 * turns * abs(now).max(initial=0):
+            if _differ(now, later, 1e-9 * turns, largest):
+                change = abs(later - now).max()
                 raise ValueError(
                     f"The Hamiltonian's dependence on {self._time_name!r} does not "
                     f"have the period 2π/omega = {TURN / self._omega:.10g}: an entry "
                     f"changes by {change:.2g} from one period to another. Give "
                     "`omega` the exact angular frequency of the value functions."
                 )
-        return follow(at, self._drive, samples, reads_phase=True, cuts=cuts)
+        return follow(
+            at, self._drive, samples, reads_phase=True, cuts=cuts, ordinary=largest
+        )
 
     def _require_hermitian(
         self,
@@ -231,12 +271,16 @@ class Reader:
     ) -> None:
         rows, cols = places
         skew = (static - static.conj().T).tocoo()
-        faults = [skew.row[abs(skew.data) > _HERMITIAN * scale]]
+        # The rounding of a wall stays in its own rows.
+        heights = np.maximum(abs(static).max(axis=1).toarray().ravel(), scale)
+        allowed = _HERMITIAN * np.minimum(heights[skew.row], heights[skew.col])
+        faults = [skew.row[abs(skew.data) > allowed]]
         # Each driven entry (i, j) has its (j, i) among them.
         mirror = np.empty(len(rows), int)
         mirror[np.lexsort((rows, cols))] = np.lexsort((cols, rows))
         for values in samples:
-            allowed = _HERMITIAN * abs(values).max(initial=scale)
+            allowed = np.minimum(heights[rows], heights[cols])
+            allowed = _HERMITIAN * np.maximum(allowed, abs(values).max(initial=0))
             faults.append(rows[abs(values - values[mirror].conj()) > allowed])
         for orbital in np.concatenate(faults)[:1]:
             site = sites[orbital] % self._syst.graph.num_nodes
@@ -294,8 +338,16 @@ def _kept(value: Any) -> Any:
     return np.array(value) if isinstance(value, (np.ndarray, list)) else value
 
 
-def _require_repeatable(first: Array, second: Array) -> None:
-    if abs(first - second).max(initial=0) > 1e-12 * abs(first).max(initial=0):
+def _differ(first: Array, second: Array, share: float, largest: float) -> bool:
+    """Whether they do by more than `share` of their entries, of which those above
+    `largest` are walls, and count only for themselves."""
+    sizes = abs(first)
+    sizes = np.maximum(sizes, min(sizes.max(initial=0), largest))
+    return bool((abs(first - second) > share * sizes).any())
+
+
+def _require_repeatable(first: Array, second: Array, largest: float) -> None:
+    if _differ(first, second, 1e-12, largest):
         raise ValueError(
             "A driven value function returns different values for the same arguments, "
             "which would act as a drive. Draw disorder once, into an array, or take it "

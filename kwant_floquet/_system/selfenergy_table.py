@@ -20,6 +20,8 @@ _NODES = chebyshev.chebpts1(_ORDER)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
 # Edges that are closer, relative to the rate, are one.
 _SAME_EDGE = 1e-11
+# A gap that reaches so many times the rate from its middle is cut into several.
+_WIDE_GAP = 4
 # A channel that is slower on a whole piece, relative to the rate, is closed.
 _CLOSED = 1e-7
 
@@ -46,7 +48,15 @@ class SelfEnergyTable:
         self._is_damped, self._keeps_rank = is_damped, keeps_rank
         edges = edges[np.diff(edges, prepend=-np.inf) > _SAME_EDGE * rate]
         outside = rate * 4.0 ** np.arange(30)
-        self._edges = np.r_[edges[0] - outside[::-1], edges, edges[-1] + outside]
+        # Away from the bands, Σ changes on the scale of the distance to them.
+        halves = np.diff(edges)[:, None] / 2
+        is_wide = (outside < halves) & (halves > _WIDE_GAP * rate)
+        inner = (
+            (edges[:-1, None] + outside)[is_wide],
+            (edges[1:, None] - outside)[is_wide],
+        )
+        ends = edges[0] - outside, edges[-1] + outside
+        self._edges = np.unique(np.concatenate([edges, *inner, *ends]))
         self._cuts = np.arange(len(self._edges), dtype=float)
         # For each piece, its number among the fitted ones, or -1.
         self._fits = np.full(len(self._edges), -1)
@@ -54,6 +64,8 @@ class SelfEnergyTable:
         self._stacked, self._open = np.zeros(0), np.zeros(0, int)
 
     def _places(self, energies: Array) -> Array:
+        # Σ has fallen to rounding long before the last edges.
+        energies = energies.clip(self._edges[1], self._edges[-2])
         i = np.searchsorted(self._edges, energies, "right") - 1
         roots = np.sqrt([energies - self._edges[i], self._edges[i + 1] - energies])
         return np.asarray(i + np.arctan2(*roots) / (np.pi / 2))

@@ -5,10 +5,13 @@ cell and b = B†ψ in the cell before, and Σ = B (a / b) B† for those that m
 outwards. Where this is in doubt the result is NaN, and Kwant's slower solver decides.
 """
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import lapack
 
-from .._arrays import dagger
+from .._arrays import dagger, rate_matrix
 from .._checks import Array
 from .singular import SingularEnergy
 
@@ -21,6 +24,10 @@ _MOVING, _SLOW = 1e-7, 1e-4
 # The most current between modes that move in opposite directions, and the largest
 # error in the lead's Dyson equation, relative to the hopping.
 _MIXING, _DEFECT = 1e-12, 1e-12
+# A mode that carries this much current inwards is no decaying one.
+_INFLOW = 1e-9
+# This far above the real axis, relative to the hopping, decay outweighs all rounding.
+_CLEAR_HEIGHT = 1e-6
 
 
 def transfer_selfenergies(cell: Array, hopping: Array, energies: Array) -> Array:
@@ -62,6 +69,16 @@ def _decays(value: complex) -> bool:
     return abs(1 + _SHIFT * value) < abs(value)
 
 
+def _nearest_decays(others: Array, value: complex) -> bool:
+    return _decays(others[abs(others - value).argmin()])
+
+
+def _invariant_space(step: Array, is_chosen: Callable[[complex], bool]) -> Array:
+    # LAPACK's wrapper counts the arguments of a plain function only.
+    _, count, _, vectors, *_ = lapack.zgees(lambda x: is_chosen(x), step, sort_t=1)
+    return np.asarray(vectors[:, :count])
+
+
 def continued_selfenergies(
     cell: Array, hopping: Array, energies: Array, shield: float
 ) -> Array:
@@ -73,16 +90,26 @@ def continued_selfenergies(
     unit = np.linalg.norm(hopping, 2)
     left, right = _factors(hopping / unit)
     shifted = (energies[:, None, None] * np.eye(len(cell)) - cell) / unit
-    rank, bases = left.shape[1], []
-    for energy, step in zip(energies, _step(shifted, left, right), strict=True):
-        _, count, _, vectors, *_ = lapack.zgees(_decays, step, sort_t=1)
-        if count != rank:
+    rank, steps = left.shape[1], _step(shifted, left, right)
+    bases = [_invariant_space(step, _decays) for step in steps]
+    is_sound = np.array([basis.shape[1] == rank for basis in bases])
+    vectors = np.array(
+        [b if b.shape[1] == rank else np.eye(2 * rank, rank) for b in bases], complex
+    )
+    flux = rate_matrix(dagger(vectors[:, rank:]) @ vectors[:, :rank])
+    is_sound &= np.linalg.eigvalsh(flux)[:, 0] > -_INFLOW
+    for i in np.flatnonzero(~is_sound):
+        # Beside a flat band, rounding moves λ further than the imaginary part of the
+        # energy does. Each mode then decays if its neighbour higher up does.
+        raised = shifted[[i]] + 1j * _CLEAR_HEIGHT * np.eye(len(cell))
+        higher = np.linalg.eigvals(_step(raised, left, right)[0])
+        basis = _invariant_space(steps[i], functools.partial(_nearest_decays, higher))
+        if basis.shape[1] != rank:
             raise SingularEnergy(
-                f"The modes of a lead do not decay at the energy {energy:g}, up to "
+                f"The modes of a lead do not decay at the energy {energies[i]:g}, up to "
                 "rounding. Give a larger `dynes` or `temperature`."
             )
-        bases.append(vectors[:, :rank])
-    vectors = np.array(bases)
+        vectors[i] = basis
     inner, outer = vectors[:, :rank], vectors[:, rank:]
     if shield:
         outer = outer + unit / shield * dagger(right) @ right @ inner

@@ -1,6 +1,6 @@
 """The wide-band lead."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import kwant
@@ -11,6 +11,7 @@ from .. import _checks
 from .._checks import Array, Params
 from .charge import site_operator
 from .modes import Modes, join_modes, modes_from_selfenergy
+from .selection import selected_sites
 
 
 class WideBandLead(kwant.builder.Lead):
@@ -105,7 +106,7 @@ class WideBandLead(kwant.builder.Lead):
 
 def attach_wide_band_lead(
     builder: Any,
-    sites: Iterable[Any],
+    sites: Any,
     coupling: float,
     *,
     conservation_law: Any = None,
@@ -120,7 +121,7 @@ def attach_wide_band_lead(
     ----------
     builder : kwant.Builder
         A finite system that holds `sites`.
-    sites : site or iterable of sites
+    sites : site, iterable of sites, ``lat.shape(...)`` or function of the site
         Where the lead touches the system.
     coupling : float
         The rate ν at which an orbital leaks into the lead, in energy units.
@@ -136,6 +137,8 @@ def attach_wide_band_lead(
     if builder.symmetry.num_directions:
         raise ValueError("`builder` is infinite: attach the lead to a finite system.")
     coupling = _checks.positive("coupling", coupling)
+    if callable(sites):
+        sites = sorted(selected_sites("`sites`", sites, builder.sites()))
     single = isinstance(sites, kwant.builder.Site) or not np.iterable(sites)
     chosen: list[Any] = [sites] if single else list(sites)
     for site in chosen:

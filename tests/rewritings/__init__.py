@@ -1,0 +1,1 @@
+"""The same physics, written in other ways, must give the same numbers."""

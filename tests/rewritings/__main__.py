@@ -1,0 +1,59 @@
+"""Write random devices in two ways, and compare all that the package computes.
+
+The exit status is 1 if two results differ without a warning, if a call fails, or if
+warnings are common.
+"""
+
+import argparse
+import collections
+import multiprocessing
+import sys
+
+import numpy as np
+from tqdm import tqdm
+
+from .trials import trials
+
+# The share of comparisons that may warn.
+RARE = 0.02
+
+
+def summary(name, results):
+    silent = [t.difference for t in results if not t.remark]
+    print(
+        f"{name:24} {len({trial.seed for trial in results}):7} {len(results):8} "
+        f"{sum(bool(trial.remark) for trial in results):7} "
+        f"{sum(trial.has_failed for trial in results):7} {max(silent, default=0):10.2f}"
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="rewritings", description=__doc__)
+    parser.add_argument("--devices", type=int, default=600)
+    parser.add_argument("--first", type=int, default=1000, help="the first seed")
+    parser.add_argument("--workers", type=int, default=None)
+    options = parser.parse_args()
+    seeds, results = range(options.first, options.first + options.devices), []
+    with multiprocessing.Pool(options.workers) as pool:
+        each = pool.imap_unordered(trials, seeds)
+        for found in tqdm(each, total=len(seeds), disable=None):
+            results += found
+            for trial in found:
+                if trial.has_failed or trial.remark:
+                    print(trial, flush=True)
+    print(f"{'':24} devices compared  warned  failed  difference/allowed")
+    for field in ("kind", "rewriting", "quantity"):
+        groups = collections.defaultdict(list)
+        for trial in results:
+            for name in getattr(trial, field).split("+"):
+                groups[name].append(trial)
+        for name in sorted(groups):
+            summary(name, groups[name])
+        print()
+    summary("all", results)
+    is_rare = np.mean([bool(trial.remark) for trial in results]) <= RARE
+    return any(trial.has_failed for trial in results) or not is_rare
+
+
+if __name__ == "__main__":
+    sys.exit(main())
