@@ -3,6 +3,7 @@
 import numbers
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +13,10 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Params = Mapping[str, Any] | None
+
+# Held by whatever swaps the program's warning filters. Two threads that did so at once
+# would each restore what the other had put there.
+FILTER_LOCK = threading.RLock()
 
 
 class AccuracyWarning(RuntimeWarning):

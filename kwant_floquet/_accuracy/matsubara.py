@@ -52,8 +52,8 @@ def matsubara_rule(
     """Return y and w, for the error `tol` in each term with a pole within `radius`."""
     if not radius < 10.0**_MOST_DECADES * temperature:
         raise OutOfReach(
-            f"The energies reach {radius:.1g}, and rounding leaves nothing of those near "
-            "the Fermi level. Give potentials and `omega` in the unit of H."
+            f"The energies reach {radius:.1g}, and rounding leaves nothing of those "
+            "near the Fermi level. Give potentials and `omega` in the unit of H."
         )
     decades = math.ceil(math.log10(max(radius / temperature, 10)))
     digits = min(max(math.ceil(-math.log10(tol)), 4), 13)

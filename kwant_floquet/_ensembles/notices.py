@@ -8,6 +8,8 @@ from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from .._checks import FILTER_LOCK
+
 
 class Notice(NamedTuple):
     """A warning; `categories` names its class and then that class's bases."""
@@ -26,7 +28,7 @@ class _Recorder:
     """
 
     def __init__(self) -> None:
-        self.lock = threading.RLock()
+        self.lock = FILTER_LOCK
         # One stack per thread, because a sample may itself run an ensemble.
         self.logs: dict[int, list[list[Notice]]] = {}
         self.undo = ExitStack()

@@ -234,8 +234,8 @@ class Currents:
             (
                 result.doubt,
                 "the steady state is not unique: a bound state carries a current of up "
-                f"to {unit * result.doubt:.1g}, and no lead reaches it, or too slowly to be "
-                "resolved. Its occupation then depends on its past. Say how it "
+                f"to {unit * result.doubt:.1g}, and no lead reaches it, or too slowly "
+                "to be resolved. Its occupation then depends on its past. Say how it "
                 "relaxes, with `dynes` or with a weak normal lead.",
             ),
         ]

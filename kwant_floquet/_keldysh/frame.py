@@ -127,7 +127,7 @@ def make_frame(
     ratios = {j: _ratio(f, base, j, reference, source) for j, f in turning.items()}
     photon = math.lcm(*(ratio.denominator for ratio in ratios.values()))
     require_countable(
-        max([photon, *(abs(ratio) * photon for ratio in ratios.values())]),
+        photon * max(map(abs, ratios.values()), default=1),
         "Bring the potentials of the superconductors and `omega` closer together",
     )
     windings = np.zeros(len(relaxed), int)

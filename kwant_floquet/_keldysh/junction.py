@@ -185,7 +185,7 @@ class Junction:
 
     @functools.cached_property
     def widest_possible_gap(self) -> float:
-        """No gap is wider than twice the norm of all pairing. A custom lead hides it."""
+        """Twice the norm of all pairing, which a custom lead does not tell."""
         if any(r.lead.custom and r.lead.is_superconducting for r in self.reservoirs):
             return np.inf
         total, charge = 0.0, sp.diags(1.0 * self.charges)

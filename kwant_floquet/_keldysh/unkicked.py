@@ -41,9 +41,13 @@ def unkicked(h: PeriodicHamiltonian) -> PeriodicHamiltonian:
     rows, cols = pattern.nonzero()
     starts, phases = [p.start for p in h.series.pieces], [k.phase for k in h.kicks]
 
+    # Walls of one height commute with the frame, so they stay out of it and its fit.
+    heights = joined @ (h.static.diagonal().real * h.walls) / (joined @ np.ones(h.size))
+    static = h.static - sp.diags(heights)
+
     def entries(_: object, phase: float) -> Array:
         piece = h.series.pieces[bisect.bisect_right(starts, phase) - 1]
-        now = h.static + h.driven_part(value_at(piece, phase))
+        now = static + h.driven_part(value_at(piece, phase))
         frame = passed[bisect.bisect_right(phases, phase)]
         frame = frame @ on_clusters([-whole * (phase / TURN)], exponential)
         turned = sp.csr_matrix(frame.conj().T @ now @ frame + whole / h.period)
@@ -51,7 +55,7 @@ def unkicked(h: PeriodicHamiltonian) -> PeriodicHamiltonian:
 
     return dataclasses.replace(
         h,
-        static=h.static - h.static.multiply(pattern != 0),
+        static=static - static.multiply(pattern != 0) + sp.diags(heights),
         rows=rows,
         cols=cols,
         series=follow(entries, {}, _SAMPLES, reads_phase=True, cuts=starts + phases),

@@ -80,10 +80,11 @@ class SambeSystem(kwant.system.FiniteSystem):
             # A function of the kick enters, to which all its entries contribute.
             block = self.hamiltonian_submatrix((), [i], [j], params=params)
             return np.asarray(block)
-        series, (rows, cols) = reader.block(i, j)
-        count = len(self._window)
+        series, walls = reader.block(i, j)
+        count, (rows, cols) = len(self._window), walls.shape
         blocks = toeplitz_blocks(series, self._window).reshape(count, count, rows, cols)
         matrix = blocks.transpose(2, 0, 3, 1).reshape(rows * count, cols * count)
+        matrix += np.kron(walls, np.eye(count))
         if i == j:
             omega, window = self._driven._frequency("sambe()"), self._window
             matrix -= np.diag(np.tile(omega * np.array(window), rows))

@@ -177,7 +177,7 @@ class InteriorResolvent(Resolvent):
                 if not (poles.any() and sources.size):
                     return waves
                 # A pole adds its rounding to all of G⁻¹. A resonance on top of it would
-                # drown in that, so those energies are solved with the interior in place.
+                # drown in that, so there the interior is not eliminated.
                 gains = abs(waves).max(axis=(1, 2)) / abs(sources).max()
                 if (is_lost := ~(poles * gains <= _MOST_CONDITION)).any():
                     own = [

@@ -68,9 +68,9 @@ def chiral_invariants(
         start = _symmetric_moment(evolution, symmetry)
     if start is None:
         raise ValueError(
-            "There is no time t₀ with Γ H(t₀ + t) Γ = -H(t₀ - t), so the end modes have "
-            "no integer count. Check `chiral`, and that the drive is symmetric in time; "
-            "or use kf.bulk_invariants for their parity."
+            "There is no time t₀ with Γ H(t₀ + t) Γ = -H(t₀ - t), so the end modes "
+            "have no integer count. Check `chiral`, and that the drive is symmetric in "
+            "time; or use kf.bulk_invariants for their parity."
         )
     values, vectors = np.linalg.eigh(symmetry)
     plus, minus = vectors[:, values > 0], vectors[:, values < 0]
@@ -98,7 +98,7 @@ def chiral_invariants(
 
 
 def _symmetric_moment(evolution: BlochEvolution, symmetry: Array) -> float | None:
-    """Return Ωt₀, if there is one. The phase of a strong harmonic leaves few choices."""
+    """Return Ωt₀, if any. The phase of a strong harmonic leaves few choices."""
     family, momenta = evolution.family, GENERIC_MOMENTA[:, :1]
     orders = np.arange(
         1, max(family.series.highest_order, 2 * len(family.kicks), 1) + 1

@@ -42,7 +42,7 @@ def announce(size: int, norm: float, omega: float, cure: str, error: float) -> N
     _calls.note_error(max(error, rounding := EVOLUTION_ROUNDING * (norm + omega)))
     if rounding > max(error, _BLURRED * omega):
         warn_accuracy(
-            f"H(t) is {norm / omega:.1g} times as large as `omega`, so that rounding may "
+            f"H(t) is {norm / omega:.1g} times as large as `omega`, so rounding may "
             f"move the quasienergies by {rounding:.1g}. Check the unit of `omega`. To "
             "shut a site off, delete it, or give it a large constant on the diagonal."
         )

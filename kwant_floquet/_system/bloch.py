@@ -104,7 +104,9 @@ class BlochFamily:
         if not (is_pause.any() and self.area):
             return None
         starts = np.array([piece.start for piece in pieces])
-        kicks = {abs(starts - phase).argmin(): values for phase, values in self.kicks}
+        kicks = {
+            int(abs(starts - phase).argmin()): values for phase, values in self.kicks
+        }
         for i, piece in enumerate(pieces):
             if i in kicks:
                 events.append((kicks[i][None] * self.omega, 1))
@@ -283,5 +285,5 @@ def lowered(family: BlochFamily, allowed: float = 0) -> tuple[BlochFamily, Array
     if (result := decoupled(h, allowed)).hamiltonian is h:
         return family, no_walls
     family = transformed(result.hamiltonian, shifts, grid)
-    walls = h.walls.reshape(len(grid), -1).all(axis=0)
+    walls = np.asarray(h.walls.reshape(len(grid), -1).all(axis=0))
     return dataclasses.replace(family, error=result.error), walls

@@ -37,7 +37,7 @@ _FITS, _PHASE_ROUNDING = 1e-12, 1e-15
 _ZONE_CHECKS = 200
 # Reading H(t) holds about so many samples for each term that it keeps.
 _READ_COPIES = 30
-# H(k, t) has to repeat after so many zones. A k·p model in metres is flat until the last.
+# H(k, t) must repeat after so many zones. A k·p model in metres is flat up to the last.
 _FAR_ZONES = 1e3, 1e6, 1e9, 1e11
 
 

@@ -10,14 +10,13 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Params
-from .._drives.sampling import OFF_GRID_PHASES, follow
+from .._drives.sampling import follow
 from .._drives.series import Series
 from .._drives.waveforms import Waveform, require_waveform
 from .charge import HOLE, declared_charge, require_charge, site_matrix
 from .device import BiasedPadding, Device
 from .electrodes import Electrodes, checked_electrodes
 from .hamiltonian import PeriodicHamiltonian
-from .kicked import Kicks
 from .lead_charges import bind_leads, family_charges, has_own_particle_hole
 from .lead_reader import LeadReader, lattice_symmetries
 from .leads import StaticLead
@@ -25,10 +24,10 @@ from .nambu import (
     check_declared_holes,
     check_for_spin_blocks,
     check_for_undeclared_holes,
-    differ_in_phase_alone,
 )
 from .padding import Padding, voltage_name
 from .reading import Reader, require_resolved, sites_of
+from .still_leads import USE_LEAD_VOLTAGES, check_still_phases, require_lead_parameters
 from .wide_band import WideBandLead
 
 NO_BIASED_SUPERCONDUCTOR = (
@@ -37,10 +36,6 @@ NO_BIASED_SUPERCONDUCTOR = (
 )
 # Integrals over a zone cannot tell apart energies that are this many times less than Ω.
 _FASTEST = 1e10
-_USE_LEAD_VOLTAGES = (
-    "A lead's potential V(t) belongs in `lead_voltages`, and so does the phase φ(t) of "
-    "its pairing, as the ac voltage V = -(dφ/dt)/2."
-)
 
 
 class DrivenSystem:
@@ -114,7 +109,7 @@ class DrivenSystem:
                     f"`drive` names {name!r}, which is not a parameter of the "
                     f"scattering region. Its parameters are {sorted(known)}: drive "
                     "one of them, or add an argument to a value function. Leads stay "
-                    f"static. {_USE_LEAD_VOLTAGES}"
+                    f"static. {USE_LEAD_VOLTAGES}"
                 )
             require_waveform(f"drive[{name!r}]", waveform)
         return checked
@@ -137,7 +132,7 @@ class DrivenSystem:
         if self._time_name in (_parameter_names(lead, f"Lead {number}") or ()):
             raise ValueError(
                 f"Lead {number} depends on {self._time_name!r}, but leads must be "
-                f"static. {_USE_LEAD_VOLTAGES} Move any other time dependence into the "
+                f"static. {USE_LEAD_VOLTAGES} Move any other time dependence into the "
                 "scattering region."
             )
         if self._charge is not None:
@@ -212,7 +207,9 @@ class DrivenSystem:
                 biased[i] = leads[number], leads[number].site_charges[twin]
                 drive[voltage_name(number)] = self._lead_voltages[number]
         for number in set(padding.leads.values()):
-            self._require_lead_parameters(number, self._kwant_leads[number], static)
+            require_lead_parameters(
+                number, self._kwant_leads[number], static, self._drive
+            )
         charges = {i: charge for i, (_, charge) in biased.items()}
         still = padding.held_still(self._drive, static, charges)
         omega = self._omega or math.inf
@@ -223,7 +220,7 @@ class DrivenSystem:
         reader, padding = self._plain_reader(params), Padding(self._syst)
         readers = []
         for number, lead in enumerate(self._kwant_leads):
-            self._require_lead_parameters(number, lead, static)
+            require_lead_parameters(number, lead, static, self._drive)
             ids = [int(i) for i in syst.lead_interfaces[number]]
             sites = [sites_of(syst)[i] for i in ids]
             sizes = [reader.orbital_count(i, i in padding.leads) for i in ids]
@@ -247,43 +244,6 @@ class DrivenSystem:
                 leads[number].require_charge(NO_BIASED_SUPERCONDUCTOR)
             leads[number] = dataclasses.replace(leads[number], voltage=voltage)
         return leads
-
-    def _require_lead_parameters(
-        self, number: int, lead: Any, params: dict[str, Any]
-    ) -> None:
-        for name in sorted(set(getattr(lead, "parameters", None) or ()) - set(params)):
-            cure = f"its value in the lead with params={{{name!r}: ...}}."
-            if name not in self._drive:
-                raise ValueError(
-                    f"Lead {number} takes the parameter {name!r}. Give {cure}"
-                )
-            raise ValueError(
-                f"Lead {number} takes the parameter {name!r}, which is driven, but "
-                f"leads stay static. {_USE_LEAD_VOLTAGES} If only the scattering region "
-                f"is to be driven, give {cure}"
-            )
-
-    def _check_still_phases(self, leads: Sequence[StaticLead], params: Params) -> None:
-        """Warn if the drive, which leads ignore, would turn the phase of one."""
-        static = _checks.parameters(params)
-        between_kicks = Kicks(self._drive).between
-        for lead in leads:
-            own = self._kwant_leads[lead.number]
-            names = sorted(set(getattr(own, "parameters", None) or ()) & {*self._drive})
-            if not (names and lead.is_superconducting and lead.span):
-                continue
-            moved = (
-                static | {name: between_kicks[name](phase) for name in names}
-                for phase in OFF_GRID_PHASES.tolist()
-            )
-            matrices = [own.hamiltonian_submatrix(params=p) for p in moved]
-            if any(differ_in_phase_alone(matrices[0], m) for m in matrices[1:]):
-                _checks.warn_accuracy(
-                    f"The drive of {names} turns a phase that the superconducting lead "
-                    f"{lead.number} has too, but that lead keeps its value in `params`. "
-                    f"{_USE_LEAD_VOLTAGES} If the lead is to stay still, give its "
-                    "parameter another name."
-                )
 
     def _region_charge(self, leads: Sequence[StaticLead]) -> Any:
         """`charge`, as given or as the leads declare it; None in a normal system."""
@@ -313,7 +273,7 @@ class DrivenSystem:
         size = max(device.energy_scale, device.lead_hopping, hamiltonian.norm_bound)
         if device.omega > _FASTEST * size:
             _checks.warn_accuracy(
-                f"The energies of the system reach only {size:.1g}, and are lost in the "
+                f"The system's energies reach only {size:.1g}, and are lost in the "
                 f"rounding of `omega` = {device.omega:g}. Give both in the same unit."
             )
         if all(block.charge == HOLE for lead in leads for block in lead.blocks):
@@ -321,7 +281,9 @@ class DrivenSystem:
                 "`charge` leaves no electrons: give 1 for a normal system."
             )
         sites = sites_of(self._syst)
-        self._check_still_phases(leads, params)
+        check_still_phases(
+            leads, self._kwant_leads, _checks.parameters(params), self._drive
+        )
         if self._charge is None and device.has_holes:
             check_for_spin_blocks(device, sites, readers, charge)
         if device.has_holes and device.declares_particle_hole:

@@ -118,7 +118,7 @@ class PeriodicHamiltonian:
 
     @functools.cached_property
     def ordinary_energy(self) -> float:
-        """The size of hoppings, drive and Ω, against which an onsite value is a wall."""
+        """The size of hoppings, drive and Ω, beside which a wall is huge."""
         parts = [abs(samples_of(piece)).max(axis=0) for piece in self.series.pieces]
         driven = self.shares @ np.array(parts)
         sizes = abs(self.static) + self.driven_part(driven)
@@ -133,9 +133,11 @@ class PeriodicHamiltonian:
         if is_high.any():
             bonds = abs(self.static - sp.diags(self.static.diagonal()))
             is_high &= heights > WALL * bonds.max(axis=1).toarray().ravel()
-            # A kick of a hopping takes no notice of any height.
+            # A kick of a hopping lifts particles by any height.
+            levels = self.static.diagonal().real
             for rows, cols in (kick.generator.nonzero() for kick in self.kicks):
-                is_high[rows[rows != cols]] = False
+                rises = abs(levels[rows] - levels[cols])
+                is_high[rows[WALL * rises > heights[rows]]] = False
         return np.asarray(is_high)
 
     @functools.cached_property
@@ -197,7 +199,7 @@ class PeriodicHamiltonian:
 
     @functools.cached_property
     def largest_hopping(self) -> float:
-        """The largest entry of H(t) off its diagonal, but for walls and sudden pieces."""
+        """The largest entry off the diagonal, but for walls and sudden pieces."""
         static = largest_below_walls(sp.triu(self.static, 1).data, self.ordinary_energy)
         driven = self._samples(~self.sudden_pieces)[:, self.rows != self.cols]
         return float(abs(driven).max(initial=static))

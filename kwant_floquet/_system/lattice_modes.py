@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .._arrays import dagger, norms
-from .._checks import Array, warn_accuracy
+from .._checks import FILTER_LOCK, Array, warn_accuracy
 from .modes import Modes, in_unit, selfenergy_from_modes, working_unit
 from .singular import SingularEnergy, singular_energies
 from .walls import cell_walls
@@ -47,7 +47,8 @@ def lattice_modes(
         )
     # The hopping between two walls is then tiny, and Kwant must not invert it.
     stabilization = (None, False) if walls.any() else None
-    with singular_energies():
+    # Kwant changes the warning filters while it factorizes.
+    with singular_energies(), FILTER_LOCK:
         modes = kwant.physics.modes(
             cell, hopping, stabilization=stabilization, **symmetries
         )

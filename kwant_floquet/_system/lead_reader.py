@@ -127,7 +127,7 @@ class LeadReader:
         return commutes(operator, self.matrices, 1e-9 if self.custom else 1e-12)
 
     def by_site(self, operator: Array) -> dict[Any, Array]:
-        """Cut an operator into its blocks, by the sites as the lead itself names them."""
+        """Cut an operator into its blocks, under the lead's own names of the sites."""
         places = zip(self._own_sites, self.sizes, np.cumsum(self.sizes), strict=True)
         return {s: operator[stop - n : stop, stop - n : stop] for s, n, stop in places}
 
@@ -156,7 +156,7 @@ class LeadReader:
             bases = [np.eye(len(bases[0]))]
         size = self._interface_size
         blocks: list[Block] = []
-        declared = []
+        declared: list[int] = []
         for index, q, basis in charged_blocks(conserved, bases):
             if self.custom:
                 blocks.append(CustomBlock(q, basis, self.custom))

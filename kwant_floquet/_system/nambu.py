@@ -14,6 +14,7 @@ from .charge import ASK_FOR_CHARGE
 from .device import Device
 from .hamiltonian import PeriodicHamiltonian
 from .lead_reader import LeadReader
+from .walls import cell_walls
 
 _X, _Y = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]])
 _REST = None
@@ -79,13 +80,6 @@ def check_declared_holes(h: PeriodicHamiltonian, sites: Sequence[Any]) -> None:
             "opposite sign, as τ_z does. If this is meant, give `charge` and no "
             "particle_hole."
         )
-
-
-def differ_in_phase_alone(first: Array, second: Array) -> bool:
-    """Whether two matrices differ, and yet have entries of the same moduli."""
-    allowed = _SYMMETRIC * abs(first)
-    is_turned = (abs(first - second) > allowed).any()
-    return bool(is_turned and (abs(abs(first) - abs(second)) <= allowed).all())
 
 
 def _hops_as_pairs(
@@ -186,6 +180,11 @@ def check_for_undeclared_holes(
         )
 
 
+def _without_walls(cell: Array, hopping: Array) -> list[Array]:
+    keep = ~cell_walls(cell, hopping)
+    return [matrix * np.outer(keep, keep) for matrix in (cell, hopping)]
+
+
 def _looks_superconducting(
     h: PeriodicHamiltonian, sites: Sequence[Any], leads: Sequence[LeadReader]
 ) -> bool:
@@ -194,20 +193,26 @@ def _looks_superconducting(
         return False
 
     orbitals = _by_site(np.diff(h.offsets))
+    # A wall shuts off electrons and holes alike, whatever its sign for the holes.
+    keep = sp.diags(1.0 * ~h.walls)
+
+    def snapshots() -> Iterator[Any]:
+        return (keep @ matrix @ keep for matrix in h.snapshots())
+
     lattices: list[Part] = [
-        (lead.matrices.__iter__, _by_site(lead.sizes))
+        (_without_walls(*lead.matrices).__iter__, _by_site(lead.sizes))
         for lead in leads
         if isinstance(lead.lead, kwant.system.InfiniteSystem)
     ]
     has_entries = h.norm_bound or h.is_sudden
-    layouts = [[(h.snapshots, orbitals), *lattices]] * bool(has_entries or lattices)
+    layouts = [[(snapshots, orbitals), *lattices]] * bool(has_entries or lattices)
     # Holes on a lattice of their own have the tags of their electrons. Their leads
     # may be separate too, and then show no symmetry.
     by_tag = defaultdict(list)
     for site, group in zip(sites, orbitals, strict=True):
         by_tag[getattr(site, "tag", site)].append(group)
     if has_entries and all(len(groups) % 2 == 0 for groups in by_tag.values()):
-        layouts.append([(h.snapshots, [np.concatenate(g) for g in by_tag.values()])])
+        layouts.append([(snapshots, [np.concatenate(g) for g in by_tag.values()])])
     return any(
         all(_is_symmetric(factors, part) for part in parts)
         for parts in layouts

@@ -1,7 +1,6 @@
 """Read H(t) from a finalized Kwant system."""
 
 import contextlib
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -13,20 +12,19 @@ from .._checks import Array, OutOfReach
 from .._drives.sampling import OFF_GRID_PHASES, follow
 from .._drives.series import Series
 from .._drives.waveforms import TURN, Waveform
+from .entries import BUILDERS, ReadEntries, entry_reader
 from .hamiltonian import PeriodicHamiltonian
 from .impulse import Impulse
 from .kicked import Kicks
-from .peierls import holes_lit_as_holes, is_lit_constant, lit_together
+from .peierls import holes_lit_as_holes
 from .walls import largest_below_walls, ordinary_energy
 
-ReadEntries = Callable[[dict[str, Any]], Array]
 # H(t) may differ from its adjoint by this share of its largest entry.
 _HERMITIAN = 1e-10
 # A phase of more radians, in one period or one kick, is nothing but rounding.
 _RESOLVED = 1e14
 # Copies of so few sites are read faster as dense matrices.
 _FEW_SITES = 8
-_BUILDERS = kwant.builder.FiniteSystem, kwant.builder.InfiniteSystem
 
 
 def sites_of(syst: Any) -> Sequence[Any]:
@@ -98,9 +96,9 @@ class Reader:
         hopping = sizes[[i != j for i, j in pairs]].max(initial=0)
         return largest_below_walls(sizes, hopping), bool(hopping)
 
-    def block(self, i: int, j: int) -> tuple[Series, tuple[int, ...]]:
+    def block(self, i: int, j: int) -> tuple[Series, Array]:
         """Return the series of the flattened block (i, j) between the kicks, and the
-        block's shape."""
+        constant walls that it lacks, in the block's shape."""
 
         def entries(params: dict[str, Any]) -> Array:
             block = self._syst.hamiltonian(i, j, params=params)
@@ -110,7 +108,8 @@ class Reader:
         lowest = abs(start).max(axis=1).min()
         ordinary = self._largest_entry(start, lowest)
         series = self._follow(lambda params: entries(params).ravel(), 1, ordinary)
-        return series, start.shape
+        series, walls = _without_walls(series, start.ravel(), ordinary)
+        return series, walls.reshape(start.shape)
 
     def _largest_entry(self, entries: Array, ordinary: float) -> float:
         """The largest of Ω and of those `entries` that are no walls."""
@@ -129,7 +128,7 @@ class Reader:
         copies = [{k: v for k, v in c.items() if k not in self._drive} for c in copies]
         static, norbs = self._at_start(charge, copies)
         pairs = self._changing_pairs()
-        read, rows, cols = _entry_reader(self._syst, pairs, np.r_[0, np.cumsum(norbs)])
+        read, rows, cols = entry_reader(self._syst, pairs, np.r_[0, np.cumsum(norbs)])
 
         def entries(params: dict[str, Any]) -> Array:
             return np.concatenate([read({**params, **copy}) for copy in copies])
@@ -143,12 +142,7 @@ class Reader:
         if len(rows):
             _require_repeatable(np.ravel(static[rows, cols]), start, largest)
         series = self._follow(entries, len(pairs), largest)
-
-        # A wall goes into the static part, so that the series holds only small numbers.
-        is_steady = (abs(series.samples() - start) < abs(start) / 2).all(axis=0)
-        walls = start * (is_steady & (abs(start) > largest))
-        if walls.any():
-            series = series.shifted(-walls)
+        series, walls = _without_walls(series, start, largest)
 
         # Each hopping was read in one direction only.
         hopping = sites[rows] != sites[cols]
@@ -174,8 +168,8 @@ class Reader:
             area := max((abs(k).max() for k in kicked.values()), default=0)
         ) > _RESOLVED:
             raise OutOfReach(
-                f"A kick turns the phase by {area:.1g}, of which rounding leaves nothing. "
-                "Give its strength as a pure number: energy times time, over ħ."
+                f"A kick turns the phase by {area:.1g}, of which rounding leaves "
+                "nothing. Give its strength as a pure number: energy times time over ħ."
             )
         samples = [*series.samples(), *(k * self._omega for k in kicked.values())]
         self._require_hermitian(static, (rows, cols), samples, sites, scale)
@@ -221,7 +215,7 @@ class Reader:
         """Onsites, and hoppings in one direction, that may depend on time."""
         syst, changing = self._syst, {*self._drive, self._time_name}
         onsites = [(i, i) for i in range(syst.graph.num_nodes)]
-        if type(syst) not in _BUILDERS:
+        if type(syst) not in BUILDERS:
             return onsites + [(i, j) for i, j in syst.graph if i < j]
 
         def select(pairs: Iterable[tuple[int, int]], values: Any) -> list[Any]:
@@ -292,6 +286,18 @@ class Reader:
             )
 
 
+def _without_walls(
+    series: Series, start: Array, largest: float
+) -> tuple[Series, Array]:
+    """Take out the values at the `start` of those entries that stay above `largest`.
+
+    The series then holds only small numbers, and its scale is that of the drive.
+    """
+    is_steady = (abs(series.samples() - start) < abs(start) / 2).all(axis=0)
+    walls = start * (is_steady & (abs(start) > largest))
+    return series.shifted(-walls) if walls.any() else series, walls
+
+
 @contextlib.contextmanager
 def _hint_at_arrays(params: Mapping[str, Any]) -> Iterator[None]:
     """Add a note to Kwant's error, since users try to sweep `params` like `bias`."""
@@ -333,11 +339,6 @@ def _require_finite(values: Array) -> Array:
     return values
 
 
-def _kept(value: Any) -> Any:
-    """Copy a mutable value, which its function may overwrite in its next call."""
-    return np.array(value) if isinstance(value, (np.ndarray, list)) else value
-
-
 def _differ(first: Array, second: Array, share: float, largest: float) -> bool:
     """Whether they do by more than `share` of their entries, of which those above
     `largest` are walls, and count only for themselves."""
@@ -353,67 +354,3 @@ def _require_repeatable(first: Array, second: Array, largest: float) -> None:
             "which would act as a drive. Draw disorder once, into an array, or take it "
             "from kwant.digest."
         )
-
-
-def _hopping(syst: Any, i: int, j: int) -> tuple[Any, Any]:
-    """The value of a Builder's hopping, and the names of its parameters."""
-    value, names = syst.hoppings[syst.graph.first_edge_id(i, j)]
-    return value, names
-
-
-def _light_on(syst: Any, i: int, j: int) -> str | None:
-    """The name of the vector potential, if a hopping depends on that alone."""
-    if i == j or type(syst) not in _BUILDERS:
-        return None
-    value, names = _hopping(syst, i, j)
-    return names[0] if is_lit_constant(value) else None
-
-
-def _block_reader(
-    syst: Any, pairs: list[tuple[int, int]], light: str | None
-) -> ReadEntries:
-    if light is not None:
-        lit = lit_together([_hopping(syst, i, j)[0] for i, j in pairs])
-        return lambda params: lit(params[light]).ravel()
-
-    def read(params: dict[str, Any]) -> Array:
-        blocks = [_kept(syst.hamiltonian(i, j, params=params)) for i, j in pairs]
-        try:
-            return np.array(blocks, complex).ravel()
-        except ValueError:  # Scalars stand beside 1 x 1 matrices.
-            return np.concatenate([np.ravel(block) for block in blocks])
-
-    return read
-
-
-def _entry_reader(
-    syst: Any, pairs: list[tuple[int, int]], offsets: Array
-) -> tuple[ReadEntries, Array, Array]:
-    """Return a function that reads the blocks of `pairs`, and their places."""
-    norbs = np.diff(offsets).tolist()
-    by_shape = defaultdict(list)
-    for i, j in pairs:
-        by_shape[(norbs[i], norbs[j]), _light_on(syst, i, j)].append((i, j))
-    readers = [
-        _block_reader(syst, group, light) for (_, light), group in by_shape.items()
-    ]
-    rows, cols = [np.zeros(0, int)], [np.zeros(0, int)]
-    for (shape, _), group in by_shape.items():
-        starts = offsets[np.array(group)]
-        within = np.indices(shape).reshape(2, -1)
-        rows.append((starts[:, :1] + within[0]).ravel())
-        cols.append((starts[:, 1:] + within[1]).ravel())
-
-    def entries(params: dict[str, Any]) -> Array:
-        parts = [np.zeros(0, complex)]
-        for ((shape, _), group), read in zip(by_shape.items(), readers, strict=True):
-            values = read(params)
-            if len(values) != len(group) * shape[0] * shape[1]:
-                raise ValueError(
-                    "A value function changes its shape in time: it must always "
-                    f"return a {shape[0]} x {shape[1]} matrix."
-                )
-            parts.append(values)
-        return np.concatenate(parts)
-
-    return entries, np.concatenate(rows), np.concatenate(cols)

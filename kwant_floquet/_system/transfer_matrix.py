@@ -106,8 +106,8 @@ def continued_selfenergies(
         basis = _invariant_space(steps[i], functools.partial(_nearest_decays, higher))
         if basis.shape[1] != rank:
             raise SingularEnergy(
-                f"The modes of a lead do not decay at the energy {energies[i]:g}, up to "
-                "rounding. Give a larger `dynes` or `temperature`."
+                f"The modes of a lead do not decay at the energy {energies[i]:g}, up "
+                "to rounding. Give a larger `dynes` or `temperature`."
             )
         vectors[i] = basis
     inner, outer = vectors[:, :rank], vectors[:, rank:]

@@ -22,7 +22,7 @@ def nambu(normal, pairing):
 
 
 class Lead(NamedTuple):
-    """A chain with the `hopping` away from the region, or else a wide band of `rate`."""
+    """A chain with the `hopping` away from the region, or a wide band of `rate`."""
 
     onsite: np.ndarray
     hopping: np.ndarray
@@ -66,7 +66,7 @@ class Strand(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Chain:
-    """`kind` is "normal", "hybrid" or "junction", and `drive` the sort of waveform."""
+    """`kind` is "normal", "hybrid" or "junction". `drive` is a sort of waveform."""
 
     seed: int
     kind: str
@@ -99,7 +99,7 @@ class Chain:
 
     @functools.cached_property
     def numbers(self):
-        """Ω, the potentials, the temperature, and the energy of pointwise quantities."""
+        """Ω, the potentials, the temperature, and the energy of a conductance."""
         rng = np.random.default_rng([self.seed, 1])
         omega, potentials = rng.uniform(0.7, 1.6), rng.uniform(-0.5, 0.5, 2)
         if self.kind == "junction":

@@ -48,7 +48,7 @@ class Crystal:
         return omega, mass, rng.uniform(0.6, 1.5), hoppings[: self.dimension]
 
     def waveform(self, unit):
-        omega, mass, size, _ = self.numbers
+        _, mass, size, _ = self.numbers
         return {
             "cosine": kf.Cosine(unit * size, unit * mass, 0.7),
             "steps": kf.Square(unit * (mass - size), unit * (mass + size)),

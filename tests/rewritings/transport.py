@@ -11,8 +11,8 @@ from .chains import LENGTH, Written
 
 
 class Quantity(NamedTuple):
-    """`measure(written, **options)` has the unit of energy to the `power`, times that of
-    spin if it `has_spin`. The results of independent devices add, if it `adds`."""
+    """`measure(written, **options)` has the unit of energy to the `power`, times that
+    of spin if it `has_spin`. The results of independent devices add, if it `adds`."""
 
     measure: Callable
     power: int = 0
