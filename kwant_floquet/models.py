@@ -122,7 +122,9 @@ def wire(
         syst[_CHAIN(end + outward), _CHAIN(end)] = (
             -_checks.real("contact", contact) * _TAU_Z
         )
-        syst.attach_lead(lead)
+        # Kwant changes the warning filters while it attaches a lead.
+        with _checks.FILTER_LOCK:
+            syst.attach_lead(lead)
     return syst
 
 

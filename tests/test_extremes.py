@@ -98,15 +98,15 @@ def test_what_rounding_forbids_warns(call):
         call()
 
 
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda x: kf.current(bcs_dot(0.4, 0.7, x), [0, 0]),
-        lambda x: kf.smatrix(paper_wire(2, lead_hopping=2), x / 10, sidebands=3),
-    ],
-    ids=["the user's self-energy", "Kwant's modes"],
-)
-def test_threads_leave_the_warning_filters_alone(call):
+@pytest.mark.parametrize("part", ["self-energy", "Kwant's modes", "attach_lead"])
+def test_threads_leave_the_warning_filters_alone(part):
+    # Kwant's finalized() is itself unsafe in threads, so it comes first.
+    dot, wire = bcs_dot(0.4, 0.7, 1), paper_wire(2, lead_hopping=2)
+    call = {
+        "self-energy": lambda x: kf.current(dot, [0, 0], temperature=x),
+        "Kwant's modes": lambda x: kf.smatrix(wire, x, sidebands=3),
+        "attach_lead": lambda x: kf.models.wire(2, lead_hopping=x),
+    }[part]
     before, interval = list(warnings.filters), sys.getswitchinterval()
     sys.setswitchinterval(1e-5)
     try:

@@ -1,6 +1,7 @@
 """A guess may choose where to start. Spoiled on purpose, it must change no result."""
 
 import cmath
+import itertools
 
 import kwant
 import numpy as np
@@ -34,7 +35,7 @@ def ballistic_current(gap, bias):
         return (1 - reflected(energy)) * np.subtract(*climbs)
 
     ends = [*(gap + bias * np.arange(30)), np.inf]
-    parts = (quad(inflow, a, b)[0] for a, b in zip(ends, ends[1:], strict=False))
+    parts = (quad(inflow, a, b)[0] for a, b in itertools.pairwise(ends))
     return bias + sum(parts)
 
 
@@ -142,7 +143,7 @@ def dot_supercurrent(level, rate, phase):
         return 4 * share**2 * np.sin(phase) / determinant
 
     ends = [0, *np.geomspace(1e-3, 1e9, 13)]
-    return sum(quad(slope, a, b)[0] for a, b in zip(ends, ends[1:], strict=False))
+    return sum(quad(slope, a, b)[0] for a, b in itertools.pairwise(ends))
 
 
 class TestMatsubaraRadius:

@@ -111,7 +111,7 @@ class TestOperatorsOnALead:
         assert_close(result, expected, atol=2e-4)
 
     def test_charge_is_read_there_too(self):
-        """Electrons and holes have changed places left of the origin, where none are."""
+        """At the origin, far from any site, electrons and holes change places."""
         syst = kwant.Builder()
         syst[NAMBU_CHAIN(10)] = 0.3 * Z + 0.2 * X
         for direction in -1, 1:
