@@ -47,6 +47,12 @@ def test_same_number(device, style, name):
     assert difference(device, style, name) <= 1
 
 
+def test_bond_currents_beside_large_hoppings_converge_under_steps():
+    """The error of a slow wave counts with its own hoppings, and not the partner's."""
+    device = Chain(1032, "normal", "steps", 1, False)
+    assert difference(device, Style(partner=1600), "bond_currents") <= 1
+
+
 def test_every_public_quantity_is_compared():
     names = {
         name

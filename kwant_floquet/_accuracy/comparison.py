@@ -135,7 +135,7 @@ def _change(fine: Solved, coarse: Solved, inquiry: Inquiry) -> Correction:
         ).sum(axis=(2, 3))
         for own, solved in ((waves, fine), (rough, coarse))
     ]
-    density = density + _SAFETY * abs(outer[0] - outer[1]).max(axis=1)
+    density = density[:, None] + _SAFETY * abs(outer[0] - outer[1])
     return dataclasses.replace(
         correction,
         escaped=escaped + peak,

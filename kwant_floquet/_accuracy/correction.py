@@ -20,7 +20,7 @@ _TAIL_SAFETY = 2
 
 class Waves(NamedTuple):
     """Waves and their change, on the axes (energy, orbital, sideband, column), and
-    the largest density that the sidebands outside would add, at each energy."""
+    the density that the sidebands outside would add, on the axes (energy, orbital)."""
 
     values: Array
     change: Array
@@ -130,13 +130,24 @@ def channel_error(correction: Correction) -> Array:
     return np.asarray(amplitude_error(correction) + largest)
 
 
-def density_error(correction: Correction) -> Array:
-    """The largest error of |ψ|² on an orbital, in units of `Device.density_unit`."""
+def _by_orbital(correction: Correction) -> Array:
+    """The error of |ψ|², on the axes (energy, orbital)."""
     assert correction.waves is not None
     values, change, outside = map(abs, correction.waves)
-    inside = (change * (2 * values + change)).sum(axis=(2, 3)).max(axis=1)
+    return np.asarray((change * (2 * values + change)).sum(axis=(2, 3)) + outside)
+
+
+def density_error(correction: Correction) -> Array:
+    """The largest error of |ψ|² on an orbital, in units of `Device.density_unit`."""
     unit = correction.contacts.device.density_unit
-    return np.asarray((inside + outside) / unit + correction.escaped)
+    return np.asarray(_by_orbital(correction).max(axis=1) / unit + correction.escaped)
+
+
+def bond_error(correction: Correction) -> Array:
+    """The largest error of |ψ|² on an orbital, times the hoppings of that place."""
+    hoppings = correction.contacts.device.hamiltonian.hoppings_of_orbitals
+    errors = _by_orbital(correction) * hoppings
+    return np.asarray(errors.max(axis=1) + correction.escaped)
 
 
 def wave_error(correction: Correction) -> Array:

@@ -132,8 +132,7 @@ def leak_correction(
             Waves(
                 waves.reshape(shape),
                 _SAFETY * change.reshape(shape),
-                _SAFETY * outside.density.max(axis=1)
-                + np.maximum(density, moved_density),
+                _SAFETY * outside.density + np.maximum(density, moved_density)[:, None],
             ),
         )
         return result.plus(result.phase_error(unseen))

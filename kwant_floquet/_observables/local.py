@@ -7,7 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _checks, _memory
-from .._accuracy.correction import Norm, density_error, spectral_error, wave_error
+from .._accuracy.correction import (
+    Norm,
+    bond_error,
+    density_error,
+    spectral_error,
+    wave_error,
+)
 from .._accuracy.tolerance import Accuracy
 from .._arrays import norm_bound
 from .._calls import calculation
@@ -254,7 +260,7 @@ def bond_currents(
                 "with kf.Steps."
             )
     # A current is twice a hopping times a density.
-    window, waves = states.solve(density_error, 2)
+    window, waves = states.solve(bond_error, 2)
     matrix = open_sambe_matrix(states.hamiltonian, device.biased_padding, window)
     left, right = (
         w.transpose(2, 1, 0).reshape(matrix.shape[0], len(waves))

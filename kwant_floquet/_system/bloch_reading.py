@@ -79,7 +79,9 @@ def _agree(
     if [kick.phase for kick in true.kicks] != [kick.phase for kick in fitted.kicks]:
         return False
     pieces = {(p.start, p.stop) for h in (true, fitted) for p in h.series.pieces}
-    phases = [a + (b - a) * x for a, b in pieces for x in OFF_GRID_PHASES / TURN]
+    is_stepped = all(p.is_constant for h in (true, fitted) for p in h.series.pieces)
+    shares = OFF_GRID_PHASES[: 1 if is_stepped else None] / TURN
+    phases = [a + (b - a) * x for a, b in pieces for x in shares]
     # H may vanish at these momenta, but the rounding of the fit does not. It is
     # negligible beside Ω, or beside a kick of one radian.
     steps = ((_at_phase(true, x), _at_phase(fitted, x), true.omega) for x in phases)
