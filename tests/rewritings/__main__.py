@@ -4,13 +4,12 @@ The exit status is 1 if two results differ without a warning, if a call fails, o
 warnings are common.
 """
 
-import argparse
 import collections
-import multiprocessing
 import sys
 
 import numpy as np
-from tqdm import tqdm
+
+from seeds import run_seeds
 
 from .trials import trials
 
@@ -28,19 +27,9 @@ def summary(name, results):
 
 
 def main():
-    parser = argparse.ArgumentParser(prog="rewritings", description=__doc__)
-    parser.add_argument("--devices", type=int, default=600)
-    parser.add_argument("--first", type=int, default=1000, help="the first seed")
-    parser.add_argument("--workers", type=int, default=None)
-    options = parser.parse_args()
-    seeds, results = range(options.first, options.first + options.devices), []
-    with multiprocessing.Pool(options.workers) as pool:
-        each = pool.imap_unordered(trials, seeds)
-        for found in tqdm(each, total=len(seeds), disable=None):
-            results += found
-            for trial in found:
-                if trial.has_failed or trial.remark:
-                    print(trial, flush=True)
+    results = run_seeds(
+        "rewritings", __doc__, trials, 600, lambda t: t.has_failed or t.remark
+    )
     print(f"{'':24} devices compared  warned  failed  difference/allowed")
     for field in ("kind", "rewriting", "quantity"):
         groups = collections.defaultdict(list)

@@ -3,13 +3,12 @@
 The exit status is 1 if one misses `tol` without a warning, or if warnings are common.
 """
 
-import argparse
 import collections
-import multiprocessing
 import sys
 
 import numpy as np
-from tqdm import tqdm
+
+from seeds import run_seeds
 
 from .trials import trials
 
@@ -30,20 +29,9 @@ def summary(name, results):
 
 
 def main():
-    parser = argparse.ArgumentParser(prog="survey", description=__doc__)
-    parser.add_argument("--devices", type=int, default=1000)
-    parser.add_argument("--first", type=int, default=1000, help="the first seed")
-    parser.add_argument("--workers", type=int, default=None)
-    options = parser.parse_args()
-    seeds, results = range(options.first, options.first + options.devices), []
-    with multiprocessing.Pool(options.workers) as pool:
-        for found in tqdm(
-            pool.imap_unordered(trials, seeds), total=len(seeds), disable=None
-        ):
-            results += found
-            for trial in found:
-                if trial.is_silent_miss or trial.has_warned:
-                    print(trial, flush=True)
+    results = run_seeds(
+        "survey", __doc__, trials, 1000, lambda t: t.is_silent_miss or t.has_warned
+    )
     print(f"{'':20} devices  calls compared  warned  missed  error/tol")
     for field in ("family", "function", "solver"):
         groups = collections.defaultdict(list)
