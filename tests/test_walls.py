@@ -13,7 +13,7 @@ SQUARE, NAMBU_SQUARE = (kwant.lattice.square(norbs=n) for n in (1, 2))
 HEIGHTS = [1e6, -1e8, 1e10]
 
 
-def dot(wall, waveform, omega, bond=0.5):
+def dot(wall, waveform, omega, bond=0.5, is_wide_band=False):
     """A gated site between two chains, with a wall beside it that shifts nothing."""
     syst = kwant.Builder()
     syst[SQUARE(-1, 0)] = syst[SQUARE(1, 0)] = 0
@@ -24,6 +24,9 @@ def dot(wall, waveform, omega, bond=0.5):
         syst[SQUARE(0, 1)] = lambda site, gate: wall + gate
         syst[SQUARE(0, 1), SQUARE(0, 0)] = 1j
     for direction in -1, 1:
+        if is_wide_band:
+            kf.attach_wide_band_lead(syst, [SQUARE(direction, 0)], 2)
+            continue
         lead = kwant.Builder(kwant.TranslationalSymmetry((direction, 0)))
         lead[SQUARE(0, 0)], lead[SQUARE.neighbors()] = 0, -1
         syst.attach_lead(lead)
@@ -52,6 +55,17 @@ def test_each_solver_answers(solver, waveform):
     expected = kf.conductance(dot(0, waveform, 1.3), [0.2, 1.1], tol=1e-5)
     result = kf.conductance(dot(1e10, waveform, 1.3), [0.2, 1.1], solver=solver)
     assert_close(result, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(("is_wide_band", "wall"), [(False, -1e10), (True, 1e6)])
+@pytest.mark.parametrize("waveform", [kf.Square(-0.3, 0.4), kf.Kick(0.5)], ids=repr)
+def test_steps_and_kicks_are_still_followed_in_time(waveform, is_wide_band, wall):
+    """In sidebands alone, heat and noise between wide bands take many minutes."""
+    plain, walled = (dot(w, waveform, 1.3, 0.5, is_wide_band) for w in (0, wall))
+    for function in kf.conductance, kf.current:
+        expected = function(plain, [0.2, -0.1], tol=1e-4)
+        result = function(walled, [0.2, -0.1], tol=1e-4, solver="modes")
+        assert_close(result, expected, atol=2e-4)
 
 
 def test_the_sambe_system_holds_the_wall():

@@ -54,16 +54,16 @@ class DysonSolver(Solver):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._poles = Poles(self._device, self._dampings())
+        self._poles = Poles(self._device.without_walls[0], self._dampings())
         self._known: tuple[range, list[Array]] = range(0), []
         self._window, self._tables = self._known
 
     @classmethod
     def supports(cls, problem: Problem) -> bool:
-        # A truncated problem has no one-period propagator, and a wall turns too fast.
-        device, has_no_cutoff = problem.device, problem.accuracy.sidebands is None
-        is_countable = device.hamiltonian.norm_bound < MOST_SIDEBANDS * device.omega / 2
-        return has_no_cutoff and is_countable and not device.has_walls
+        if not problem.can_follow_time:
+            return False
+        h = problem.device.without_walls[0].hamiltonian
+        return h.norm_bound < MOST_SIDEBANDS * h.omega / 2
 
     @classmethod
     def checks_itself(cls, problem: Problem) -> bool:
@@ -80,7 +80,7 @@ class DysonSolver(Solver):
     ) -> range:
         if cls.weighs_sidebands(problem):
             return problem.kick_window(margins, energy)
-        device, inner = problem.device, problem.window(0, energy)
+        device, inner = problem.device.without_walls[0], problem.window(0, energy)
         first, last = problem.limits if energy is None else (energy, energy)
         low, high = device.hamiltonian.bounds
         levels = covering_window((low - last, high - first), device.omega, 0, 0)
@@ -88,7 +88,7 @@ class DysonSolver(Solver):
 
     @classmethod
     def cost(cls, problem: Problem, window: range) -> Cost:
-        device, (low, high) = problem.device, problem.limits
+        device, (low, high) = problem.device.without_walls[0], problem.limits
         omega, n, contacts = device.omega, device.hamiltonian.size, len(device.contacts)
         cost, signal = period_cost(
             device, low + omega * window[0], high + omega * window[-1]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._accuracy.correction import Correction
 from .._accuracy.cutoff import typical_margin
+from .._accuracy.leak import NARROWEST
 from .._accuracy.tolerance import Accuracy
 from .._checks import Array
 from .._sambe.channels import Incoming
@@ -52,6 +53,20 @@ class Problem:
     is_transfer: bool = False
     remainder: Callable[[Scattering, Correction], Array] | None = None
     needs_direct: bool = False
+
+    @property
+    def can_follow_time(self) -> bool:
+        """Whether a propagator can answer. A truncated problem has none.
+
+        A wall turns too fast to follow. Cutting it loose moves the levels a little, so
+        that is done only under steps and kicks, where sidebands converge slowly.
+        """
+        device = self.device
+        is_truncated = self.accuracy.sidebands is not None
+        if is_truncated or (device.has_walls and device.is_smooth):
+            return False
+        allowed = self.accuracy.relative * NARROWEST * device.omega
+        return device.without_walls[1] <= allowed
 
     def window(self, margins: ArrayLike, energy: float | None = None) -> range:
         """The sidebands to keep at `energy`, or anywhere in the first zone."""

@@ -35,7 +35,7 @@ class WideBandSweep(ClosedForm):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        device = self._device
+        device, self._level_error = self._device.without_walls
         self._shape = len(device.leads), len(CHARGES)
         self._coupling, channels = wide_band_channels(device)
         self._terminals = channels.terminals
@@ -45,13 +45,12 @@ class WideBandSweep(ClosedForm):
 
     @classmethod
     def supports(cls, problem: Problem) -> bool:
-        device, has_no_cutoff = problem.device, problem.accuracy.sidebands is None
-        is_suited = device.is_wide_band and not device.has_walls
-        return problem.is_transfer and has_no_cutoff and is_suited
+        is_suited = problem.is_transfer and problem.device.is_wide_band
+        return is_suited and problem.can_follow_time
 
     @classmethod
     def cost(cls, problem: Problem, window: range) -> Cost:
-        device, (low, high) = problem.device, problem.limits
+        device, (low, high) = problem.device.without_walls[0], problem.limits
         n, contacts = device.hamiltonian.size, len(device.contacts)
         is_summed = problem.incoming.sidebands is None
         if is_summed:
@@ -108,6 +107,7 @@ class WideBandSweep(ClosedForm):
         """What the rounding of quasienergies does to very narrow resonances."""
         poles = self._poles
         angle = 2e-16 * (1 + poles.evolution.mean_radius * poles.duration)
+        angle += self._level_error * poles.duration
         errors = np.empty(len(energies))
         for part in _memory.batches(len(energies), len(poles.loss)):
             gaps = 1 / np.maximum(abs(poles.factors(energies[part])), 1e-100)

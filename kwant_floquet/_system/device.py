@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import Array, lead_number, warn_accuracy
 from .charge import ELECTRON, HOLE
+from .decoupling import decoupled
 from .hamiltonian import PeriodicHamiltonian
 from .leads import StaticLead
 from .walls import LARGEST_NORM
@@ -130,6 +131,20 @@ class Device:
             walls[orbitals].any() for lead, orbitals in pairs if not lead.span
         )
         return bool(walls.any() and feeding < 2)
+
+    @functools.cached_property
+    def without_walls(self) -> "tuple[Device, float]":
+        """This device with its walls cut loose, and how far that may move a level.
+
+        The error is infinite if a lead touches a wall, or a wall cannot be cut loose.
+        """
+        h = self.hamiltonian
+        if not self.has_walls:
+            return self, 0.0
+        cut = decoupled(h, np.inf)
+        if h.walls[self.contacts].any() or (h.walls != (cut.photons != 0)).any():
+            return self, np.inf
+        return dataclasses.replace(self, hamiltonian=cut.hamiltonian), cut.error
 
     @property
     def level_span(self) -> tuple[float, float]:
