@@ -28,7 +28,7 @@ def summary(name, results):
 
 def main():
     results = run_seeds(
-        "rewritings", __doc__, trials, 600, lambda t: t.has_failed or t.remark
+        "rewritings", __doc__, trials, 510, lambda t: t.has_failed or t.remark
     )
     print(f"{'':24} devices compared  warned  failed  difference/allowed")
     for field in ("kind", "rewriting", "quantity"):

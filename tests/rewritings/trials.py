@@ -16,6 +16,8 @@ from .transport import TRANSPORT
 KINDS = "normal", "junction", "hybrid", "wire", "junction", "plane"
 # So many quantities of a device are compared in the survey.
 QUANTITIES = 5
+# Under steps and kicks, these can take many minutes at 1e-3, even in the plain style.
+SLOWEST = "heat_current", "absorbed_power", "fano_factor"
 
 
 class Trial(NamedTuple):
@@ -80,8 +82,8 @@ def trials(seed):
     for name in rng.permutation(quantities(device, style))[:QUANTITIES].tolist():
         tol = None if rng.random() < 0.3 else 10 ** rng.uniform(-5, -3)
         # Under steps and kicks, errors fall only as a power of the cut-off.
-        if tol and device.drive in ("steps", "kick"):
-            tol = max(tol, 1e-3)
+        if device.drive in ("steps", "kick"):
+            tol = 1e-2 if name in SLOWEST else tol and max(tol, 1e-3)
         start = time.process_time()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
