@@ -137,6 +137,20 @@ def test_spectrum_and_modes_against_matrix_exponentials():
     assert_close(expm(-2j * half * kf.floquet_hamiltonian(driven)), period, atol=2e-6)
 
 
+def test_a_gated_wall_is_cut_loose_beside_large_hoppings():
+    """The gate moves a site and its wall alike, so it only turns their phase."""
+    wall, omega, time, syst = 1e7, 2.5, 0.9, kwant.Builder()
+    syst[SQUARE(0, 0)] = lambda site, gate: gate
+    syst[SQUARE(1, 0)] = lambda site, gate: wall + gate
+    syst[SQUARE(5, 0)] = syst[SQUARE(6, 0)] = 0
+    syst[SQUARE(0, 0), SQUARE(1, 0)], syst[SQUARE(5, 0), SQUARE(6, 0)] = 1, 2000.5
+    modes = kf.floquet_modes(kf.lift(syst.finalized(), omega, {"gate": kf.Cosine(0.6)}))
+    start, later = modes.at([0, time])[:, 0]
+    evolved = (later * np.exp(-1j * modes.quasienergies * time)) @ start.conj()
+    phase = 0.6 * np.sin(omega * time) / omega - time / wall
+    assert_close(evolved, np.exp(-1j * phase), atol=1e-9)
+
+
 def test_harmonics_leave_the_wall_in_its_own_sideband():
     weights = (abs(kf.floquet_modes(closed(1e10)).harmonics(30)) ** 2).sum(axis=(0, 1))
     assert_close(np.sort(weights), [0, 1, 1], atol=1e-5)

@@ -12,6 +12,7 @@ from .._checks import Array, OutOfReach
 from .._drives.sampling import OFF_GRID_PHASES, follow
 from .._drives.series import Series
 from .._drives.waveforms import TURN, Waveform
+from .decoupling import FAR_APART
 from .entries import BUILDERS, ReadEntries, entry_reader
 from .hamiltonian import PeriodicHamiltonian
 from .impulse import Impulse
@@ -137,12 +138,15 @@ class Reader:
         rows, cols = (rows + shifts).ravel(), (cols + shifts).ravel()
         norbs = np.tile(norbs, len(copies))
         sites = np.repeat(np.arange(len(norbs)), norbs)
-        largest = self._largest_entry(static.data, ordinary_energy(static, sites))
+        ordinary = ordinary_energy(static, sites)
+        largest = self._largest_entry(static.data, ordinary)
         start = entries(self._initial)
         if len(rows):
             _require_repeatable(np.ravel(static[rows, cols]), start, largest)
         series = self._follow(entries, len(pairs), largest)
-        series, walls = _without_walls(series, start, largest)
+        # A far level may be cut loose like a wall, if it is not taken for a drive.
+        far = min(largest, FAR_APART * max(ordinary, self._omega))
+        series, walls = _without_walls(series, start, far)
 
         # Each hopping was read in one direction only.
         hopping = sites[rows] != sites[cols]
