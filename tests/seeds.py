@@ -1,6 +1,7 @@
 """Run the trials of a survey for many seeds, as its command line asks."""
 
 import argparse
+import collections
 import multiprocessing
 
 from tqdm import tqdm
@@ -21,3 +22,19 @@ def run_seeds(name, description, trials, devices, is_shown):
             for trial in filter(is_shown, found):
                 print(trial, flush=True)
     return results
+
+
+def print_groups(results, fields, summary):
+    """Call `summary(name, trials)` for each value of each of the `fields`, and for all.
+
+    A trial whose value is "a+b" counts under both names.
+    """
+    for field in fields:
+        groups = collections.defaultdict(list)
+        for trial in results:
+            for name in getattr(trial, field).split("+"):
+                groups[name].append(trial)
+        for name in sorted(groups):
+            summary(name, groups[name])
+        print()
+    summary("all", results)

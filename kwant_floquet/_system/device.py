@@ -141,8 +141,10 @@ class Device:
         h = self.hamiltonian
         if not self.has_walls:
             return self, 0.0
+        if h.walls[self.contacts].any():
+            return self, np.inf
         cut = decoupled(h, np.inf)
-        if h.walls[self.contacts].any() or (h.walls != (cut.photons != 0)).any():
+        if (h.walls != (cut.photons != 0)).any():
             return self, np.inf
         return dataclasses.replace(self, hamiltonian=cut.hamiltonian), cut.error
 

@@ -4,12 +4,11 @@ The exit status is 1 if two results differ without a warning, if a call fails, o
 warnings are common.
 """
 
-import collections
 import sys
 
 import numpy as np
 
-from seeds import run_seeds
+from seeds import print_groups, run_seeds
 
 from .trials import trials
 
@@ -31,15 +30,7 @@ def main():
         "rewritings", __doc__, trials, 510, lambda t: t.has_failed or t.remark
     )
     print(f"{'':24} devices compared  warned  failed  difference/allowed")
-    for field in ("kind", "rewriting", "quantity"):
-        groups = collections.defaultdict(list)
-        for trial in results:
-            for name in getattr(trial, field).split("+"):
-                groups[name].append(trial)
-        for name in sorted(groups):
-            summary(name, groups[name])
-        print()
-    summary("all", results)
+    print_groups(results, ("kind", "rewriting", "quantity"), summary)
     is_rare = np.mean([bool(trial.remark) for trial in results]) <= RARE
     return any(trial.has_failed for trial in results) or not is_rare
 

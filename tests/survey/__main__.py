@@ -3,12 +3,11 @@
 The exit status is 1 if one misses `tol` without a warning, or if warnings are common.
 """
 
-import collections
 import sys
 
 import numpy as np
 
-from seeds import run_seeds
+from seeds import print_groups, run_seeds
 
 from .trials import trials
 
@@ -33,14 +32,7 @@ def main():
         "survey", __doc__, trials, 1000, lambda t: t.is_silent_miss or t.has_warned
     )
     print(f"{'':20} devices  calls compared  warned  missed  error/tol")
-    for field in ("family", "function", "solver"):
-        groups = collections.defaultdict(list)
-        for trial in results:
-            groups[getattr(trial, field)].append(trial)
-        for name in sorted(groups):
-            summary(name, groups[name])
-        print()
-    summary("all", results)
+    print_groups(results, ("family", "function", "solver"), summary)
     is_rare = np.mean([trial.has_warned for trial in results]) <= RARE
     return any(trial.is_silent_miss for trial in results) or not is_rare
 
