@@ -15,6 +15,7 @@ import numpy as np
 import against_static
 import baseline
 import bloch
+import currents
 import jobs
 import josephson
 import real_devices
@@ -140,6 +141,7 @@ def main():
         for f in (
             *against_static.BENCHMARKS,
             *by_hand,
+            *currents.BENCHMARKS,
             *josephson.BENCHMARKS,
             *bloch.BENCHMARKS,
         )

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from . import _threads
 from ._checks import Array
 
 
@@ -60,3 +61,15 @@ def probe(size: int, seed: float) -> Array:
     """A fixed vector with scrambled phases, to which no mode is orthogonal."""
     turns = np.sqrt(2 + seed / 7.3) * np.arange(1, size + 1) ** 2 % 1
     return np.exp(2j * np.pi * turns)
+
+
+def solve_each(matrices: Array, sources: Array) -> Array:
+    """Solve a batch of linear systems, with NaN for the singular ones."""
+    try:
+        with _threads.for_size(matrices.shape[-1]):
+            return np.linalg.solve(matrices, sources)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full(sources.shape, np.nan, complex)
+        pairs = zip(matrices[:, None], sources[:, None], strict=True)
+        return np.concatenate([solve_each(*pair) for pair in pairs])

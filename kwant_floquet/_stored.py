@@ -5,7 +5,6 @@ they are the names of release df87620. When a class moves or an attribute is ren
 only the imports and the right-hand sides follow. tests/test_stored_runs.py checks that.
 """
 
-import dataclasses
 import dis
 import functools
 import sys
@@ -18,6 +17,7 @@ from ._drives.waveforms import Cosine, Kick, Periodic, Steps, Waveform
 from ._evolution.intervals import Evolution
 from ._sambe.channels import Channels
 from ._sambe.system import SambeLead, SambeSystem
+from ._solvers.scattering import Scattering
 from ._spectrum.modes import FloquetModes
 from ._system.driven import DrivenSystem
 from ._system.hamiltonian import PeriodicHamiltonian
@@ -146,10 +146,26 @@ _STATES: dict[type, Callable[[Any], dict[str, Any]]] = {
         site_ranges=x.site_ranges,
         **_private(driven=x._driven, window=x._window),
     ),
-    StaticLead: lambda x: {
-        **{field.name: getattr(x, field.name) for field in dataclasses.fields(x)},
-        "charge": x.charge if x.conserves_charge else None,
-    },
+    # Its other fields are set only inside a calculation.
+    StaticLead: lambda x: dict(
+        number=x.number,
+        blocks=x.blocks,
+        charge=x.charge if x.conserves_charge else None,
+        is_superconducting=x.is_superconducting,
+        declares_particle_hole=x.declares_particle_hole,
+        site_charges=x.site_charges,
+        own_modes=x.own_modes,
+        block_count=x.block_count,
+        declared_blocks=x.declared_blocks,
+        voltage=x.voltage,
+    ),
+    Scattering: lambda x: dict(
+        energies=x.energies,
+        amplitudes=x.amplitudes,
+        outgoing=x.outgoing,
+        incoming=x.incoming,
+        witness=x.probe_amplitude,
+    ),
     FloquetModes: lambda x: _private(
         evolution=x._evolution,
         energies=x._energies,

@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from kwant_floquet._solvers.runner import Runner
+from kwant_floquet._accuracy.tolerance import Accuracy
 
 settings.register_profile(
     "seeded",
@@ -17,12 +17,12 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def solvers_answer_for_themselves(request, monkeypatch):
     """A test of one solver must not pass because another has given the values."""
-    attempt = Runner._attempt
+    note_solver = Accuracy.note_solver
 
-    def watched(runner, kind, *arguments):
-        asked = runner._accuracy.solver
-        assert asked in ("auto", kind.name), f"{kind.name!r} answered for {asked!r}"
-        return attempt(runner, kind, *arguments)
+    def watched(accuracy, name, window=None):
+        asked = accuracy.solver
+        assert asked in ("auto", name), f"{name!r} answered for {asked!r}"
+        note_solver(accuracy, name, window)
 
     if not request.node.get_closest_marker("handover"):
-        monkeypatch.setattr(Runner, "_attempt", watched)
+        monkeypatch.setattr(Accuracy, "note_solver", watched)

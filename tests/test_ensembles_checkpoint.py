@@ -128,7 +128,8 @@ def test_damaged_bytes_are_refused(path):
 
 def test_an_empty_file_is_a_new_checkpoint(path):
     path.touch()
-    assert sweep(abs, [-1], checkpoint=path) == [1]
+    assert sweep(abs, [-1], checkpoint=path, job="sizes") == [1]
+    assert sweep(never, [-1], checkpoint=path, job="sizes") == [1]
 
 
 KILLED = """

@@ -11,13 +11,14 @@ from hypothesis import strategies as st
 import kwant_floquet as kf
 from comparing import assert_close
 from kwant_floquet._accuracy import cutoff, outside
-from kwant_floquet._accuracy.correction import Inquiry, terminal_error
+from kwant_floquet._accuracy.correction import ErrorRequest, terminal_error
+from kwant_floquet._accuracy.leak import leak_correction
 from kwant_floquet._accuracy.pairs import pair_errors
 from kwant_floquet._accuracy.static import StaticGreen, StaticSystem
 from kwant_floquet._accuracy.tolerance import Accuracy
 from kwant_floquet._sambe.channels import Incoming
 from kwant_floquet._sambe.contacts import Contacts
-from kwant_floquet._solvers.problem import Problem
+from kwant_floquet._solvers.problem import ScatteringProblem
 from kwant_floquet._solvers.sparse_solver import SparseSolver
 from survey.devices import Device, Lead, Wave
 from survey.references import Replicas
@@ -29,10 +30,13 @@ kinds = st.sampled_from(["steps", "smooth", "mixed"])
 
 def correction_of(driven, energy, sidebands, tol=1e-9):
     incoming, device = Incoming([0], range(1), 1), driven._device(None)
-    problem = Problem(device, Accuracy.checked(tol, None, "sparse"), incoming, (0, 0))
+    problem = ScatteringProblem(
+        device, Accuracy.checked(tol, None, "sparse"), incoming, (0, 0)
+    )
     contacts = Contacts(device, np.array([energy]), range(-sidebands, sidebands + 1))
-    green = SparseSolver(problem).green(contacts)
-    return green.correction(Inquiry(incoming, terminal_error, tol))
+    solve = SparseSolver(problem).green(contacts).everywhere
+    request = ErrorRequest(incoming, terminal_error, tol)
+    return leak_correction(StaticSystem(problem.device), contacts, solve, request)
 
 
 @given(seeds, kinds)
@@ -218,11 +222,14 @@ def test_margins_grow_until_the_estimate_is_met_and_no_further():
         wanted = cutoff.suggested_margins(margins, errors, {}, 0.5, is_smooth=True)
         return cutoff.Estimate(errors, wanted)
 
-    errors, margins = cutoff.converge(attempt, 4, 0.5, lambda _: None)
-    assert not errors.any() and (margins.min(axis=1) >= needs).all()
+    (errors, margins), reason = cutoff.converge(attempt, 4, 0.5, lambda _: None)
+    assert reason is None and not errors.any() and (margins.min(axis=1) >= needs).all()
     assert (margins.max(axis=1) < 2 * needs).all() and len(tried) < 15
+    found, reason = cutoff.converge(
+        attempt, 4, 0.5, lambda m: "too large" * int(m.max() > 20)
+    )
     with pytest.warns(kf.AccuracyWarning, match="1 result.*up to 1.*too large"):
-        cutoff.converge(attempt, 4, 0.5, lambda m: "too large" * int(m.max() > 20))
+        cutoff.warn_unconverged(found, 0.5, reason)
 
 
 @pytest.mark.parametrize("seed", [*range(2, 7), *range(15, 25), 28, 538, 2471])

@@ -11,9 +11,10 @@ from scipy.integrate import quad
 import kwant_floquet as kf
 from comparing import assert_close
 from junctions import NAMBU_CHAIN, lifted, turned
-from kwant_floquet._keldysh import reservoir, sea
-from kwant_floquet._keldysh.case import Case
-from kwant_floquet._keldysh.junction import Junction
+from kwant_floquet._keldysh import divided, sea
+from kwant_floquet._keldysh import gaps as gap_search
+from kwant_floquet._keldysh.bias_point import BiasPoint
+from kwant_floquet._keldysh.divided import DividedDevice
 from kwant_floquet._system import bloch_reading, bulk, custom_lead
 from systems import CHAIN, ONE, X, Y, Z, chain_lead
 
@@ -73,13 +74,13 @@ def spoil_gap(monkeypatch, how):
     if how == "few momenta":
         monkeypatch.setattr(bulk, "_EDGE_MOMENTA", 4)
     elif how == "short search":
-        monkeypatch.setattr(reservoir, "_GAP_SEARCH", np.geomspace(1e-9, 1e-8, 3))
+        monkeypatch.setattr(gap_search, "_GAP_SEARCH", np.geomspace(1e-9, 1e-8, 3))
     elif how == "no gap, no margin":
-        monkeypatch.setattr(Junction, "gap", constant(0.0))
-        monkeypatch.setattr(Case, "first_margin", constant(0))
+        monkeypatch.setattr(DividedDevice, "gap", constant(0.0))
+        monkeypatch.setattr(BiasPoint, "first_margin", constant(0))
     elif how == "leads look open":
-        monkeypatch.setattr(reservoir.Reservoir, "gap", constant(0.0))
-        monkeypatch.setattr(reservoir.Reservoir, "widest_gap", constant(0.0))
+        monkeypatch.setattr(divided, "smallest_gap", lambda *_: 0.0)
+        monkeypatch.setattr(DividedDevice, "gap", constant(0.0))
 
 
 class TestGap:

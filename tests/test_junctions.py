@@ -38,7 +38,14 @@ def test_independent_values(case):
     assert_close(result, [case["current"], -case["current"]], atol=1e-6)
 
 
-@pytest.mark.parametrize("solver", ["kwant", "sparse", "modes", "reduced"])
+@pytest.mark.parametrize(
+    "solver",
+    [
+        "sparse",
+        "modes",
+        *(pytest.param(x, marks=pytest.mark.handover) for x in ("kwant", "reduced")),
+    ],
+)
 @pytest.mark.parametrize("inside", [0, 3])
 def test_every_solver_and_length_of_electrode(solver, inside):
     with kf.reports() as log:

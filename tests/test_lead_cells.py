@@ -97,6 +97,7 @@ def test_pumped_current_does_not_depend_on_add_cells():
         )
         for c in ((0, 0), (2, 1))
     )
+    assert abs(first).min() > 0.01
     assert_close(second, first, atol=1e-6)
 
 

@@ -22,18 +22,20 @@ class Plain:
 
     def assess(self, panel):
         width = panel.high - panel.low
-        return width * (abs(panel.tail).sum(axis=0) + 2 * panel.witness_tail), width
+        return width * (abs(panel.tail).sum(axis=0) + 2 * panel.probe_tail), width
 
     def integrate(self, panel):
         return panel.rule(np.zeros(0), 1)[1][0] @ panel.values
 
 
-def integral(function, tol, edges=(), witness=np.zeros_like, known=None, degree=1):
+def integral(
+    function, tol, edges=(), probe_amplitude=np.zeros_like, known=None, degree=1
+):
     samples = []
 
     def sample(energies):
         samples.extend(energies)
-        return function(energies)[:, None], witness(energies)
+        return function(energies)[:, None], probe_amplitude(energies)
 
     domain = panels.stretches([(0, 1)], np.array(edges))
     (value,), error = quadrature.integrate(sample, domain, Plain(degree), tol, known)
@@ -117,10 +119,10 @@ def test_missing_witness_hides_no_resonance():
     def amplitude(energies):
         return 1e-7 / (energies - 0.4 + 1e-7j)
 
-    def witness(energies):
+    def probe_amplitude(energies):
         return np.where(energies == energies.max(), np.nan, amplitude(energies))
 
-    value, _, _ = integral(lambda e: abs(amplitude(e)) ** 2, 1e-10, (), witness)
+    value, _, _ = integral(lambda e: abs(amplitude(e)) ** 2, 1e-10, (), probe_amplitude)
     assert value == pytest.approx(np.pi * 1e-7, abs=1e-10)
 
 

@@ -1,7 +1,5 @@
 """The parts of the solver layer, each alone: contract, plan and poles."""
 
-import dataclasses
-
 import kwant
 import numpy as np
 import pytest
@@ -9,19 +7,24 @@ import scipy.linalg as la
 from hypothesis import given
 from hypothesis import strategies as st
 
+import junctions
 import kwant_floquet as kf
 from comparing import assert_close
 from kwant_floquet._accuracy.tolerance import Accuracy
 from kwant_floquet._evolution.period import Poles
+from kwant_floquet._sambe.boundary import Boundary
 from kwant_floquet._sambe.channels import Incoming
 from kwant_floquet._sambe.contacts import Contacts
 from kwant_floquet._sambe.linear import dense_entries
 from kwant_floquet._sambe.matrix import open_sambe_matrix
+from kwant_floquet._sambe.sidebands import Sidebands, replica_indices
 from kwant_floquet._solvers import plan, registry
 from kwant_floquet._solvers.contract import Green, Solver
 from kwant_floquet._solvers.costs import Cost
-from kwant_floquet._solvers.problem import Problem
-from kwant_floquet._solvers.wide_band_solver import WideBandSolver
+from kwant_floquet._solvers.interior_solver import InteriorSolver
+from kwant_floquet._solvers.problem import ScatteringProblem
+from kwant_floquet._solvers.sparse_solver import SparseSolver
+from kwant_floquet._solvers.wide_band_solver import WideBandSolver, WideBandSweep
 from kwant_floquet._system.transfer_matrix import transfer_selfenergies
 from systems import (
     CHAIN,
@@ -46,68 +49,145 @@ def smooth_wire(seed=0, superconducting=True, lattice_leads=True):
 
 def problem_of(driven, solver="auto", count=1, **options):
     accuracy = Accuracy.checked(1e-3, options.pop("sidebands", None), solver)
-    incoming = Incoming([0], range(1), 1)
+    incoming = options.pop("incoming", Incoming([0], range(1), 1))
     limits = options.pop("limits", (0, 1))
-    return Problem(driven._device(None), accuracy, incoming, limits, count, **options)
+    return ScatteringProblem(
+        driven._device(options.pop("params", None)),
+        accuracy,
+        incoming,
+        limits,
+        count,
+        **options,
+    )
 
 
 class DenseSolver(Solver):
     """All that a new method has to say."""
 
-    name = "dense"
+    name, gives_waves = "dense", True
 
     @classmethod
     def cost(cls, problem, window):
-        size = problem.device.hamiltonian.size * len(window)
+        size = problem.region.hamiltonian.size * len(window)
         return Cost(0, 1e-9 * size**3, 50 * size**2)
 
-    def green(self, contacts):
-        device, places = contacts.device, contacts.places
-        h = open_sambe_matrix(
-            device.hamiltonian, device.biased_padding, contacts.window
-        )
-        inverse = contacts.energies[:, None, None] * np.eye(h.shape[0]) - h.toarray()
+    def green(self, boundary):
+        region, places = self._problem.region, boundary.places
+        h = open_sambe_matrix(region.hamiltonian, region.padding, boundary.sidebands)
+        inverse = boundary.energies[:, None, None] * np.eye(h.shape[0]) - h.toarray()
+        if boundary.shifts is not None:
+            inverse -= np.diag(boundary.shifts.repeat(len(boundary.sidebands)))
         inverse[:, places[:, None], places] -= dense_entries(
-            *contacts.selfenergy_entries, len(places)
+            *boundary.entries, len(places)
         )
-        on_contacts = np.linalg.inv(inverse)[:, places[:, None], places]
-        return Green(lambda sources: on_contacts @ sources)
+        return Green.of(np.linalg.inv(inverse).__matmul__, boundary)
 
 
 @pytest.mark.parametrize(
-    ("function", "where", "temperature"),
+    ("function", "where", "options"),
     [
-        (kf.conductance, [0.2, 0.9], 0),
-        (kf.conductance_matrix, 0.2, 0.1),
-        (kf.summed_conductance, 0.2, 0),
-        *((f, [0.4, 0], 0.1) for f in (kf.current, kf.noise, kf.heat_current)),
+        (kf.conductance, [0.2, 0.9], {}),
+        (kf.conductance_matrix, 0.2, {"temperature": 0.1}),
+        (kf.summed_conductance, 0.2, {}),
+        *(
+            (f, [0.4, 0], {"temperature": 0.1})
+            for f in (kf.current, kf.noise, kf.heat_current)
+        ),
+        (kf.instantaneous_current, [0.4, 0], {"times": [0, 1], "tol": 1e-2}),
+        *((f, 0.2, {}) for f in (kf.ldos, kf.density, kf.bond_currents)),
+        (lambda *a, **k: kf.smatrix(*a, **k).amplitudes(1, 0, sideband=1), 0.2, {}),
+        (lambda *a, **k: kf.wave_function(*a, **k)[-1], 0.2, {}),
     ],
 )
-def test_new_method_is_one_class_and_one_line(
-    function, where, temperature, monkeypatch
-):
+def test_new_method_is_one_class_and_one_line(function, where, options, monkeypatch):
     monkeypatch.setattr(registry, "METHODS", [*registry.METHODS, DenseSolver])
     with kf.reports() as log:
         new, old = (
-            function(smooth_wire(), where, temperature=temperature, solver=name)
+            function(smooth_wire(), where, solver=name, **options)
             for name in ("dense", "sparse")
         )
+    assert abs(old).max() > 1e-3
     assert_close(new, old, atol=1e-9)
-    assert log[0].solver == "dense" and 0 < log[0].error < 1e-3
+    assert log[0].solver == "dense" and 0 < log[0].error < options.get("tol", 1e-3)
+
+
+def test_new_method_serves_a_junction(monkeypatch):
+    monkeypatch.setattr(registry, "METHODS", [*registry.METHODS, DenseSolver])
+    driven, potentials = junctions.lifted(phases=(0, 1)), [[0, 0], [0.15, 0]]
+    new = kf.current(driven, potentials, solver="dense")
+    assert abs(new).min() > 0.01
+    assert_close(new, kf.current(driven, potentials, solver="modes"), atol=1e-9)
+
+
+@pytest.mark.parametrize("method", [SparseSolver, InteriorSolver])
+def test_sidebands_of_two_frequencies_at_complex_energies(method):
+    """A second tone on the contacts, in no ratio with Ω, makes a plane of sidebands."""
+    rng, second, strength = np.random.default_rng(2), np.sqrt(2), 0.3
+    syst = random_wire(rng, superconducting=False, lattice_leads=False)
+    drive = {"a": kf.Cosine(0.5, 0.1, 0.7)} if method is SparseSolver else {}
+    driven, params = kf.lift(syst, 2.3, drive), {"a": 0.1, "b": 0.2}
+    params = {name: x for name, x in params.items() if name not in drive}
+    problem = problem_of(driven, is_integral=True, params=params)
+    contacts, tones = problem.region.contacts, np.arange(-1, 2)
+    assert method.supports(problem)
+    ladders, photons = np.meshgrid(tones, np.arange(-2, 3), indexing="ij")
+    sidebands = Sidebands(
+        *map(np.ravel, (second * ladders + 2.3 * photons, photons, ladders))
+    )
+
+    # The axes are orbital, second tone and photon.
+    one_tone = driven.sambe(2).hamiltonian_submatrix(params=params).reshape(6, 5, 6, 5)
+    h = np.einsum("imjn,ab->iamjbn", one_tone, np.eye(3)).reshape(90, 90)
+    h -= np.diag(np.tile(second * ladders.ravel(), 6))
+    hops = strength * (np.eye(3, k=1) + np.eye(3, k=-1)) - 0.2j * np.eye(3)
+    term = np.kron(np.eye(len(contacts)), np.kron(hops, np.eye(5)))
+    places, energies = replica_indices(contacts, range(15)), np.array([0.3, 0.1 + 2j])
+    h[np.ix_(places, places)] += term
+    expected = [la.inv(z * np.eye(90) - h)[np.ix_(places, places)] for z in energies]
+
+    terms = [(*term.nonzero(), np.array([term[term != 0]] * 2))]
+    green = method(problem).green(Boundary(energies, sidebands, 90, places, terms))
+    sources = np.array([np.eye(len(places), dtype=complex)] * 2)
+    assert_close(green.on_contacts(sources), expected, atol=1e-12)
+
+
+@given(seeds, st.booleans(), st.booleans(), st.booleans())
+def test_amplitudes_and_waves_are_those_of_kwants_solver(
+    seed, has_holes, lattice, voltage
+):
+    rng = np.random.default_rng(seed)
+    syst, drive = random_wire(rng, has_holes, lattice), random_drive(rng, "smooth")
+    driven = kf.lift(
+        syst, 1.3, drive, lead_voltages={0: kf.Cosine(0.4)} if voltage else None
+    )
+    energy = rng.uniform(-1, 1) * rng.integers(2)
+
+    def results(solver):
+        s = kf.smatrix(driven, energy, sidebands=3, solver=solver)
+        waves = kf.wave_function(driven, energy, sidebands=3, solver=solver)
+        blocks = [
+            s.amplitudes(i, j, sideband=None, process=None) for i, j in np.ndindex(2, 2)
+        ]
+        local = kf.ldos(driven, energy, sidebands=3, solver=solver)
+        return np.concatenate([x.ravel() for x in (*blocks, *waves.values(), local)])
+
+    assert_close(results("sparse"), results("kwant"), atol=1e-9)
 
 
 @pytest.mark.parametrize(
-    "method", [m for m in registry.METHODS if issubclass(m, Solver)]
+    "method", [m for m in registry.METHODS if m is not InteriorSolver]
 )
 @pytest.mark.parametrize("voltages", [None, {1: kf.Cosine(0.4)}])
 def test_greens_function_on_the_contacts(method, voltages):
-    rng, is_wide_band = np.random.default_rng(1), method is WideBandSolver
+    rng, is_wide_band = np.random.default_rng(1), issubclass(method, WideBandSolver)
     syst = random_wire(rng, superconducting=True, lattice_leads=not is_wide_band)
     voltages = None if is_wide_band else voltages
     driven = kf.lift(syst, 2.3, random_drive(rng, "smooth"), lead_voltages=voltages)
     problem, window = problem_of(driven), range(-12, 13)
     contacts = Contacts(problem.device, np.array([0.3]), window)
-    green = method(problem).green(contacts).respond(np.eye(len(contacts.places))[None])
+    green = (
+        method(problem).green(contacts).on_contacts(np.eye(len(contacts.places))[None])
+    )
 
     sambe = driven.sambe(12)
     inverse = 0.3 * np.eye(6 * len(window)) - sambe.hamiltonian_submatrix()
@@ -196,7 +276,12 @@ def strip(width, length):
     ("build", "count", "options", "expected"),
     [
         (paper_wire, 1001, {"is_transfer": True}, "WideBandSweep"),
-        (paper_wire, 500, {"is_integral": True}, "WideBandSolver"),
+        (
+            paper_wire,
+            500,
+            {"is_integral": True, "incoming": Incoming()},
+            "WideBandSolver",
+        ),
         (paper_wire, 1001, {"is_transfer": True, "sidebands": 3}, "SparseSolver"),
         (lambda: paper_wire(lead_hopping=8), 201, {"is_transfer": True}, "DysonSolver"),
         (lambda: paper_wire(2000), 3, {"is_transfer": True}, "SparseSolver"),
@@ -206,17 +291,17 @@ def strip(width, length):
 )
 def test_what_auto_picks(build, count, options, expected):
     chosen = plan.make_plan(problem_of(build(), count=count, **options))
-    assert (chosen.closed_form or chosen.solver).__name__ == expected
-    with pytest.raises(dataclasses.FrozenInstanceError):
+    assert chosen.solver.__name__ == expected
+    with pytest.raises(AttributeError):
         chosen.solver = None
 
 
 def test_auto_avoids_what_does_not_fit(monkeypatch):
     problem = problem_of(paper_wire(400, omega=30), count=10**6, is_transfer=True)
-    assert plan.make_plan(problem).closed_form
+    assert plan.make_plan(problem).solver is WideBandSweep
     monkeypatch.setenv("KWANT_FLOQUET_MEMORY_GB", "0.1")
     chosen = plan.make_plan(problem)
-    assert (chosen.closed_form, chosen.solver.name) == (None, "sparse")
+    assert chosen.solver.name == "sparse"
 
 
 @pytest.mark.parametrize("factor", [1e-2, 1e2])
@@ -240,14 +325,36 @@ def test_failed_solve_is_handed_over_and_reported(monkeypatch):
     expected = kf.conductance(driven, 0.2, solver="kwant")
     monkeypatch.setattr(registry, "METHODS", [*registry.METHODS, DenseSolver])
     monkeypatch.setattr(DenseSolver, "green", lambda *_: Green(lambda sources: sources))
+    monkeypatch.setattr(DenseSolver, "gives_waves", False)
     with kf.reports() as log:
         assert kf.conductance(driven, 0.2, solver="dense") == pytest.approx(expected)
     assert log[0].solver == "kwant"
 
 
-def test_handover_fails_a_test_that_does_not_expect_it():
-    with pytest.raises(AssertionError, match="'sparse' answered for 'modes'"):
-        kf.conductance(smooth_wire(), 0.2, solver="modes", sidebands=2)
+@pytest.mark.parametrize(
+    ("solver", "call"),
+    [
+        ("modes", lambda **k: kf.conductance(smooth_wire(), 0.2, sidebands=2, **k)),
+        ("modes", lambda **k: kf.ldos(smooth_wire(), 0.2, **k)),
+        ("reduced", lambda **k: kf.smatrix(smooth_wire(), 0.2, **k)),
+        (
+            "reduced",
+            lambda **k: kf.conductance(
+                kf.lift(level(), 1, {"level": kf.Kick(1)}), 0.2, **k
+            ),
+        ),
+        (
+            "kwant",
+            lambda **k: kf.instantaneous_current(
+                smooth_wire(), [0.2, 0], 0, tol=0.1, **k
+            ),
+        ),
+        ("kwant", lambda **k: kf.current(junctions.lifted(), [0.15, 0], **k)),
+    ],
+)
+def test_handover_fails_a_test_that_does_not_expect_it(solver, call):
+    with pytest.raises(AssertionError, match=f"'sparse' answered for '{solver}'"):
+        call(solver=solver)
 
 
 @given(seeds, st.sampled_from([1e-12, 1e-5, 0.5]))

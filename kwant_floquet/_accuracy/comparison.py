@@ -15,8 +15,8 @@ from .._checks import Array
 from .._sambe.contacts import Contacts
 from .._sambe.kicks import inner_half
 from .._sambe.linear import Solve
-from .._sambe.matrix import replica_indices, widened
-from .correction import Correction, Inquiry, Waves, spectral_error
+from .._sambe.sidebands import replica_indices, widened
+from .correction import Correction, ErrorRequest, Waves, spectral_error
 from .leak import narrowest_width, spectral_probes
 from .static import Level
 
@@ -69,31 +69,31 @@ def shorter(window: range, sixths: int = 2) -> range:
 
 
 def compared(
-    fine: Solved, solve_in: Callable[[Contacts], Solve], inquiry: Inquiry
+    fine: Solved, solve_in: Callable[[Contacts], Solve], request: ErrorRequest
 ) -> Correction:
     """`solve_in` gives a Green's function like that of `fine`, in another window."""
 
     def since(sixths: int) -> Correction:
         contacts = fine.contacts.within(shorter(fine.contacts.window, sixths))
         coarse = Solved(contacts, solve_in(contacts), fine.is_everywhere)
-        return _change(fine, coarse, inquiry)
+        return _change(fine, coarse, request)
 
     correction = since(2)
-    if ((errors := inquiry.norm(correction)) > inquiry.tol).all():
+    if ((errors := request.norm(correction)) > request.tol).all():
         return correction
     # Two events make the error oscillate, so that two windows may agree by chance.
-    return correction.plus(np.maximum(inquiry.norm(since(1)) - errors, 0))
+    return correction.plus(np.maximum(request.norm(since(1)) - errors, 0))
 
 
-def _change(fine: Solved, coarse: Solved, inquiry: Inquiry) -> Correction:
+def _change(fine: Solved, coarse: Solved, request: ErrorRequest) -> Correction:
     contacts, plain = fine.contacts, inner_half(coarse.contacts.window)
     sidebands, device = contacts.channels.sidebands, contacts.device
     is_plain = np.isin(sidebands, plain)
     is_kept = np.isin(sidebands, coarse.contacts.window)
-    if inquiry.norm is spectral_error:
+    if request.norm is spectral_error:
         incoming, origins = spectral_probes(contacts, fine.solve)
     else:
-        incoming, origins = dataclasses.replace(inquiry, core=plain).probes(contacts)
+        incoming, origins = dataclasses.replace(request, core=plain).probes(contacts)
     incoming = incoming * is_plain[:, None]
 
     waves, rough = fine.waves(incoming), coarse.waves(incoming[..., is_kept, :])
@@ -104,7 +104,7 @@ def _change(fine: Solved, coarse: Solved, inquiry: Inquiry) -> Correction:
     sums = contacts.channels.by_terminal(len(device.leads)) * ~is_plain
     escaped = abs(sums @ (abs(scattered) ** 2 - abs(before) ** 2)).sum(axis=(1, 2))
     # As much comes in through them as leaves.
-    escaped *= _SAFETY * (2 if inquiry.incoming.sidebands is None else 1)
+    escaped *= _SAFETY * (2 if request.incoming.sidebands is None else 1)
     amplitudes = incoming + scattered
     escaped += abs((norms(amplitudes) ** 2 - norms(incoming) ** 2).sum(axis=-1))
     correction = Correction(
@@ -122,10 +122,10 @@ def _change(fine: Solved, coarse: Solved, inquiry: Inquiry) -> Correction:
     rows = fine.rows(plain)
     change[:, rows] = waves[:, rows] - rough[:, coarse.rows(plain)]
     weight = (norms(waves) ** 2).sum(axis=1)
-    least = narrowest_width(device.omega, scattered, weight) + inquiry.resolution
+    least = narrowest_width(device.omega, scattered, weight) + request.resolution
     first = change[:, rows].sum(axis=2, keepdims=True)
     peak, density, moved = _misplaced(fine, coarse, plain, first, least)
-    if inquiry.has_edges:
+    if request.has_edges:
         peak = peak + _SAFETY * moved / device.omega
 
     shape = len(waves), device.hamiltonian.size, -1, waves.shape[2]

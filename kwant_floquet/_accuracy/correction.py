@@ -80,14 +80,14 @@ class Correction:
         dwell = (abs(self.waves.values) ** 2).sum(axis=(1, 2, 3))
         return np.asarray(2 * phase * dwell / self.contacts.device.hamiltonian.period)
 
-    def to_come(self, power: int) -> float:
-        """The ratio of the error to `change`, if that was made by a window's `growth`.
 
-        Under steps, the `power` of the sideband that leaves converges as N^(power - 3).
-        """
-        return (
-            float(_TAIL_SAFETY / (self.growth ** (3 - power) - 1)) if self.growth else 1
-        )
+def still_to_come(growth: float, power: int) -> float:
+    """The ratio of an error to the change that a window's `growth` has made.
+
+    Under steps, the `power` of the sideband that leaves converges as N^(power - 3). A
+    `growth` of 0 stands for faster convergence, where the change bounds the error.
+    """
+    return float(_TAIL_SAFETY / (growth ** (3 - power) - 1)) if growth else 1
 
 
 # Gives the error at each energy, as a probability.
@@ -104,7 +104,7 @@ def terminal_error(correction: Correction) -> Array:
     errors = 2 * abs(sums @ (correction.amplitudes.conj() * change))
     errors += sums @ abs(change) ** 2
     is_other = np.arange(len(sums))[:, None] != correction.origins
-    inside = (errors * is_other).sum(axis=(1, 2)) * correction.to_come(0)
+    inside = (errors * is_other).sum(axis=(1, 2)) * still_to_come(correction.growth, 0)
     return np.asarray(inside + correction.escaped)
 
 
@@ -118,7 +118,7 @@ def amplitude_error(correction: Correction, power: int = 0, depths: float = 1) -
     sizes, change = abs(correction.amplitudes), abs(correction.change)
     weights = (1.0 + abs(contacts.channels.sidebands)) ** power
     inside = (change * (2 * sizes + change)).sum(axis=2) @ weights
-    inside *= correction.to_come(power)
+    inside *= still_to_come(correction.growth, power)
     # The channels that stand for others have those particles, but not their energy.
     outside = correction.escaped + bool(power) * correction.outer_fluxes.sum(axis=1)
     return np.asarray(inside + depths * len(contacts.window) ** power * outside)
@@ -171,7 +171,7 @@ def spectral_error(correction: Correction) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class Inquiry:
+class ErrorRequest:
     """Which error is wanted: `norm` of the waves from `incoming`, to within `tol`.
 
     `resolution` is the range of energies over which the result is averaged. If an

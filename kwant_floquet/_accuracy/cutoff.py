@@ -16,8 +16,6 @@ from .._arrays import ratio
 from .._checks import Array, warn_accuracy
 from .._system.device import Device
 
-# A dense block of twice as many sidebands already takes half a gigabyte.
-_LARGEST_MARGIN = 3000
 # A solve costs about the cube of its window: with this growth, all failed attempts
 # together cost a third of the last.
 _GROWTH = 1.6
@@ -115,15 +113,16 @@ def converge(
     obstacle: Callable[[Array], str | None],
     batch: Callable[[Array], int] = lambda margins: 1,
     margin: int = 1,
-) -> Estimate:
-    """Return the last error and the last margins of each of `count` results.
+) -> tuple[Estimate, str | None]:
+    """Return the last error and margins of each of `count` results, and what has
+    stopped those that miss `tol`. Every window of the package grows in this loop.
 
     `attempt(margins, positions)` solves for some of them, and suggests new margins.
     `obstacle(margins)` says why those are out of reach, if they are. The results are
     taken in order, as many at once as `batch(margins)` allows, and start from what
     those before have suggested; the first from `margin`.
     """
-    errors, used = Estimate.blank(count)
+    errors, used = np.full(count, np.nan), Estimate.blank(count).margins
     wanted, start, first, reasons = used.copy(), 0, np.full(2, margin), []
     with _progress.steps(count, "result") as progress:
         while start < count:
@@ -136,7 +135,8 @@ def converge(
                 is_next = (wanted[todo] <= _SIMILAR * least + 1).all(axis=1)
                 group, todo = todo[is_next], todo[~is_next]
                 margins = wanted[group].max(axis=0)
-                if used[group].any() and (reason := _obstacle(margins, obstacle)):
+                is_retry = (errors[group] > tol).any()
+                if is_retry and (reason := obstacle(margins)):
                     reasons.append(reason)
                     wanted[group] = first
                     progress.done += len(group)
@@ -147,31 +147,29 @@ def converge(
                 passed = group[~has_failed]
                 wanted[passed] = np.minimum(wanted[passed], margins)
                 progress.done += len(passed)
+            if (start := start + size) >= count:
+                break
             # One far resonance is no reason for its neighbours to start so far out.
             usual = np.median(wanted[positions], axis=0).astype(int).clip(1)
-            if start:
+            if start > size:
                 usual = np.minimum(usual, first + 1 + first // _CAUTIOUS_STEP)
-            if (usual <= first).all() or not _obstacle(usual, obstacle):
+            if (usual <= first).all() or not obstacle(usual):
                 first = usual
-            start += size
-    if reasons:
-        _warn(errors[errors > tol], tol, used[errors > tol].max(), reasons[0])
-    return Estimate(errors, used)
+    return Estimate(errors, used), next(iter(reasons), None)
 
 
-def _obstacle(margins: Array, obstacle: Callable[[Array], str | None]) -> str | None:
-    if margins.max() > _LARGEST_MARGIN:
-        return "no result should need more"
-    return obstacle(margins)
-
-
-def _warn(errors: Array, tol: float, margin: int, reason: str) -> None:
-    warn_accuracy(
-        f"{len(errors)} result(s) did not reach tol={tol:g}, and have an estimated "
-        f"error of up to {errors.max():.1g}. The cut-off stopped at a margin of "
-        f"{margin} sidebands: {reason}. Loosen `tol`, try another `solver`, or set "
-        "`sidebands` yourself."
-    )
+def warn_unconverged(
+    found: Estimate, tol: float, reason: str | None, unit: float = 1
+) -> None:
+    """Warn of the results that miss `tol`. `unit` restores the user's units."""
+    if reason and (missed := found.errors > tol).any():
+        warn_accuracy(
+            f"{missed.sum()} result(s) did not reach tol={unit * tol:g}, and have an "
+            f"estimated error of up to {unit * found.errors[missed].max():.1g}. The "
+            f"cut-off stopped at a margin of {found.margins[missed].max()} sidebands: "
+            f"{reason}. Loosen `tol`, try another `solver`, or set `sidebands` "
+            "yourself."
+        )
 
 
 def _last_harmonic(device: Device, weight: float) -> int:

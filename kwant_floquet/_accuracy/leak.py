@@ -14,7 +14,7 @@ from .._sambe.contacts import Contacts
 from .._sambe.linear import Solve
 from .._sambe.matrix import padding_matrix
 from .._system.device import Device
-from .correction import Correction, Inquiry, Waves, spectral_error
+from .correction import Correction, ErrorRequest, Waves, spectral_error
 from .cutoff import last_strong_harmonic
 from .outside import Outside, Sensitivity
 from .static import Level, StaticSystem
@@ -46,7 +46,7 @@ def narrowest_width(omega: float, scattered: Array, weight: Array) -> Array:
 
 
 def leak_correction(
-    static: StaticSystem, contacts: Contacts, solve: Solve, inquiry: Inquiry
+    static: StaticSystem, contacts: Contacts, solve: Solve, request: ErrorRequest
 ) -> Correction:
     """Estimate what the sidebands outside `contacts.window` would change.
 
@@ -54,11 +54,11 @@ def leak_correction(
     orbital and sideband, column). It is usually called three times.
     """
     device, window, places = static.device, contacts.window, contacts.places
-    incoming, origins, waves = _probes(contacts, solve, inquiry)
+    incoming, origins, waves = _probes(contacts, solve, request)
     scattered = contacts.scattered(waves[:, places])
     weight = (norms(waves) ** 2).sum(axis=1)
     narrowest = narrowest_width(device.omega, scattered, weight)
-    sensitivity = Sensitivity(inquiry.tol, narrowest, inquiry.resolution)
+    sensitivity = Sensitivity(request.tol, narrowest, request.resolution)
     voltages, padding = VoltageLeak(contacts), None
     if device.biased_padding:
         padding = padding_matrix(device.hamiltonian, device.biased_padding, window)
@@ -95,20 +95,20 @@ def leak_correction(
         moved_in, moved_density = _misplaced(
             next_order, solve, source, first, sensitivity
         )
-    if inquiry.resolution:
+    if request.resolution:
         # An average hardly notices that a narrower resonance has moved, but a sharp
         # Fermi level does, if the resonance lies on it.
         level = Level.of(first, solve(first))
-        if inquiry.has_edges:
+        if request.has_edges:
             shift = level.distance * ratio(
                 norms(solve(next_order(first))), norms(first)
             )
             moved = np.minimum(shift, level.width)[:, 0]
-            if _has_falling_harmonics(device, inquiry.tol):
+            if _has_falling_harmonics(device, request.tol):
                 sizes = [norms(by_sideband(x)) for x in (waves, returned, level.state)]
                 moved = _moved_where_fed(sizes[0], sizes[1], sizes[2], level, moved)
             moved_in += _SAFETY * moved / device.omega
-        blurred = level.distance + _BLURRED * inquiry.resolution
+        blurred = level.distance + _BLURRED * request.resolution
         change = change * ratio(level.distance, blurred)[:, None]
 
     regauged, beyond = voltages.outgoing(waves[:, places])
@@ -138,7 +138,7 @@ def leak_correction(
         return result.plus(result.phase_error(unseen))
 
     # The far sidebands cost the most, and need no look if the near ones fail.
-    outside.scan(is_open=inquiry.norm(correction()) <= inquiry.tol)
+    outside.scan(is_open=request.norm(correction()) <= request.tol)
     return correction()
 
 
@@ -211,7 +211,7 @@ def spectral_probes(contacts: Contacts, solve: Solve) -> tuple[Array, Array]:
 
 
 def _probes(
-    contacts: Contacts, solve: Solve, inquiry: Inquiry
+    contacts: Contacts, solve: Solve, request: ErrorRequest
 ) -> tuple[Array, Array, Array]:
     """Return the incoming amplitudes, the origins and the waves of the probes."""
     device, window, count = contacts.device, contacts.window, len(contacts.energies)
@@ -220,21 +220,21 @@ def _probes(
     def waves_from(amplitudes: Array) -> Array:
         return solve(contacts.embedded(contacts.emit(amplitudes)))
 
-    if inquiry.norm is spectral_error:
+    if request.norm is spectral_error:
         incoming, origins = spectral_probes(contacts, solve)
         return incoming, origins, waves_from(incoming)
 
-    incoming, origins = inquiry.probes(contacts)
+    incoming, origins = request.probes(contacts)
     if (fed := np.asarray(incoming.any(axis=1))).sum() > _FEW_CHANNELS:
         waves = waves_from(incoming)
     else:
         waves = solve(contacts.embedded(contacts.sources(fed))) @ incoming[fed]
-    if inquiry.core is not None:
+    if request.core is not None:
         # Photons also lift particles across energies at which the leads are closed.
         # A wave in the core stands for those, with the weight that one level has.
         sources = np.zeros((count, size, len(window)), complex)
         driven = np.union1d(device.hamiltonian.rows, device.contacts)[:, None]
-        core = np.array(inquiry.core) - window.start
+        core = np.array(request.core) - window.start
         sources[:, driven, core] = probe(driven.size * core.size, 1).reshape(
             -1, core.size
         )

@@ -10,7 +10,7 @@ from .._arrays import norms, ratio
 from .._checks import Array
 from .._sambe.contacts import Contacts
 from .._system.device import Device
-from .correction import Correction, Inquiry
+from .correction import Correction, ErrorRequest
 from .leak import narrowest_width
 from .static import StaticSystem
 
@@ -20,13 +20,13 @@ _NARROWEST_IN_AVERAGE = 0.25
 _SUGGESTED_DEPTH, _SLOWEST_DECAY = 16, 0.5
 
 
-def is_boundable(device: Device, inquiry: Inquiry) -> bool:
+def is_boundable(device: Device, request: ErrorRequest) -> bool:
     """Whether the leak ends within a few sidebands, and the fed waves show it all."""
-    return device.is_smooth and not device.has_voltages and inquiry.core is None
+    return device.is_smooth and not device.has_voltages and request.core is None
 
 
 def bounded_leak(
-    static: StaticSystem, contacts: Contacts, waves: Array, inquiry: Inquiry
+    static: StaticSystem, contacts: Contacts, waves: Array, request: ErrorRequest
 ) -> Correction:
     """`waves` has the axes (sideband, energy, orbital, column), and the squares of its
     columns add up to those of the fed channels."""
@@ -36,7 +36,7 @@ def bounded_leak(
     on_contacts = on_contacts.reshape(len(contacts.energies), len(contacts.places), -1)
     scattered = contacts.scattered(on_contacts)
     width = narrowest_width(device.omega, scattered, weights.sum(axis=0))
-    width += _NARROWEST_IN_AVERAGE * inquiry.tol * min(inquiry.resolution, device.omega)
+    width += _NARROWEST_IN_AVERAGE * request.tol * min(request.resolution, device.omega)
 
     reach, shares = len(device.strengths), {}
     for depth in range(1, reach + 1):

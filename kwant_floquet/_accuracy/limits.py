@@ -1,5 +1,8 @@
 """Limiting values at energies where the linear algebra is singular."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 
 from .._checks import Array, warn_accuracy
@@ -17,6 +20,11 @@ _SLOW_RATIO = 1.7
 _MOST_CHANGES = 100
 # Smaller changes may be rounding, and say nothing about the edge.
 NOISY_CHANGE = 1e-7
+# With no extrapolation, the first offset is as small as rounding allows. Results this
+# near a singular energy agree to about its square root at best.
+_FIRST_OFFSET, _AGREEMENT = 3e-13, 1e-6
+
+Result = TypeVar("Result")
 
 
 def slow_error(change: float, next_change: float) -> float:
@@ -45,6 +53,49 @@ def limit_from_above(
         abs(step).max(initial=0) for step in (best - worse, near - middle, middle - far)
     )
     return np.asarray(best), max(error, slow_error(*changes))
+
+
+def nearest_regular(
+    solve: Callable[[float], Result | None],
+    size: Callable[[Result], Array],
+    energy: float,
+    scale: float,
+    tol: float,
+    trusts_exact: bool,
+) -> tuple[Result, float]:
+    """Return a result that cannot be extrapolated, at or just above `energy`, and the
+    error of its `size`. `solve` gives None where it fails.
+
+    Unless this `trusts_exact`, a result at `energy` has to agree with one nearby.
+    """
+    exact, scale = solve(energy), max(scale, abs(energy))
+    if exact is not None and trusts_exact:
+        return exact, 0
+
+    def distance(first: Result, second: Result) -> float:
+        return float(abs(size(first) - size(second)).max(initial=0))
+
+    candidates = []
+    for offset in scale * np.array([_FIRST_OFFSET, *OFFSETS]):
+        if (near := solve(energy + offset)) is None:
+            continue
+        if exact is not None and distance(exact, near) <= max(tol, _AGREEMENT):
+            return exact, 0
+        if (far := solve(energy + 4 * offset)) is None:
+            continue
+        error, slow = distance(near, far), 0.0
+        if error > NOISY_CHANGE:
+            farther = solve(energy + 16 * offset)
+            slow = slow_error(error, 0 if farther is None else distance(far, farther))
+        candidates.append((near, max(error, slow)))
+        # A larger offset helps against rounding, but not against a slow approach.
+        if slow or error <= max(tol, _AGREEMENT):
+            break
+    if not candidates:
+        raise no_solution(energy)
+    result, error = min(candidates, key=lambda candidate: candidate[1])
+    check_limit(energy, error, tol)
+    return result, error
 
 
 def check_limit(energy: float, error: float, tol: float) -> None:

@@ -133,7 +133,7 @@ class Panel:
     """The data between two `ends` in u, as a polynomial over a denominator.
 
     That has its zeros at the `poles`, which are values of u, and at their conjugates.
-    `tail` and `witness_tail` measure what this form misses, on average. An error
+    `tail` and `probe_tail` measure what this form misses, on average. An error
     that is `negligible` may be added. `take` hands it the data at its `energies`.
     """
 
@@ -159,30 +159,30 @@ class Panel:
         self._slopes = stretch.slopes(positions)
 
     def take(
-        self, values: Array, witness: Array, rounding: Array | None = None
+        self, values: Array, probe_amplitude: Array, rounding: Array | None = None
     ) -> None:
         """`rounding` has two columns: how far it moves the poles in energy, and what it
         adds to the values. It alone can cause the tails `tail_noise` and
-        `witness_noise`."""
-        self.values, self.witness, nodes = values, witness, self._nodes
+        `probe_noise`."""
+        self.values, self.probe_amplitude, nodes = values, probe_amplitude, self._nodes
         slopes = self._slopes / self._stretch.slopes(np.array(self._middle))
         terms = _last_terms(nodes, self._weights) * slopes
         self.tail = np.tensordot(terms, self.values, 1)
-        self.tail_noise, self.witness_noise = np.zeros(values.shape[1:]), 0.0
+        self.tail_noise, self.probe_noise = np.zeros(values.shape[1:]), 0.0
         if rounding is not None:
             (jitter, noise), sizes = rounding.T, abs(terms).sum(axis=0)
             gaps = abs(nodes[:, None] - self._poles).min(axis=1, initial=np.inf)
             blur = sizes * jitter / (jitter + gaps * self._half * self._slopes)
             self.tail_noise = blur @ abs(values) + sizes @ noise
-            self.witness_noise = blur @ abs(witness) + sizes @ noise
+            self.probe_noise = blur @ abs(probe_amplitude) + sizes @ noise
         # The witness makes do with a lower degree, if a few of its values are missing.
-        known, self.witness_tail = np.isfinite(self.witness), 0.0
+        known, self.probe_tail = np.isfinite(self.probe_amplitude), 0.0
         if known.all():
-            self.witness_tail = float(abs(terms @ self.witness).sum())
+            self.probe_tail = float(abs(terms @ self.probe_amplitude).sum())
         elif (~known).sum() <= ORDER // 4:
             weights = self._weights * (nodes[:, None] - nodes[~known]).prod(axis=1)
             terms = (_last_terms(nodes, weights) * slopes)[:, known]
-            self.witness_tail = float(abs(terms @ self.witness[known]).sum())
+            self.probe_tail = float(abs(terms @ self.probe_amplitude[known]).sum())
 
     def _gauss(self, starts: Array, stops: Array) -> tuple[Array, Array]:
         """Return energies on the axes (interval, point), and their weights in the

@@ -84,8 +84,10 @@ class _Refiner:
         self._known: dict[Stretch, list[tuple[Array, Array]]] = defaultdict(list)
 
     def remember(self, stretch: Stretch, panel: Panel) -> None:
-        known = np.isfinite(panel.witness)
-        self._known[stretch].append((panel.positions[known], panel.witness[known]))
+        known = np.isfinite(panel.probe_amplitude)
+        self._known[stretch].append(
+            (panel.positions[known], panel.probe_amplitude[known])
+        )
 
     def _poles(self, task: _Task, negligible: float) -> FittedPoles:
         """The poles of a panel, which runs from -1 to 1."""
@@ -95,12 +97,14 @@ class _Refiner:
             places = (2 * self._resonances - low - high) / (high - low)
             # A resonance is of height 1 at most.
             return FittedPoles(significant(places, places.imag, negligible), True)
-        u, witness = map(np.concatenate, zip(*self._known[stretch], strict=True))
+        u, probe_amplitude = map(
+            np.concatenate, zip(*self._known[stretch], strict=True)
+        )
         x = (2 * u - task.start - task.stop) / (task.stop - task.start)
         x, first = np.unique(x, return_index=True)
         inside = np.flatnonzero(abs(x) <= 1)
         inside = inside[:: 1 + len(inside) // (3 * MOST_NODES)]
-        return find_poles(x[inside], witness[first[inside]], negligible)
+        return find_poles(x[inside], probe_amplitude[first[inside]], negligible)
 
     def _fitted(self, task: _Task, negligible: float, error: float) -> _Task:
         middle, half = (task.start + task.stop) / 2, (task.stop - task.start) / 2
@@ -184,12 +188,14 @@ def _sampled(
     while todo:
         tasks = [todo.pop() for _ in todo[:together]]
         panels = [Panel(t.stretch, (t.start, t.stop), t.poles, t.floor) for t in tasks]
-        values, witness = sample(np.concatenate([p.energies for p in panels]))
+        values, probe_amplitude = sample(np.concatenate([p.energies for p in panels]))
         for task, panel in zip(tasks, panels, strict=True):
             count = len(panel.energies)
             own = values[:count]
-            panel.take(own, witness[:count], rounding(own) if rounding else None)
-            values, witness = values[count:], witness[count:]
+            panel.take(
+                own, probe_amplitude[:count], rounding(own) if rounding else None
+            )
+            values, probe_amplitude = values[count:], probe_amplitude[count:]
             yield task, panel
 
 
@@ -216,10 +222,8 @@ def _sweep(
                 solves < _MOST_SOLVES and task.stop - task.start > _NARROWEST_PANEL
             )
             if can_refine and error.max() > allowed:
-                negligible = (
-                    _NEGLIGIBLE_POLE * panel.witness_tail * allowed / error.max()
-                )
-                negligible = max(negligible, _NOISY_POLE * panel.witness_noise)
+                negligible = _NEGLIGIBLE_POLE * panel.probe_tail * allowed / error.max()
+                negligible = max(negligible, _NOISY_POLE * panel.probe_noise)
                 todo += refiner.refine(task, negligible, error.max())
                 progress.total = progress.done + len(todo)
             else:

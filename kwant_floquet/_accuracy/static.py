@@ -14,7 +14,6 @@ from .._sambe.matrix import factor_row
 from .._system.device import Device
 from .._system.pulses import Unseen
 from .couplings import Couplings
-from .limits import NUDGES
 
 # Keeps g finite on a bound state; relative to the size of the Hamiltonian.
 _LEAST_DAMPING = 1e-13
@@ -90,22 +89,13 @@ class StaticSystem:
         return np.asarray(np.maximum(np.maximum(low - energies, energies - high), 0))
 
     def selfenergies(self, energies: Array, is_far: bool) -> list[Array]:
-        """Each lead's Σ; just above an energy where it is singular.
-
-        The user's own functions are not asked about energies that no level can have,
-        unless those are next to the window.
-        """
+        """Each lead's Σ. The user's own functions are not asked about energies that no
+        level can have, unless those are next to the window."""
         inside = np.clip(energies, *self.level_bounds) if is_far else energies
-        result = []
-        for lead in self.device.leads:
-            at = energies if lead.span else inside
-            values = lead.selfenergies(at)
-            for nudge in NUDGES:
-                if (is_singular := np.isnan(values).any(axis=(1, 2))).any():
-                    above = at[is_singular] + nudge * self.device.energy_scale
-                    values[is_singular] = lead.selfenergies(above)
-            result.append(values)
-        return result
+        return [
+            lead.selfenergies(energies if lead.span else inside, takes_limit=True)
+            for lead in self.device.leads
+        ]
 
 
 class StaticGreen:

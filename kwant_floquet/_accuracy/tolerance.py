@@ -14,6 +14,8 @@ _DEFAULT_TOL, _ROUNDING = 1e-3, 1e-12
 FERMI_TAIL = 7
 # A band of a custom lead may be overlooked if it carries less than this share of `tol`.
 MISSED_BAND_SHARE = 0.01
+# A table of Σ gets this share of `tol`, and is no better than the second number.
+_TABLE_SHARE, FINEST_TABLE = 1e-4, 1e-12
 
 
 def thermal_reach(tol: float) -> float:
@@ -73,6 +75,19 @@ class Accuracy:
     def flux_limit(self) -> float:
         """The violation of unitarity at which a solve counts as failed."""
         return float(np.clip(self.relative / 10, 1e-9, 1e-6))
+
+    @property
+    def table_tol(self) -> float:
+        """The error allowed in a table of Σ; 0 for the reference, which takes none."""
+        return (
+            0
+            if self.solver == "kwant"
+            else max(_TABLE_SHARE * self.relative, FINEST_TABLE)
+        )
+
+    def note_solver(self, name: str, window: range | None = None) -> None:
+        """Note who has given values. Every path of every calculation ends here."""
+        _calls.note_solver(name, window)
 
     def report(self, error: float) -> None:
         """Note an error in the units of `tol`, unless the cut-off is unchecked."""

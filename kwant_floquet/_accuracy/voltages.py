@@ -4,7 +4,7 @@ import numpy as np
 
 from .._checks import Array
 from .._sambe.contacts import Contact, Contacts
-from .._sambe.matrix import widened
+from .._sambe.sidebands import widened
 from .outside import near_depth
 
 

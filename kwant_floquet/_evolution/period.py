@@ -10,9 +10,8 @@ import functools
 import numpy as np
 
 from .. import _progress, _threads
-from .._arrays import first_zone
+from .._arrays import first_zone, solve_each
 from .._checks import Array
-from .._sambe.linear import solve_each
 from .._system.device import Device
 from .intervals import ORDER, PARTIAL, WEIGHTS, Evolution
 

@@ -1,4 +1,4 @@
-"""The currents of one case in one window, with what is known of their errors."""
+"""The currents of one bias in one window, with what is known of their errors."""
 
 import functools
 from collections.abc import Sequence
@@ -11,8 +11,8 @@ from .. import _memory
 from .._accuracy.panels import Panel
 from .._accuracy.quadrature import integrate
 from .._checks import Array
-from .._solvers.resolvent import Replicas, Resolvent
-from .case import Case
+from .._solvers.contract import AnySolver
+from .bias_point import BiasPoint
 from .equations import Equations
 from .excitations import ESTIMATES, excitations
 from .sea import sea_currents
@@ -36,7 +36,7 @@ class _Kernel:
     def assess(self, panel: Panel) -> tuple[Array, float]:
         self.nodes += len(panel.energies)
         tails = (abs(panel.tail).sum(axis=0) - panel.tail_noise)[:-ESTIMATES]
-        hidden = 2 * max(panel.witness_tail - panel.witness_noise, 0)
+        hidden = 2 * max(panel.probe_tail - panel.probe_noise, 0)
         width = panel.high - panel.low
         return np.array([width * (tails.max(initial=0) + hidden)]), width / self._width
 
@@ -44,63 +44,65 @@ class _Kernel:
         weights, width = panel.weights, panel.high - panel.low
         noises = np.minimum(abs(panel.tail).sum(axis=0), panel.tail_noise)
         noise = noises[:-ESTIMATES].max()
-        # The doubt and the edge are neither smooth nor negative.
+        # The two estimates of errors are neither smooth nor negative.
         sizes = abs(weights) @ panel.values[:, -ESTIMATES:-2]
         return np.concatenate(
             [weights @ panel.values[:, :-ESTIMATES], sizes, [width * noise]]
         )
 
 
-class Attempt(NamedTuple):
+class Currents(NamedTuple):
     """The current of each lead is Re Σ harmonics[k] exp(-ik omega t).
 
-    `error` is that of the integrals, which took so many `nodes`, and `noise` is their
-    rounding. `edge` is about the current that reaches the ends of the window. `doubt`
-    is that of bound states which no lead fills, and `undecided` that of levels at the
-    Fermi level.
+    The integrals took so many `nodes`. The other fields are errors: of those integrals,
+    of their rounding, the current that reaches the ends of the window, that of bound
+    states which no lead fills, and that of levels at the Fermi level.
     """
 
     omega: float
     harmonics: Array
-    error: float
     nodes: int
-    noise: float
-    edge: float
-    doubt: float
-    undecided: float
+    integral_error: float
+    rounding: float
+    lost_at_ends: float
+    bound_state_error: float
+    degeneracy_error: float
 
     def signal(self, times: Array) -> Array:
         """Return the complex sum, on the axes (time, lead)."""
         frequencies = self.omega * np.arange(self.harmonics.shape[1])
-        parts = _memory.batches(len(times), len(frequencies))
-        waves = (np.exp(-1j * np.outer(times[part], frequencies)) for part in parts)
+        runs = _memory.batches(len(times), len(frequencies))
+        waves = (np.exp(-1j * np.outer(times[part], frequencies)) for part in runs)
         return np.concatenate([wave @ self.harmonics.T for wave in waves])
 
 
 def attempt(
-    case: Case, window: range, terms: Sequence[Term], method: Resolvent, tol: float
-) -> Attempt:
-    frame, junction, count = case.frame, case.frame.junction, len(window)
-    times = 1 if case.is_mean or count == 1 else next_fast_len(2 * count)
-    replicas = Replicas(window, frame.omega, frame.photon, frame.shifts)
-    equations = Equations(case, window, terms, method.prepare(replicas), times)
-    kernel, has_sea = _Kernel(np.ptp(case.zone)), case.has_sea(terms)
-    data, error = np.zeros(len(junction.measured) * times + 3), 0.0
-    if not case.is_equilibrium:
+    point: BiasPoint,
+    window: range,
+    terms: Sequence[Term],
+    solver: AnySolver,
+    tol: float,
+) -> Currents:
+    gauge, divided, count = point.gauge, point.gauge.divided, len(window)
+    times = 1 if point.is_mean or count == 1 else next_fast_len(2 * count)
+    equations = Equations(point, window, terms, solver, times)
+    kernel, has_sea = _Kernel(np.ptp(point.zone)), point.has_sea(terms)
+    data, error = np.zeros(len(divided.measured) * times + 3), 0.0
+    if not point.is_equilibrium:
         data, error = integrate(
             functools.partial(excitations, equations),
-            case.domain(window, has_sea),
+            point.domain(window, has_sea),
             kernel,
             (1 - _SEA_SHARE) * tol,
             together=_PANELS_TOGETHER,
             rounding=lambda values: values[:, -2:],
         )
-    *flat, doubt, edge, noise = data
-    currents, undecided = np.reshape(flat, (-1, times)), 0.0
+    *flat, bound_state_error, edge, noise = data
+    currents, degeneracy_error = np.reshape(flat, (-1, times)), 0.0
     if has_sea:
-        sea, undecided = sea_currents(equations, _SEA_SHARE * tol)
+        sea, degeneracy_error = sea_currents(equations, _SEA_SHARE * tol)
         currents, error = currents + sea, error + _SEA_SHARE * tol
     harmonics = np.fft.ifft(currents)[:, : (times + 1) // 2]
     harmonics[:, 1:] *= 2
-    errors = noise, edge, doubt, undecided
-    return Attempt(frame.omega, harmonics, error, kernel.nodes, *errors)
+    errors = noise, edge, bound_state_error, degeneracy_error
+    return Currents(gauge.omega, harmonics, kernel.nodes, error, *errors)

@@ -1,76 +1,76 @@
-"""Grow the window of each case until its currents are within `tol`."""
+"""Grow the window of each bias until its currents are within `tol`."""
 
 import math
 
 import numpy as np
 
-from .. import _calls, _memory, _progress
+from .. import _memory, _progress
+from .._accuracy.cutoff import Estimate, converge
 from .._accuracy.pairs import pair_errors
 from .._accuracy.quadrature import TYPICAL_NODES
 from .._accuracy.static import StaticSystem
-from .._accuracy.tolerance import FERMI_TAIL, Accuracy, check_reach
+from .._accuracy.tolerance import FERMI_TAIL, FINEST_TABLE, Accuracy, check_reach
 from .._checks import Array, OutOfReach, warn_accuracy
-from .._sambe.matrix import covering_window, symmetric_window, widened
-from .._solvers.costs import Cost
-from .._solvers.plan import choose_resolvent
-from .._solvers.registry import REFERENCE
-from .attempt import Attempt, attempt
-from .case import Case
-from .frame import make_frame
-from .junction import Junction
+from .._sambe.sidebands import covering_window, symmetric_window, widened
+from .._solvers.plan import PATIENCE_SECONDS, candidates, obstacle, seconds_for
+from .attempt import Currents, attempt
+from .bias_point import BiasPoint
+from .divided import DividedDevice
+from .gauge import make_gauge
 from .terms import BondTerm, LeadTerm, Term
 
-# The shares of `tol` for the cut-off, the integrals, and the tables of Σ.
-_CUTOFF_SHARE, _INTEGRAL_SHARE, _TABLE_SHARE = 0.45, 0.45, 1e-4
-# A table is no better than this, and has to resolve this share of a broadening.
-_FINEST_TABLE, _DYNES_SHARE = 1e-12, 1e-3
+# The shares of `tol` for the cut-off and the integrals.
+_CUTOFF_SHARE, _INTEGRAL_SHARE = 0.45, 0.45
+# A table of Σ has to resolve this share of a broadening.
+_DYNES_SHARE = 1e-3
 # Relaxation changes a current by about this many times its rate.
 _RELAXATION_ERROR = 3
 _TIME_ROUNDING = np.finfo(float).eps
-# A window of more sidebands than this may take so many seconds. A later one may also
-# take so many times as long as the first.
-_MANY_SIDEBANDS, _PATIENCE_SECONDS, _PATIENCE_RATIO = 200, 60, 10
+# A first window of more sidebands than this is refused if it takes too long.
+_MANY_SIDEBANDS = 200
 # The sea alone takes about this many energies.
 _SEA_NODES = 60
 
 
-class Currents:
+class KeldyshCurrents:
     """The currents of a junction at `times`, or their mean if those are None.
 
-    `potentials` and `temperatures` have the axes (case, lead). A case that is out of
+    `potentials` and `temperatures` have the axes (case, lead). A bias that is out of
     reach is refused here, before anything is solved.
     """
 
     def __init__(
         self,
-        junction: Junction,
+        divided: DividedDevice,
         potentials: Array,
         temperatures: Array,
         times: Array | None,
         accuracy: Accuracy,
     ) -> None:
-        self._junction, self._accuracy = junction, accuracy
+        self._divided, self._accuracy = divided, accuracy
         self._times = np.zeros(1) if times is None else times
         self._terms: dict[tuple[int, ...], list[Term]] = {}
         self._pair_margins: dict[range, int] = {}
-        cases = [
-            Case(
-                make_frame(junction, levels, warmth, accuracy.tol),
+        points = [
+            BiasPoint(
+                make_gauge(divided, levels, warmth, accuracy.tol),
                 accuracy,
                 times is None,
             )
             for levels, warmth in zip(potentials, temperatures, strict=True)
         ]
-        self._jobs = [(case, self._first_window(case)) for case in cases]
-        typical = sorted(case.load(window) for case, window in self._jobs)[
-            len(cases) // 2
+        self._jobs = [(point, self._first_window(point)) for point in points]
+        point, window = sorted(self._jobs, key=lambda job: job[0].solve_size(job[1]))[
+            len(points) // 2
         ]
-        nodes = sum(_SEA_NODES if c.is_equilibrium else TYPICAL_NODES for c in cases)
-        kind = choose_resolvent(accuracy.solver, junction.region, typical, nodes)
-        self._method = kind(junction.region)
+        nodes = sum(_SEA_NODES if p.is_equilibrium else TYPICAL_NODES for p in points)
+        kind = min(
+            candidates(point), key=lambda k: seconds_for(k.cost(point, window), nodes)
+        )
+        self._solver = kind(point)
         for job in self._jobs:
             self._require_affordable(*job)
-        self._tabulate(cases)
+        self._tabulate(points)
 
     def solve(self) -> Array:
         """Return the axes (case, time, lead)."""
@@ -81,24 +81,26 @@ class Currents:
                 progress.done += 1
         return np.array(result)
 
-    def _tabulate(self, cases: list[Case]) -> None:
-        junction, accuracy = self._junction, self._accuracy
+    def _tabulate(self, points: list[BiasPoint]) -> None:
+        divided, tol = self._divided, self._accuracy.table_tol
+        is_worthwhile = tol and any(point.gauge.omega for point in points)
         # A bound state must lie where the sea has it, which uses no table.
-        has_states = not all(case.is_carried_by_flux for case in cases)
-        tol = 0 if has_states else _TABLE_SHARE * accuracy.relative
-        if junction.dynes:
-            tol = min(tol, _DYNES_SHARE * junction.dynes / junction.scale)
-        is_worthwhile = any(case.frame.omega for case in cases)
-        is_worthwhile &= accuracy.solver != REFERENCE.name
-        for reservoir in junction.reservoirs:
-            # Only a table keeps the rounding beside a pole out of a shielded Σ.
-            if is_worthwhile or reservoir.shield:
-                reservoir.tabulate(max(tol, _FINEST_TABLE), has_states)
+        has_states = not all(point.is_carried_by_flux for point in points)
+        if divided.dynes:
+            tol = min(tol, _DYNES_SHARE * divided.dynes / divided.scale)
+        tol = max(tol * (not has_states), FINEST_TABLE)
+        # Only a table keeps the rounding beside a Majorana's pole out of Σ.
+        divided.leads = [
+            lead.tabulated(tol, has_states)
+            if is_worthwhile or lead.copy_hopping
+            else lead
+            for lead in divided.leads
+        ]
 
-    def _pair_margin(self, case: Case) -> int:
+    def _pair_margin(self, point: BiasPoint) -> int:
         """The photons within which single harmonics lift particles between far levels,
         which no comparison of nearer windows would show."""
-        device, potentials = self._junction.device, case.frame.potentials
+        device, potentials = self._divided.device, point.gauge.potentials
         low, high = device.with_holes(potentials.min(), potentials.max())
         span = low - device.omega / 2, high + device.omega / 2
         core = covering_window(span, device.omega, 0, 0)
@@ -107,97 +109,106 @@ class Currents:
             self._pair_margins[core] = int((missed > _CUTOFF_SHARE).sum())
         return self._pair_margins[core]
 
-    def _first_window(self, case: Case) -> range:
-        frame, sidebands = case.frame, self._accuracy.sidebands
-        if not frame.omega:
+    def _first_window(self, point: BiasPoint) -> range:
+        gauge, sidebands = point.gauge, self._accuracy.sidebands
+        if not gauge.omega:
             return range(1)
         if sidebands is None:
-            pairs = self._pair_margin(case) if self._junction.is_driven else 0
-            return widened(case.core, max(case.first_margin, frame.photon * pairs))
-        farthest = max(map(abs, case.span(FERMI_TAIL)))
+            pairs = self._pair_margin(point) if self._divided.is_driven else 0
+            return widened(point.core, max(point.first_margin, gauge.photon * pairs))
+        farthest = max(map(abs, point.span(FERMI_TAIL)))
         causes = "bias, temperature and gap"
-        check_reach(sidebands, frame.omega, farthest, "the Fermi level", causes)
+        check_reach(sidebands, gauge.omega, farthest, "the Fermi level", causes)
         return symmetric_window(sidebands)
 
-    def _cost(self, case: Case, window: range) -> Cost:
-        return self._method.cost(self._junction.region, case.load(window))
-
-    def _require_affordable(self, case: Case, window: range) -> None:
-        cost, frame, count = self._cost(case, window), case.frame, len(window)
+    def _require_affordable(self, point: BiasPoint, window: range) -> None:
+        cost, gauge, count = self._solver.cost(point, window), point.gauge, len(window)
         seconds = TYPICAL_NODES * cost.per_energy
-        is_costly = seconds > _PATIENCE_SECONDS or cost.memory > _memory.limit()
+        is_costly = seconds > PATIENCE_SECONDS or cost.memory > _memory.limit()
         if is_costly and count > _MANY_SIDEBANDS and self._accuracy.sidebands is None:
             cure = (
                 "a larger bias or frequency, or equal potentials for the supercurrent"
             )
-            if frame.photon > 1:
+            if gauge.photon > 1:
                 cure = "potentials whose frequencies are in a simpler ratio"
             raise OutOfReach(
-                f"At the potentials {frame.potentials.tolist()}, sidebands are only "
-                f"{frame.omega:.3g} apart. Resolving gap, bias and temperature takes "
+                f"At the potentials {gauge.potentials.tolist()}, sidebands are only "
+                f"{gauge.omega:.3g} apart. Resolving gap, bias and temperature takes "
                 f"{count:.3g} of them, about {2 * seconds:.1g} s and "
                 f"{cost.memory / 1e9:.2g} GB. Use {cure}. To go on regardless, give "
                 f"sidebands={count // 2}."
             )
-        what = f"Solving {len(self._junction.zones)} orbitals with {count} sidebands"
+        what = f"Solving {len(self._divided.parts)} orbitals with {count} sidebands"
         _memory.require(cost.memory, what, "Use a larger bias, or fewer `sidebands`")
 
-    def _attempt(self, case: Case, window: range) -> Attempt:
-        frame, junction, count = case.frame, self._junction, len(window)
+    def _attempt(self, point: BiasPoint, window: range) -> Currents:
+        gauge, divided, count = point.gauge, self._divided, len(window)
         # Neighbouring biases have the same terms.
-        key = count, frame.photon, *frame.windings.tolist()
+        key = count, gauge.photon, *gauge.windings.tolist()
         if key not in self._terms:
             kept = sum(len(t.rows) for terms in self._terms.values() for t in terms)
             if kept > _memory.BATCH_ELEMENTS:
                 self._terms.clear()
-            self._terms[key] = [LeadTerm(frame, r, count) for r in junction.reservoirs]
-            self._terms[key] += [BondTerm(frame, b, count) for b in junction.bonds]
+            self._terms[key] = [LeadTerm(gauge, x.number, count) for x in divided.leads]
+            self._terms[key] += [BondTerm(gauge, b, count) for b in divided.bonds]
         tol = _INTEGRAL_SHARE * self._accuracy.tol
-        return attempt(case, window, self._terms[key], self._method, tol)
+        return attempt(point, window, self._terms[key], self._solver, tol)
 
-    def _wider(self, case: Case, window: range) -> range:
-        """Under steps, errors fall as 1/N or faster: doubling shows half of them."""
-        growth = len(window) // 2
-        if self._junction.device.is_smooth:
-            growth = (len(window) - len(case.core)) // 6
-        return widened(window, max(growth + 1, case.stride))
+    def _cutoff_error(
+        self, point: BiasPoint, window: range, attempts: list[Currents]
+    ) -> float:
+        """The error of the last of the `attempts`, which was made in `window`."""
+        divided, last = self._divided, attempts[-1]
+        if not point.gauge.omega or self._accuracy.sidebands is not None:
+            return 0.0
+        if len(attempts) == 1:
+            # In a chain, all that is lost has to reach the ends of the window.
+            return last.lost_at_ends if point.is_chain else math.inf
+        # Unlike its real part, the change of the signal does not vanish by chance.
+        change = abs(last.signal(self._times) - attempts[-2].signal(self._times)).max()
+        # More sidebands are no cure for rounding, which is counted apart.
+        change = max(change - last.rounding, 0) * (not point.is_chain)
+        # A phase that errs in each period moves a current by up to Ω times itself.
+        phase = divided.unseen(range(len(window) // point.gauge.photon))
+        return float(last.lost_at_ends + change + phase * divided.device.omega)
 
-    def _unseen(self, case: Case, window: range) -> float:
-        """A phase that errs in each period moves a current by up to Ω times itself."""
-        junction, photons = self._junction, len(window) // max(case.frame.photon, 1)
-        return junction.unseen(range(photons)) * junction.device.omega
+    def _converged(self, point: BiasPoint, first: range) -> Array:
+        attempts: list[Currents] = []
 
-    def _converged(self, case: Case, window: range) -> Array:
-        best, error, obstacle = self._attempt(case, window), 0.0, None
-        first = window
-        if case.frame.omega and self._accuracy.sidebands is None:
-            # In a chain, all that is lost has to reach the edge of the window.
-            error = best.edge if case.is_chain else math.inf
-        while error > _CUTOFF_SHARE * self._accuracy.tol:
-            wider = self._wider(case, window)
-            cost, usual = self._cost(case, wider), self._cost(case, first).per_energy
-            obstacle = _memory.obstacle(cost.memory)
-            patience = max(_PATIENCE_SECONDS / best.nodes, _PATIENCE_RATIO * usual)
-            if cost.per_energy > patience and error < math.inf:
-                obstacle = "the next would take too long"
-            if obstacle:
-                break
-            before, window, best = best, wider, self._attempt(case, wider)
-            # Unlike its real part, the change of the signal does not vanish by chance.
-            change = abs(best.signal(self._times) - before.signal(self._times)).max()
-            # More sidebands are no cure for rounding, which is counted apart.
-            change = max(change - best.noise, 0)
-            error = (
-                best.edge + (not case.is_chain) * change + self._unseen(case, window)
+        def attempt_at(margins: Array, _: Array) -> Estimate:
+            window = widened(first, margins)
+            attempts.append(self._attempt(point, window))
+            # Under steps, errors fall as 1/N or faster: doubling shows half of them.
+            growth = len(window) // 2
+            if self._divided.device.is_smooth:
+                growth = (len(window) - len(point.core)) // 6
+            error = self._cutoff_error(point, window, attempts)
+            return Estimate(
+                np.array([error]), margins[None] + max(growth + 1, point.stride)
             )
-        _calls.note_solver(self._method.name, window)
-        self._judge(case, best, error, f"with {len(window)} sidebands, and {obstacle}")
-        return np.asarray(best.signal(self._times).real)
 
-    def _judge(self, case: Case, result: Attempt, cutoff: float, obstacle: str) -> None:
+        def out_of_reach(margins: Array) -> str | None:
+            needed, usual = (
+                self._solver.cost(point, widened(first, x)) for x in (margins, 0)
+            )
+            # With no second window, the error would stay unknown.
+            is_needed = len(attempts) == 1 and not point.is_chain
+            return obstacle(needed, needed if is_needed else usual, attempts[-1].nodes)
+
+        tol = _CUTOFF_SHARE * self._accuracy.tol
+        found, reason = converge(attempt_at, 1, tol, out_of_reach, margin=0)
+        window = widened(first, found.margins[0])
+        self._accuracy.note_solver(self._solver.name, window)
+        stop = f"with {len(window)} sidebands, and {reason}"
+        self._judge(point, attempts[-1], found.errors[0], stop)
+        return np.asarray(attempts[-1].signal(self._times).real)
+
+    def _judge(
+        self, point: BiasPoint, result: Currents, cutoff: float, stop: str
+    ) -> None:
         """Report the error, and name its largest cause if it misses `tol`."""
         accuracy = self._accuracy
-        rounding = result.noise + _RELAXATION_ERROR * case.frame.relaxation
+        rounding = result.rounding + _RELAXATION_ERROR * point.gauge.relaxation
         # The phase of a late time has a rounding of its own.
         turns = (
             np.arange(result.harmonics.shape[1]) * result.omega * abs(self._times).max()
@@ -205,49 +216,54 @@ class Currents:
         rounding += (
             abs(result.harmonics) @ np.minimum(_TIME_ROUNDING * turns, 2)
         ).max()
-        blur = self._junction.phase_error * self._junction.device.omega
+        kick_error = self._divided.phase_error * self._divided.device.omega
         error = (
-            result.error + cutoff + result.doubt + result.undecided + rounding + blur
+            result.integral_error
+            + cutoff
+            + result.bound_state_error
+            + result.degeneracy_error
+            + rounding
+            + kick_error
         )
         accuracy.report(error)
         if error <= accuracy.tol:
             return
-        unit = self._junction.value_unit
+        unit = self._divided.value_unit
         missed = f"the current has an estimated error of {unit * error:.1g}"
         causes = [
             (
-                # The rounding of a bound state is about as large as its doubt.
-                rounding - result.doubt,
+                # The rounding of a bound state is about as large as its own error.
+                rounding - result.bound_state_error,
                 f"{missed}, from rounding. Loosen `tol`, give a small `dynes`, or ask "
                 "for `times` within the first periods.",
             ),
             (
-                blur,
+                kick_error,
                 f"{missed}, since a very narrow step is taken as a kick. Loosen `tol`.",
             ),
             (
-                result.undecided,
+                result.degeneracy_error,
                 "the ground state is not unique: a level that carries current lies at "
                 "the Fermi level, up to rounding. The result is between those of its "
                 "two occupations. Move the phase slightly, or give a `temperature`.",
             ),
             (
-                result.doubt,
+                result.bound_state_error,
                 "the steady state is not unique: a bound state carries a current of up "
-                f"to {unit * result.doubt:.1g}, and no lead reaches it, or too slowly "
-                "to be resolved. Its occupation then depends on its past. Say how it "
-                "relaxes, with `dynes` or with a weak normal lead.",
+                f"to {unit * result.bound_state_error:.1g}, and no lead reaches it, "
+                "or too slowly to be resolved. Its occupation then depends on its "
+                "past. Say how it relaxes, with `dynes` or with a weak normal lead.",
             ),
         ]
         if cutoff > _CUTOFF_SHARE * accuracy.tol:
             causes.append(
-                (cutoff, f"{missed} {obstacle}. Loosen `tol`, or set `sidebands`.")
+                (cutoff, f"{missed} {stop}. Loosen `tol`, or set `sidebands`.")
             )
         # The quadrature warns of its own failure.
         if (
-            result.error <= _INTEGRAL_SHARE * accuracy.tol
-            or max(causes)[0] > result.error
+            result.integral_error <= _INTEGRAL_SHARE * accuracy.tol
+            or max(causes)[0] > result.integral_error
         ):
             warn_accuracy(
-                f"At the potentials {case.frame.potentials.tolist()}, {max(causes)[1]}"
+                f"At the potentials {point.gauge.potentials.tolist()}, {max(causes)[1]}"
             )

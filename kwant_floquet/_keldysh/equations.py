@@ -1,13 +1,17 @@
-"""The Sambe problem of one case in one window, as its contacts see it."""
+"""The Sambe problem of one bias in one window, as its contacts see it."""
 
 import dataclasses
 from collections.abc import Sequence
 
+import numpy as np
+
 from .. import _memory
 from .._checks import Array
+from .._sambe.boundary import Boundary
 from .._sambe.linear import Solve
-from .._solvers.resolvent import Factorization
-from .case import Case
+from .._sambe.sidebands import evenly_spaced
+from .._solvers.contract import AnySolver
+from .bias_point import BiasPoint
 from .terms import Term
 
 
@@ -16,28 +20,38 @@ class Equations:
     """Currents are found at `time_count` times, spread evenly over a period. A single
     time stands for the mean."""
 
-    case: Case
+    point: BiasPoint
     window: range
     terms: Sequence[Term]
-    factorization: Factorization
+    solver: AnySolver
     time_count: int
 
     @property
     def size(self) -> int:
-        return len(self.case.frame.junction.region.contacts) * len(self.window)
+        return len(self.point.gauge.divided.region.contacts) * len(self.window)
 
     def batches(self, count: int, columns: float) -> list[slice]:
         """Split `count` energies, each with so many sources."""
         entries = sum(len(term.rows) for term in self.terms)
-        whole = len(self.case.frame.junction.zones) * len(self.window)
+        whole = len(self.point.gauge.divided.parts) * len(self.window)
         return _memory.batches(count, max(4 * entries, self.size * columns, whole))
 
-    def at(self, energies: Array, parts: int) -> tuple[list[Array], Solve]:
+    def at(self, energies: Array, kinds: int) -> tuple[list[Array], Solve]:
         """Return `Term.values` of all terms, and G."""
-        frame, terms = self.case.frame, self.terms
-        values = [term.values(frame, energies, self.window, parts) for term in terms]
+        gauge, terms = self.point.gauge, self.terms
+        values = [term.values(gauge, energies, self.window, kinds) for term in terms]
         entries = [(t.rows, t.cols, v[0]) for t, v in zip(terms, values, strict=True)]
-        return values, self.factorization(energies, entries)
+        region, count = self.point.region, len(self.window)
+        boundary = Boundary(
+            energies,
+            evenly_spaced(self.window, gauge.omega, gauge.photon),
+            region.hamiltonian.size * count,
+            # The contacts of each sideband are adjacent.
+            (count * region.contacts + np.arange(count)[:, None]).ravel(),
+            entries,
+            gauge.shifts,
+        )
+        return values, self.solver.green(boundary).on_contacts
 
     def by_sideband(self, waves: Array) -> Array:
         """Return the axes (energy, sideband, orbital, column)."""

@@ -22,7 +22,7 @@ ESTIMATES = 4
 _JITTER, _ROUNDING = 0.03, 1e-15
 
 
-class _Part(NamedTuple):
+class _Evaluated(NamedTuple):
     """A term with its entries of B and X, and of i Γ f and i Γ (1 - f)."""
 
     term: Term
@@ -35,28 +35,28 @@ class _Batch:
     """G at some energies, for the columns in which X has entries, and for a probe."""
 
     def __init__(self, equations: Equations, energies: Array) -> None:
-        self._equations, self._case = equations, equations.case
-        frame, window, size = self._case.frame, equations.window, equations.size
-        self._junction = junction = frame.junction
-        zones = junction.zones[junction.region.contacts]
-        at = energies[:, None, None] + frame.omega * np.array(window)[:, None]
-        filled = fermi(at - frame.offsets[zones], frame.relaxed[zones])
+        self._equations, self._point = equations, equations.point
+        gauge, window, size = self._point.gauge, equations.window, equations.size
+        self._divided = divided = gauge.divided
+        parts = divided.parts[divided.region.contacts]
+        at = energies[:, None, None] + gauge.omega * np.array(window)[:, None]
+        filled = fermi(at - gauge.offsets[parts], gauge.relaxed[parts])
         self._filled = filled = filled.reshape(len(energies), size)
 
-        values, solve = equations.at(energies, 3 - self._case.is_carried_by_flux)
-        self._parts, self._is_fed = [], np.full(size, not junction.region.is_static)
+        values, solve = equations.at(energies, 3 - self._point.is_carried_by_flux)
+        self._terms, self._is_fed = [], np.full(size, not divided.region.is_static)
         # X of (J2), term by term.
         for term, value in zip(equations.terms, values, strict=True):
             source = value[1] + value[0] * filled[:, term.cols]
             source -= filled[:, term.rows] * term.adjoint(value[0])
-            self._parts.append(_Part(term, value[0], source, value[1:]))
+            self._terms.append(_Evaluated(term, value[0], source, value[1:]))
             largest = abs(source).max(axis=0, initial=0)
-            self._is_fed[term.cols[largest > _NO_SOURCE * junction.scale]] = True
+            self._is_fed[term.cols[largest > _NO_SOURCE * divided.scale]] = True
 
         # Flux comes from the core, but a bound state may be anywhere.
-        is_probed = np.array([n in self._case.core for n in window])
-        is_probed |= not self._case.is_carried_by_flux
-        self._probe = probe(size, 0) * is_probed.repeat(len(zones))
+        is_probed = np.array([n in self._point.core for n in window])
+        is_probed |= not self._point.is_carried_by_flux
+        self._probe = probe(size, 0) * is_probed.repeat(len(parts))
         fed, self._columns = np.flatnonzero(self._is_fed), np.cumsum(self._is_fed) - 1
         sources = np.zeros((len(energies), size, len(fed) + 1), complex)
         sources[:, fed, np.arange(len(fed))], sources[..., -1] = 1, self._probe
@@ -67,7 +67,7 @@ class _Batch:
         """Return G times the sum of matrices that have the patterns of the terms."""
         count, _, fed = self._waves.shape
         matrix, columns = np.zeros((count, fed, fed), complex), self._columns
-        for (term, *_), values in zip(self._parts, entries, strict=True):
+        for (term, *_), values in zip(self._terms, entries, strict=True):
             used = self._is_fed[term.rows] & self._is_fed[term.cols]
             matrix[:, columns[term.rows[used]], columns[term.cols[used]]] += values[
                 :, used
@@ -77,12 +77,12 @@ class _Batch:
     @functools.cached_property
     def _excess(self) -> tuple[Array, Array]:
         """Two factors L and R of D = L R†. The first columns of R are those of G."""
-        waves, parts = self._waves, self._parts
-        if self._junction.region.is_static:
-            return self._times_sum([part.source for part in parts]), waves
+        waves, terms = self._waves, self._terms
+        if self._divided.region.is_static:
+            return self._times_sum([part.source for part in terms]), waves
         # X lies all over the region, so (J6) takes the place of G X G†.
         lesser = [
-            p.rates[0] + (p.coupling - p.term.adjoint(p.coupling)) / 2 for p in parts
+            p.rates[0] + (p.coupling - p.term.adjoint(p.coupling)) / 2 for p in terms
         ]
         ones, filled = np.eye(waves.shape[1]), self._filled[:, None] - 0.5
         return (
@@ -100,12 +100,12 @@ class _Batch:
         traces = np.einsum("etoc,etoc->eot", *real_parts)
         if times == 1:
             traces = traces.sum(axis=2, keepdims=True)
-        return np.asarray(-2 * self._junction.device.share * term.weights @ traces)
+        return np.asarray(-2 * self._divided.device.share * term.weights @ traces)
 
     def currents(self) -> Array:
-        (left, right), leads = self._excess, len(self._junction.measured)
+        (left, right), leads = self._excess, len(self._divided.measured)
         total = np.zeros((len(left), leads, self._equations.time_count))
-        for term, coupling, source, _ in self._parts:
+        for term, coupling, source, _ in self._terms:
             if term.weights.any():
                 flows = term.times(coupling, left[:, term.places])
                 used = self._is_fed[term.cols]
@@ -118,19 +118,19 @@ class _Batch:
     def _row_sums(self, entries: list[Array]) -> Array:
         """Sum the moduli in each row of matrices with the patterns of the terms."""
         sums = np.zeros(self._filled.shape)
-        for part, values in zip(self._parts, entries, strict=True):
+        for part, values in zip(self._terms, entries, strict=True):
             sums[:, part.term.places] += part.term.row_sums(abs(values))
         return sums
 
     def edge(self) -> Array:
         """About the current that is lost at the window's ends, (J9)."""
-        case, junction, (left, right) = self._case, self._junction, self._excess
-        region = junction.region
+        point, divided, (left, right) = self._point, self._divided, self._excess
+        region = divided.region
         count, size = len(left), len(region.contacts)
-        rim = min(case.stride * size, left.shape[1])
+        rim = min(point.stride * size, left.shape[1])
         ends = np.r_[:rim, -rim:0]
         # The window has cut some couplings of each end, but the other end has them.
-        couplings = self._row_sums([part.coupling for part in self._parts])
+        couplings = self._row_sums([part.coupling for part in self._terms])
         speeds = (
             couplings[:, ends]
             .reshape(count, len(ends) // size, size)
@@ -142,14 +142,14 @@ class _Batch:
         at_ends = np.tile(speeds, len(ends) // size)
         excess = np.einsum("eic,eic->ei", left[:, ends], right[:, ends].conj())
         flux = (at_ends * abs(excess)).sum(axis=1)
-        if not case.may_end_in_gap:
+        if not point.may_end_in_gap:
             return np.asarray(flux)
 
         # In a gap, what goes up cancels what comes down, and `excess` vanishes. The
         # probability to arrive at the ends does not.
-        sources = self._row_sums([part.source for part in self._parts])
+        sources = self._row_sums([part.source for part in self._terms])
         if not region.is_static:
-            step = min(case.frame.photon * size, sources.shape[1] - 1)
+            step = min(point.gauge.photon * size, sources.shape[1] - 1)
             jumps = abs(self._filled[:, step:] - self._filled[:, :-step])
             sources[:, step:] += (
                 jumps * np.tile(speeds, len(self._equations.window))[:, step:]
@@ -157,38 +157,36 @@ class _Batch:
         weights = abs(self._waves[:, ends]) ** 2 @ sources[:, self._is_fed, None]
         # A narrow resonance would make it seem to exceed that of each channel.
         arrivals = np.minimum((at_ends * weights[..., 0]).sum(axis=1), size)
-        return np.asarray(flux + case.further_charge * arrivals)
+        return np.asarray(flux + point.further_charge * arrivals)
 
     def rounding(self) -> tuple[Array, Array]:
         """As for `Panel.take`. The terms of X cancel beside a resonance, but their
         rounding does not."""
-        sizes = [abs(part.coupling).max(axis=1, initial=0) for part in self._parts]
+        sizes = [abs(part.coupling).max(axis=1, initial=0) for part in self._terms]
         error = _ROUNDING * np.max(sizes, axis=0)
         squares = np.einsum("eic,eic->e", self._all_waves, self._all_waves.conj()).real
-        jitter = _JITTER * self._case.frame.relaxation + error
-        return jitter, error * self._junction.scale * squares
+        jitter = _JITTER * self._point.gauge.relaxation + error
+        return jitter, error * self._divided.scale * squares
 
-    def witness(self) -> Array:
+    def probe_amplitude(self) -> Array:
         """An amplitude that shows each resonance by no less than its current."""
-        if not self._case.is_carried_by_flux:
-            return np.asarray(
-                self._junction.scale * self._response @ self._probe.conj()
-            )
+        if not self._point.is_carried_by_flux:
+            return np.asarray(self._divided.scale * self._response @ self._probe.conj())
         phases, outflow = probe(len(self._probe), 1), np.zeros(())
-        for term, coupling, *_ in self._parts:
+        for term, coupling, *_ in self._terms:
             rates = coupling - term.adjoint(coupling)
             outflow = (
                 outflow + (rates * self._response[:, term.cols]) @ phases[term.rows]
             )
         return outflow
 
-    def doubt(self) -> Array:
+    def bound_state_error(self) -> Array:
         """The current (J7) of states that relaxation fills otherwise than leads."""
-        junction, wave = self._junction, self._response
-        if self._case.is_carried_by_flux:
+        divided, wave = self._divided, self._response
+        if self._point.is_carried_by_flux:
             return np.zeros(len(wave))
         outflows = carried = np.zeros(())
-        for term, coupling, _, rates in self._parts:
+        for term, coupling, _, rates in self._terms:
             products = wave[:, term.rows].conj() * wave[:, term.cols]
             outflows = outflows + np.einsum("pei,ei->pe", rates, products).imag
             own = wave[:, term.places, None]
@@ -196,26 +194,28 @@ class _Batch:
         (full, empty), overlap = outflows.clip(0), wave @ self._probe.conj()
         # What the probe feeds, and no lead takes away, relaxes.
         relaxing = abs(overlap.imag + (full + empty) / 2)
-        if junction.is_inside.any():
-            relaxing /= 1 + junction.dynes / self._case.frame.relaxation
+        if divided.is_inside.any():
+            relaxing /= 1 + divided.dynes / self._point.gauge.relaxation
         weights = abs(wave) ** 2
         norm, relaxed = weights.sum(axis=1), np.array(0.5)
-        if junction.region.is_static:
+        if divided.region.is_static:
             relaxed = (weights * self._filled).sum(axis=1) / norm
         alike = ratio(full * relaxed + empty * (1 - relaxed), full + empty)
-        doubt = 2 * relaxing * abs(carried).max(axis=(1, 2)) * (1 - alike)
-        return np.asarray(doubt / (abs(overlap) ** 2 + _LEAST_OVERLAP * norm))
+        bound_state_error = 2 * relaxing * abs(carried).max(axis=(1, 2)) * (1 - alike)
+        return np.asarray(
+            bound_state_error / (abs(overlap) ** 2 + _LEAST_OVERLAP * norm)
+        )
 
 
 def excitations(equations: Equations, energies: Array) -> tuple[Array, Array]:
     """Return the data to integrate over a zone, and its witness."""
-    load = equations.case.load(equations.window)
-    data, witness = [], []
+    solve_size = equations.point.solve_size(equations.window)
+    data, probe_amplitude = [], []
     for part in equations.batches(
-        len(energies), load.columns * min(equations.time_count, 2)
+        len(energies), solve_size.columns * min(equations.time_count, 2)
     ):
         batch = _Batch(equations, energies[part])
-        estimates = batch.doubt(), batch.edge(), *batch.rounding()
+        estimates = batch.bound_state_error(), batch.edge(), *batch.rounding()
         data.append(np.column_stack([batch.currents(), *estimates]))
-        witness.append(batch.witness())
-    return np.concatenate(data), np.concatenate(witness)
+        probe_amplitude.append(batch.probe_amplitude())
+    return np.concatenate(data), np.concatenate(probe_amplitude)

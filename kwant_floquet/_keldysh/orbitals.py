@@ -9,12 +9,13 @@ import scipy.sparse as sp
 
 from .._arrays import dagger
 from .._checks import Array
-from .._system.charge import commutes, require_charge, site_matrix
+from .._system.charge import require_charge, site_matrix
 from .._system.driven import DrivenSystem
 from .._system.electrodes import site_owners
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.impulse import Impulse
 from .._system.lead_reader import LeadReader
+from .._system.quantity import require_quantity
 from .._system.reading import sites_of
 from .._system.walls import largest_below_walls
 
@@ -28,21 +29,23 @@ class Orbitals(NamedTuple):
     hamiltonian: PeriodicHamiltonian
     charges: Array
     values: Array
-    zones: Array
+    parts: Array
 
-    def with_copies(self, originals: Array, zone: int, shield: float) -> "Orbitals":
+    def with_copies(
+        self, originals: Array, part: int, copy_hopping: float
+    ) -> "Orbitals":
         """Append the orbitals of a shield, (J8) in docs/theory/junctions.md."""
         h, count = self.hamiltonian, len(originals)
-        bonds = shield * sp.identity(h.size, format="csr")[originals]
+        bonds = copy_hopping * sp.identity(h.size, format="csr")[originals]
         static = sp.bmat(
-            [[h.static - bonds.T @ bonds / shield, bonds.T], [bonds, None]]
+            [[h.static - bonds.T @ bonds / copy_hopping, bonds.T], [bonds, None]]
         )
         offsets = np.r_[h.offsets, h.size + count]
         return Orbitals(
             dataclasses.replace(h, static=static.tocsr(), offsets=offsets),
             np.r_[self.charges, self.charges[originals]],
             np.r_[self.values, self.values[originals]],
-            np.r_[self.zones, np.full(count, zone)],
+            np.r_[self.parts, np.full(count, part)],
         )
 
     def with_cell(
@@ -76,7 +79,7 @@ class Orbitals(NamedTuple):
             dataclasses.replace(h, static=static, offsets=offsets, kicks=kicks),
             np.r_[self.charges, charges],
             np.r_[self.values, values],
-            np.r_[self.zones, np.full(len(cell), lead.number)],
+            np.r_[self.parts, np.full(len(cell), lead.number)],
         )
         own = np.arange(len(turn))
         return orbitals, h.size + own, rotation[own][:, own].toarray()
@@ -93,12 +96,7 @@ def _quantities(
 def _site_basis(charge: Array, quantity: Array) -> tuple[Array, Array, Array]:
     """Return common eigenvectors of both, and the eigenvalues of each."""
     size = np.linalg.norm(quantity, 2) or 1.0
-    is_hermitian = np.allclose(quantity / size, dagger(quantity) / size)
-    if not is_hermitian or not commutes(charge, [quantity]):
-        raise ValueError(
-            "`quantity` must be Hermitian, and must not turn electrons into holes. "
-            "Give a matrix such as σ_z, on all orbitals of a site."
-        )
+    require_quantity(quantity, charge)
     # The two charges lie too far apart here for the quantity to mix them.
     both = require_charge(charge) + quantity / (3 * size)
     is_diagonal = not (both - np.diag(both.diagonal())).any()
@@ -113,14 +111,14 @@ def _basis(
     sites: Sequence[Any], sizes: Array, charge: Any, quantities: Mapping[int, Array]
 ) -> tuple[sp.csr_matrix, Array, Array]:
     known: dict[bytes, tuple[Array, Array, Array]] = {}
-    parts = []
+    bases = []
     for i, (site, size) in enumerate(zip(sites, sizes.tolist(), strict=True)):
         matrix = site_matrix("charge", charge, site, size)
         pair = np.array([matrix, quantities.get(i, matrix)], complex)
         if (key := pair.tobytes()) not in known:
             known[key] = _site_basis(*pair)
-        parts.append(known[key])
-    vectors, charges, values = zip(*parts, strict=True)
+        bases.append(known[key])
+    vectors, charges, values = zip(*bases, strict=True)
     rotation = sp.csr_matrix(sp.block_diag(vectors))
     rotation.eliminate_zeros()
     return rotation, np.concatenate(charges), np.concatenate(values)

@@ -34,7 +34,7 @@ def _sample(equations: Equations, energies: Array, chosen: Sequence[Array]) -> _
     """Traces are taken over the `chosen` orbitals of each term."""
     window, times, count = equations.window, equations.time_count, len(energies)
     values, solve = equations.at(energies, 1)
-    leads = equations.case.frame.junction.device.leads
+    leads = equations.point.gauge.divided.device.leads
     harmonics = np.zeros((count, len(leads), len(window)), complex)
     defects = np.zeros(count)
     for term, (entries,), orbitals in zip(equations.terms, values, chosen, strict=True):
@@ -65,11 +65,11 @@ def _sample(equations: Equations, energies: Array, chosen: Sequence[Array]) -> _
 
 def _first_radius(equations: Equations, tol: float) -> float:
     """A guess of how far the complex energies of all levels reach, in all sidebands."""
-    frame = equations.case.frame
-    device, shift = frame.junction.device, abs(frame.reference) + frame.junction.dynes
+    gauge = equations.point.gauge
+    device, shift = gauge.divided.device, abs(gauge.reference) + gauge.divided.dynes
     leads = [max(map(abs, lead.span or [0])) + 2 * lead.rate for lead in device.leads]
     norm = max(device.energy_scale, device.hamiltonian.norm_bound)
-    radius = norm + sum(leads) + shift + 3 * frame.omega * len(equations.window)
+    radius = norm + sum(leads) + shift + 3 * gauge.omega * len(equations.window)
     endless = [max(x.rate, x.energy_scale) for x in device.leads if not x.span]
     return float(max(radius, max(endless, default=0) ** 2 / tol))
 
@@ -80,11 +80,11 @@ def _summed(
     """Return the terms of (J4) at a Fermi `step`, their weights, and whether G has
     confirmed that those reach far enough. `tol` is for the flow into one orbital."""
     (level, temperature), columns = step, 2 * sum(map(len, chosen))
-    radius, size = _first_radius(equations, tol), equations.case.frame.junction.scale
+    radius, size = _first_radius(equations, tol), equations.point.gauge.divided.scale
     for _ in range(_MOST_GROWTHS):
         heights, weights = matsubara_rule(temperature, radius, tol / size)
-        parts = equations.batches(len(heights), columns)
-        batches = (_sample(equations, level + 1j * heights[p], chosen) for p in parts)
+        runs = equations.batches(len(heights), columns)
+        batches = (_sample(equations, level + 1j * heights[p], chosen) for p in runs)
         found = _Samples(*map(np.concatenate, zip(*batches, strict=True)))
         # The residues are about as large as B, but a pole of Σ as only its own root.
         residues = np.minimum(found.couplings, heights).max()
@@ -100,12 +100,15 @@ def _summed(
 def sea_currents(equations: Equations, tol: float) -> tuple[Array, float]:
     """Return the currents on the axes (lead, time), and the share of a level that is
     too near the Fermi level to be called full or empty."""
-    frame, terms = equations.case.frame, equations.terms
-    junction, steps = frame.junction, np.c_[frame.offsets, frame.relaxed]
-    result, undecided = np.zeros((len(frame.potentials), equations.time_count)), 0.0
-    tol /= len(junction.region.contacts)
+    gauge, terms = equations.point.gauge, equations.terms
+    divided, steps = gauge.divided, np.c_[gauge.offsets, gauge.relaxed]
+    result, degeneracy_error = (
+        np.zeros((len(gauge.potentials), equations.time_count)),
+        0.0,
+    )
+    tol /= len(divided.region.contacts)
     for step in np.unique(steps, axis=0):
-        is_alike = (steps == step).all(axis=1)[junction.zones]
+        is_alike = (steps == step).all(axis=1)[divided.parts]
         chosen = [
             np.flatnonzero(is_alike[t.orbitals] & t.weights.any(axis=0)) for t in terms
         ]
@@ -118,9 +121,9 @@ def sea_currents(equations: Equations, tol: float) -> tuple[Array, float]:
                 "self-energy keeps growing with the energy. Give it a band of finite "
                 "width."
             )
-        flows = 2 * np.pi * junction.device.share * traces.imag
+        flows = 2 * np.pi * divided.device.share * traces.imag
         result += np.tensordot(weights, flows, 1)
-        if equations.case.is_equilibrium and step[1] == frame.coldest:
+        if equations.point.is_equilibrium and step[1] == gauge.coldest:
             # Only such a level tells the first two energies apart.
-            undecided += 2 * weights[0] * abs(flows[0] - flows[1]).max()
-    return result, undecided
+            degeneracy_error += 2 * weights[0] * abs(flows[0] - flows[1]).max()
+    return result, degeneracy_error

@@ -13,12 +13,12 @@ import scipy.sparse as sp
 from .._arrays import dagger
 from .._checks import Array
 from .._sambe.channels import fermi
-from .._sambe.matrix import reach_of, widened
+from .._sambe.matrix import reach_of
+from .._sambe.sidebands import widened
 from .._system.electrodes import MIDDLE
-from .frame import Frame
-from .junction import Bonds
+from .divided import Bonds
+from .gauge import Gauge
 from .phases import FAINT, Harmonics
-from .reservoir import Reservoir
 
 # Dense products are faster, unless less than this share of a matrix is filled.
 _DENSE_SHARE = 1 / 25
@@ -28,14 +28,14 @@ class Term(abc.ABC):
     """Entries among the replicas of some `orbitals`, with a symmetric pattern.
 
     Its own indices, as in `entries`, are sideband·orbitals + orbital. `places`, `rows`
-    and `cols` are those of all contacts. `weights` is as in `Junction.lead_weights`.
+    and `cols` are those of all contacts. `weights` is as in `lead_weights`.
     """
 
     def __init__(
-        self, frame: Frame, orbitals: Array, count: int, entries: Array, weights: Array
+        self, gauge: Gauge, orbitals: Array, count: int, entries: Array, weights: Array
     ) -> None:
         self.orbitals, self.weights = orbitals, weights
-        contacts, (rows, cols) = frame.junction.region.contacts, entries
+        contacts, (rows, cols) = gauge.divided.region.contacts, entries
         starts = len(contacts) * np.arange(count)[:, None]
         self.places = (starts + np.searchsorted(contacts, orbitals)).ravel()
         self.own_rows, self._own_cols, size = rows, cols, len(self.places)
@@ -45,8 +45,8 @@ class Term(abc.ABC):
         self._mirror = order[np.searchsorted(self._keys[order], cols * size + rows)]
 
     @abc.abstractmethod
-    def values(self, frame: Frame, energies: Array, window: range, parts: int) -> Array:
-        """Return the first `parts` of B, i Γ f and i Γ (1 - f), for each energy."""
+    def values(self, gauge: Gauge, energies: Array, window: range, kinds: int) -> Array:
+        """Return the first `kinds` of B, i Γ f and i Γ (1 - f), for each energy."""
 
     def adjoint(self, values: Array) -> Array:
         return values[:, self._mirror].conj()
@@ -126,24 +126,27 @@ class _Dressing:
 class LeadTerm(Term):
     """U Σ U†, where U carries waves from the lead's gauge to that of the interface."""
 
-    def __init__(self, frame: Frame, reservoir: Reservoir, count: int) -> None:
-        junction, lead = frame.junction, reservoir.lead
-        self._reservoir, orbitals = reservoir, junction.interfaces[lead.number]
-        zones, self._charges = junction.zones[orbitals], junction.charges[orbitals]
+    def __init__(self, gauge: Gauge, lead: int, count: int) -> None:
+        divided, self._number = gauge.divided, lead
+        orbitals, rotation = divided.interfaces[lead], divided.rotations[lead]
+        self._rotation = (
+            None if np.array_equal(rotation, np.eye(len(orbitals))) else rotation
+        )
+        parts, self._charges = divided.parts[orbitals], divided.charges[orbitals]
         groups = [
             (
                 q,
-                np.flatnonzero((zones == zone) & (self._charges == q)),
-                frame.phase(zone, lead.number, q, count),
+                np.flatnonzero((parts == part) & (self._charges == q)),
+                gauge.phase(part, lead, q, count),
             )
-            for zone, q in np.unique(np.c_[zones, self._charges], axis=0).tolist()
+            for part, q in np.unique(np.c_[parts, self._charges], axis=0).tolist()
         ]
         self._dressings = [
             _Dressing(first, second, left, right, count)
             for (q, first, left), (p, second, right) in itertools.product(
                 groups, groups
             )
-            if q == p or lead.is_superconducting
+            if q == p or divided.leads[lead].is_superconducting
         ]
         # The lead's own sidebands reach so far below and above the window.
         orders = np.concatenate([phase.orders for *_, phase in groups])
@@ -151,25 +154,28 @@ class LeadTerm(Term):
         places = np.hstack(
             [dressing.places(len(orbitals)) for dressing in self._dressings]
         )
-        super().__init__(
-            frame, orbitals, count, places, junction.lead_weights(lead.number)
-        )
+        super().__init__(gauge, orbitals, count, places, divided.lead_weights(lead))
 
-    def values(self, frame: Frame, energies: Array, window: range, parts: int) -> Array:
-        number, sidebands = self._reservoir.lead.number, widened(window, self._beyond)
-        at = energies[:, None] + frame.omega * np.array(sidebands)
-        own_energies = at.ravel() - frame.offsets[number]
-        flat = self._reservoir.selfenergies(own_energies, frame.band_shift(number))
+    def values(self, gauge: Gauge, energies: Array, window: range, kinds: int) -> Array:
+        number, sidebands = self._number, widened(window, self._beyond)
+        at = energies[:, None] + gauge.omega * np.array(sidebands)
+        own_energies = at.ravel() - gauge.offsets[number]
+        lead = gauge.divided.leads[number]
+        flat = lead.selfenergies(
+            own_energies, gauge.band_shift(number), takes_limit=True
+        )
+        if self._rotation is not None:
+            flat = dagger(self._rotation) @ flat @ self._rotation
         own = flat.reshape(1, *at.shape, *flat.shape[1:])
-        if parts > 1:
+        if kinds > 1:
             # A normal lead joins no electron to a hole, so a row has one occupation.
-            above_level = at[..., None] - frame.fermi_levels(number, self._charges)
-            signs = np.array([1, -1])[: parts - 1, None, None, None]
-            occupations = fermi(signs * above_level, frame.temperatures[number])
+            above_level = at[..., None] - gauge.fermi_levels(number, self._charges)
+            signs = np.array([1, -1])[: kinds - 1, None, None, None]
+            occupations = fermi(signs * above_level, gauge.temperatures[number])
             own = np.concatenate([own, occupations[..., None] * (dagger(own) - own)])
         own = np.moveaxis(own.reshape(-1, *own.shape[2:]), 1, -1)
         dressed = [dressing(own, self._beyond[0]) for dressing in self._dressings]
-        return np.hstack(dressed).reshape(parts, len(energies), -1)
+        return np.hstack(dressed).reshape(kinds, len(energies), -1)
 
 
 def _product(phase: Harmonics, orders: Array, harmonics: Array) -> Harmonics:
@@ -184,10 +190,10 @@ def _product(phase: Harmonics, orders: Array, harmonics: Array) -> Harmonics:
 class BondTerm(Term):
     """Entries of H(t), times the phase between the zones at their ends."""
 
-    def __init__(self, frame: Frame, bonds: Bonds, count: int) -> None:
-        junction, h = frame.junction, bonds.hamiltonian
-        zones, charges, static = junction.zones, junction.charges, h.static.tocoo()
-        last = bool(len(h.rows)) * reach_of(h.series, range(count // frame.photon + 1))
+    def __init__(self, gauge: Gauge, bonds: Bonds, count: int) -> None:
+        divided, h = gauge.divided, bonds.hamiltonian
+        parts, charges, static = divided.parts, divided.charges, h.static.tocoo()
+        last = bool(len(h.rows)) * reach_of(h.series, range(count // gauge.photon + 1))
         orders = np.arange(-last, last + 1)
         rows, cols = np.r_[static.row, h.rows], np.r_[static.col, h.cols]
         harmonics = np.c_[
@@ -195,17 +201,17 @@ class BondTerm(Term):
         ]
         # Pairing on a bond turns with the superconductor at one end, or else with the
         # middle. The phase then belongs to the orbital at the other end.
-        ranks = 2 * junction.is_inside + (zones == MIDDLE)
+        ranks = 2 * divided.is_inside + (parts == MIDDLE)
         turned = np.where(ranks[rows] > ranks[cols], charges[cols], charges[rows])
-        labels, orbitals = np.c_[zones[rows], zones[cols], turned], np.unique(rows)
+        labels, orbitals = np.c_[parts[rows], parts[cols], turned], np.unique(rows)
         ends, size = np.searchsorted(orbitals, [rows, cols]), len(orbitals)
 
         matrix = sp.csr_matrix((size * count,) * 2, dtype=complex)
         for first, second, charge in np.unique(labels, axis=0).tolist():
             chosen = (labels == (first, second, charge)).all(axis=1)
-            phase = frame.phase(first, second, charge, count)
+            phase = gauge.phase(first, second, charge, count)
             distances, values = _product(
-                phase, frame.photon * orders, harmonics[:, chosen]
+                phase, gauge.photon * orders, harmonics[:, chosen]
             )
             *sidebands, which = _partners(distances, count)
             places = size * np.array(sidebands)[..., None] + ends[:, None, chosen]
@@ -215,10 +221,10 @@ class BondTerm(Term):
         entries = ((matrix + matrix.conj().T) / 2).tocoo()
         self._values, places = entries.data, np.array([entries.row, entries.col], int)
         super().__init__(
-            frame, orbitals, count, places, junction.bond_weights(bonds.zones, orbitals)
+            gauge, orbitals, count, places, divided.bond_weights(bonds.parts, orbitals)
         )
 
-    def values(self, frame: Frame, energies: Array, window: range, parts: int) -> Array:
-        result = np.zeros((parts, len(energies), len(self._values)), complex)
+    def values(self, gauge: Gauge, energies: Array, window: range, kinds: int) -> Array:
+        result = np.zeros((kinds, len(energies), len(self._values)), complex)
         result[0] = self._values
         return result

@@ -63,15 +63,15 @@ def unkicked(h: PeriodicHamiltonian) -> PeriodicHamiltonian:
     )
 
 
-def require_own_zones(h: PeriodicHamiltonian, zones: Array, charges: Array) -> None:
+def require_own_parts(h: PeriodicHamiltonian, parts: Array, charges: Array) -> None:
     """The frame must leave alone what is measured: the charge on either side of the
-    bonds between `zones`."""
+    bonds between `parts`."""
     rows, cols = h.pattern.nonzero()
-    on_border = rows[zones[rows] != zones[cols]]
+    on_border = rows[parts[rows] != parts[cols]]
     for kick in h.kicks:
         rows, cols = kick.generator.nonzero()
         is_pairing = (charges[rows] != charges[cols]) & np.isin(rows, on_border)
-        if (zones[rows] != zones[cols]).any() or is_pairing.any():
+        if (parts[rows] != parts[cols]).any() or is_pairing.any():
             raise OutOfReach(
                 "A kick, or a very narrow step, moves charge at once where a lead's "
                 "current is measured: it acts on the hopping to an electrode, or on "

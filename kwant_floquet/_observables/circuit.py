@@ -11,13 +11,16 @@ import scipy.sparse as sp
 from .. import _checks
 from .._accuracy.tolerance import Accuracy
 from .._checks import Array, OutOfReach, Params
-from .._keldysh.currents import Currents
-from .._keldysh.junction import Junction
+from .._keldysh.currents import KeldyshCurrents
+from .._keldysh.divided import DividedDevice
 from .._solvers.registry import checked_accuracy
 from .._system.driven import NO_BIASED_SUPERCONDUCTOR, require_driven
 from .._system.nambu import check_given_holes
+from .._system.quantity import split_leads
 from .._system.reading import sites_of
-from .reservoirs import Integrand, Reservoirs, check_window, integrate_zone
+from .integrands import ConservedCurrent
+from .reservoirs import Integrand, Reservoirs
+from .zone_integral import check_window, integrate_zone
 
 # Potentials that differ by less, relative to the largest of a call, differ by rounding,
 # as the middle of a symmetric np.linspace does from 0.
@@ -89,9 +92,8 @@ class Circuit:
 
     def _ranges(self, temperatures: float) -> Array:
         """The bias of each case, and so many times its temperature."""
-        levels, warmth = self.reservoirs.potentials, self.reservoirs.temperatures
-        if self.device.has_holes:
-            levels = np.hstack([levels, -levels])
+        levels = self.reservoirs.levels(self.device.has_holes)
+        warmth = self.reservoirs.temperatures
         return np.asarray(np.ptp(levels, axis=1) + temperatures * warmth.max(axis=1))
 
     def energy_unit(self, gap: float = 0) -> float:
@@ -113,11 +115,9 @@ class Circuit:
             check_window(self.device, self.reservoirs, accuracy.sidebands)
         return accuracy
 
-    def integral(self, integrand: Integrand, accuracy: Accuracy, size: int) -> Array:
-        if not len(self.reservoirs.potentials):
-            return np.zeros((*self.shape, size))
+    def integral(self, integrand: Integrand, accuracy: Accuracy) -> Array:
         result = integrate_zone(self.device, integrand, self.reservoirs, accuracy)
-        return result.reshape(*self.shape, size)
+        return result.reshape(*self.shape, integrand.size)
 
     def require_finite(self, subject: str) -> None:
         """Refuse a flow of energy that kicks make infinite: see docs/kicks.md."""
@@ -174,6 +174,23 @@ class Circuit:
             potentials[:, number] = levels[np.arange(len(first)), first]
         return potentials
 
+    def conserved_currents(self, quantity: Any, tol: Any, solver: Any) -> Array:
+        """Return the currents of `quantity`, with no biased superconductor.
+
+        Bound states carry none of it into a lead, so scattering amplitudes tell it all.
+        """
+        readers = self._driven._lead_readers(self._params)
+        leads, is_conserved = split_leads(
+            readers, self._driven._bound(readers), quantity
+        )
+        self.device = dataclasses.replace(self.device, leads=tuple(leads))
+        integrand = ConservedCurrent(self.device)
+        accuracy = checked_accuracy(
+            tol, None, solver, self.energy_unit() * integrand.unit
+        )
+        result = self.integral(integrand, accuracy.in_unit(integrand.unit))
+        return np.where(is_conserved, integrand.unit * result, np.nan)
+
     def keldysh_currents(
         self,
         times: Array | None,
@@ -190,18 +207,20 @@ class Circuit:
                 "`dynes` broadens superconducting leads, but there is none. Leave it "
                 "out, or give `charge` to kf.lift if a lead has pairing."
             )
-        junction = Junction(
+        divided = DividedDevice(
             self._driven, self.device, self._params, self.biased, quantity, dynes
         )
         # The supercurrent needs no band edges, which are slow to find in a wide lead.
-        gap = junction.gap if self.biased else junction.pairing
-        accuracy = accuracy_in(self.energy_unit(gap) * junction.value_unit)
-        accuracy = accuracy.in_unit(junction.value_unit)
+        gap = divided.gap if self.biased else divided.pairing
+        accuracy = accuracy_in(self.energy_unit(gap) * divided.value_unit)
+        accuracy = accuracy.in_unit(divided.value_unit)
         temperatures = self.reservoirs.temperatures
         shape = len(temperatures), 1 if times is None else len(times), self.count
         if not all(shape):
             return np.zeros(shape)
         potentials = self._rounded_potentials()
-        result = Currents(junction, potentials, temperatures, times, accuracy).solve()
-        result[..., ~junction.measured] = np.nan
-        return result * junction.value_unit
+        result = KeldyshCurrents(
+            divided, potentials, temperatures, times, accuracy
+        ).solve()
+        result[..., ~divided.measured] = np.nan
+        return result * divided.value_unit

@@ -14,10 +14,10 @@ from .._checks import Array, Params
 from .._sambe.channels import CHARGES
 from .._sambe.lift import FloquetSystem
 from .._solvers.registry import checked_accuracy
-from .._solvers.transfer import Transfer
 from .._system.device import Device
 from .._system.driven import require_driven
 from .thermal import ThermalAverage
+from .transfer import Transfer
 
 
 def _matrix(

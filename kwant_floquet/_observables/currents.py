@@ -14,7 +14,7 @@ from .._sambe.lift import FloquetSystem
 from .._solvers.registry import checked_accuracy
 from .circuit import Circuit
 from .integrands import AbsorbedPower, ChargeCurrent, HeatCurrent, Noise
-from .reservoirs import integrate_zone
+from .zone_integral import integrate_zone
 
 
 @calculation
@@ -88,7 +88,11 @@ def current(
     """
     circuit = Circuit(driven, potentials, temperature, params, allows_junction=True)
     dynes, reason = _checks.non_negative("dynes", dynes), ""
-    is_plain = quantity is None and not dynes and not circuit.biased
+    is_grounded = not dynes and not circuit.biased
+    # With `sidebands`, a `quantity` is counted in the window of Keldysh's formula.
+    if quantity is not None and is_grounded and sidebands is None:
+        return circuit.conserved_currents(quantity, tol, solver)
+    is_plain = quantity is None and is_grounded
     if circuit.shares_supercurrent or not is_plain:
         try:
             accuracy_in = functools.partial(checked_accuracy, tol, sidebands, solver)
@@ -103,7 +107,7 @@ def current(
     result = np.zeros((*circuit.shape, circuit.count))
     if circuit.conservation().any():
         result = circuit.integral(
-            ChargeCurrent(circuit.device), circuit.summed(accuracy), circuit.count
+            ChargeCurrent(circuit.device), circuit.summed(accuracy)
         )
     result = result @ circuit.conservation().T
     result[..., circuit.unknown(reason)] = np.nan
@@ -190,7 +194,7 @@ def heat_current(
     circuit = Circuit(driven, potentials, temperature, params)
     circuit.require_finite("heat current")
     accuracy = circuit.accuracy(tol, sidebands, solver, HeatCurrent.energy_power)
-    return circuit.integral(HeatCurrent(circuit.device), accuracy, circuit.count)
+    return circuit.integral(HeatCurrent(circuit.device), accuracy)
 
 
 @calculation
@@ -226,7 +230,7 @@ def absorbed_power(
     circuit = Circuit(driven, potentials, temperature, params)
     circuit.require_finite("absorbed power")
     accuracy = circuit.accuracy(tol, sidebands, solver, AbsorbedPower.energy_power)
-    return circuit.integral(AbsorbedPower(circuit.device), accuracy, 1)[..., 0][()]
+    return circuit.integral(AbsorbedPower(circuit.device), accuracy)[..., 0][()]
 
 
 @calculation
@@ -261,7 +265,7 @@ def noise(
     rows, cols = integrand.pairs
     result = np.empty((*circuit.shape, circuit.count, circuit.count))
     result[..., rows, cols] = result[..., cols, rows] = circuit.integral(
-        integrand, accuracy, len(rows)
+        integrand, accuracy
     )
     unknown = circuit.unknown()
     result[..., unknown, :] = result[..., unknown] = np.nan

@@ -20,12 +20,19 @@ class ChargeCurrent(Integrand):
     def shape(self, groups: Channels) -> tuple[int, ...]:
         return len(self._device.leads), len(groups)
 
-    def _flows(self, scattering: Scattering, groups: Channels, carried: Array) -> Array:
-        """`carried` is what a particle of each group carries, for each energy."""
-        probabilities = scattering.probabilities
+    def _flows(
+        self,
+        scattering: Scattering,
+        groups: Channels,
+        carried: Array,
+        by_channel: Array | float = 1,
+    ) -> Array:
+        """A particle carries `carried` by its group, for each energy, times a factor
+        `by_channel`."""
         in_lead = groups.leads == np.arange(len(self._device.leads))[:, None]
         weights = self.share * in_lead * carried[..., None, :]
-        leaving = membership(groups, scattering.outgoing)
+        leaving = membership(groups, scattering.outgoing) * by_channel
+        probabilities = scattering.probabilities
         totals = probabilities.sum(axis=2) @ leaving.T
         by_source = weights @ leaving @ probabilities
         return np.asarray(
@@ -38,6 +45,24 @@ class ChargeCurrent(Integrand):
 
     def contract(self, data: Array, occupations: Array, potentials: Array) -> Array:
         return np.tensordot(occupations, data, ([1, 2], [0, 2]))
+
+
+class ConservedCurrent(ChargeCurrent):
+    """(F4), with q_a replaced by the value of the channel's block, over `unit`."""
+
+    def __init__(self, device: Device) -> None:
+        super().__init__(device)
+        values = [lead.block_values for lead in device.leads]
+        self.unit = float(abs(np.concatenate(values)).max()) or 1.0
+
+    def data(self, scattering: Scattering, groups: Channels) -> Array:
+        out, values = scattering.outgoing, np.zeros(len(scattering.outgoing))
+        assert out.blocks is not None
+        for lead in self._device.leads:
+            if lead.block_values:
+                is_own = out.leads == lead.number
+                values[is_own] = np.array(lead.block_values)[out.blocks[is_own]]
+        return self._flows(scattering, groups, np.ones(len(groups)), values / self.unit)
 
 
 class HeatCurrent(ChargeCurrent):
@@ -66,6 +91,10 @@ class AbsorbedPower(ChargeCurrent):
 
     energy_power = 2
 
+    def __init__(self, device: Device) -> None:
+        super().__init__(device)
+        self.size = 1
+
     def shape(self, groups: Channels) -> tuple[int, ...]:
         return 1, len(groups)
 
@@ -88,6 +117,7 @@ class Noise(Integrand):
         super().__init__(device)
         self._combinations = combinations
         self.pairs = np.triu_indices(len(combinations))
+        self.size = len(self.pairs[0])
 
     def shape(self, groups: Channels) -> tuple[int, ...]:
         return len(groups), len(self.pairs[0]), len(groups)

@@ -14,15 +14,15 @@ from .._accuracy.correction import (
     spectral_error,
     wave_error,
 )
-from .._accuracy.tolerance import Accuracy
 from .._arrays import norm_bound
 from .._calls import calculation
 from .._checks import Array, OutOfReach, Params
 from .._sambe.channels import Incoming
 from .._sambe.lift import FloquetSystem
 from .._sambe.matrix import open_sambe_matrix
-from .._solvers.problem import Problem
-from .._solvers.single_energy import converged_window, waves_at
+from .._solvers.problem import sambe_hamiltonian
+from .._solvers.registry import checked_accuracy
+from .._solvers.single_energy import SingleEnergy
 from .._system.charge import ELECTRON, site_matrix
 from .._system.driven import require_driven
 from .._system.reading import sites_of
@@ -40,6 +40,7 @@ class _States:
         params: Params,
         tol: float | None,
         sidebands: int | None,
+        solver: str,
         is_density: bool = True,
     ) -> None:
         energy = _checks.real("energy", energy)
@@ -72,9 +73,8 @@ class _States:
             largest = abs(matrix).max() or 1
             self._gain *= norm_bound(matrix) / largest or 1
             unit *= largest
-        accuracy = Accuracy.checked(tol, sidebands, "kwant", unit)
-        self._problem = Problem(device, accuracy, incoming, (energy, energy))
-        self.hamiltonian = self._problem.sambe[0]
+        self._accuracy = checked_accuracy(tol, sidebands, solver, unit)
+        self._incoming, self._energy = incoming, energy
 
     def applied(self, waves: Array) -> Array:
         if self._operator is None:
@@ -92,9 +92,9 @@ class _States:
     ) -> tuple[range, Array]:
         """Return a window and the waves in it, for a result that errs `factor` times
         as much as a density."""
-        scale = factor * self._gain * self._problem.accuracy.unit
-        window = converged_window(self._problem, norm, scale)
-        return window, waves_at(self._problem, window, self._weights, in_kwant_basis)
+        accuracy = self._accuracy.in_unit(factor * self._gain * self._accuracy.unit)
+        found = SingleEnergy(self.device, accuracy, self._incoming, self._energy, norm)
+        return found.window, found.waves(self._weights, in_kwant_basis)
 
 
 class _BySideband(dict[int, Array]):
@@ -115,6 +115,7 @@ def wave_function(
     params: Params = None,
     tol: float | None = None,
     sidebands: int | None = None,
+    solver: str = "auto",
 ) -> dict[int, Array]:
     """Return the scattering states ψ(t) = Σₙ ψₙ exp(-i(E + nΩ)t) of one lead.
 
@@ -133,6 +134,9 @@ def wave_function(
         default is 1e-3 over the largest hopping.
     sidebands : int, optional
         Solve exactly the problem truncated to -`sidebands`..`sidebands`.
+    solver : str
+        "kwant" is Kwant's own solver, the reference. For every other name of
+        `conductance`, "sparse" answers.
 
     Returns
     -------
@@ -142,7 +146,14 @@ def wave_function(
         the cut-off was left to `tol`, any other n gives zeros.
     """
     states = _States(
-        driven, energy, _checks.integer("lead", lead), None, params, tol, sidebands
+        driven,
+        energy,
+        _checks.integer("lead", lead),
+        None,
+        params,
+        tol,
+        sidebands,
+        solver,
     )
     window, waves = states.solve(wave_error, in_kwant_basis=True)
     kept = {n: waves[:, i].copy() for i, n in enumerate(window)}
@@ -159,12 +170,13 @@ def density(
     params: Params = None,
     tol: float | None = None,
     sidebands: int | None = None,
+    solver: str = "auto",
 ) -> Array:
     """Return the time-averaged density of the electrons that one lead sends in.
 
     Parameters
     ----------
-    driven, energy, lead, params, sidebands
+    driven, energy, lead, params, sidebands, solver
         As for `wave_function`.
     operator : matrix or function of the site, optional
         What to measure on a site, such as τ_z or a spin; by default the identity.
@@ -179,7 +191,14 @@ def density(
         value per site as `kwant.plotter.map` takes them.
     """
     states = _States(
-        driven, energy, _checks.integer("lead", lead), operator, params, tol, sidebands
+        driven,
+        energy,
+        _checks.integer("lead", lead),
+        operator,
+        params,
+        tol,
+        sidebands,
+        solver,
     )
     return states.density(states.solve(density_error)[1])
 
@@ -193,6 +212,7 @@ def ldos(
     params: Params = None,
     tol: float | None = None,
     sidebands: int | None = None,
+    solver: str = "auto",
 ) -> Array:
     """Return the time-averaged local density of states, -Im G₀₀(E) / π.
 
@@ -200,7 +220,7 @@ def ldos(
 
     Parameters
     ----------
-    driven, energy, operator, params, tol, sidebands
+    driven, energy, operator, params, tol, sidebands, solver
         As for `density`. The operator (1 + τ_z) / 2 counts electrons alone.
 
     Returns
@@ -208,7 +228,7 @@ def ldos(
     array
         States per unit energy, with one value per site.
     """
-    states = _States(driven, energy, None, operator, params, tol, sidebands)
+    states = _States(driven, energy, None, operator, params, tol, sidebands, solver)
     window, waves = states.solve(spectral_error, 1 / (2 * np.pi))
     return states.density(waves[:, [window.index(0)]]) / (2 * np.pi)
 
@@ -223,12 +243,13 @@ def bond_currents(
     params: Params = None,
     tol: float | None = None,
     sidebands: int | None = None,
+    solver: str = "auto",
 ) -> Array:
     """Return the time-averaged currents of the electrons that one lead sends in.
 
     Parameters
     ----------
-    driven, energy, lead, operator, params, tol, sidebands
+    driven, energy, lead, operator, params, tol, sidebands, solver
         As for `density`. In a superconductor, the operator τ_z gives the charge
         current, and the default the current of quasiparticles. `tol` has the unit of
         `operator`, and its default is 1e-3 times the largest entry of that.
@@ -247,11 +268,13 @@ def bond_currents(
         params,
         tol,
         sidebands,
+        solver,
         is_density=False,
     )
     edges = np.array(list(driven.system.graph), int).reshape(-1, 2).T
     count, device = driven.system.graph.num_nodes, states.device
-    for kick in states.hamiltonian.kicks:
+    hamiltonian = sambe_hamiltonian(device, sidebands)[0]
+    for kick in hamiltonian.kicks:
         ends = states.site_of_orbital[np.array(kick.generator.nonzero())]
         if (ends[0] != ends[1]).any():
             raise OutOfReach(
@@ -261,7 +284,7 @@ def bond_currents(
             )
     # A current is twice a hopping times a density.
     window, waves = states.solve(bond_error, 2)
-    matrix = open_sambe_matrix(states.hamiltonian, device.biased_padding, window)
+    matrix = open_sambe_matrix(hamiltonian, device.biased_padding, window)
     left, right = (
         w.transpose(2, 1, 0).reshape(matrix.shape[0], len(waves))
         for w in (states.applied(waves).conj(), waves)

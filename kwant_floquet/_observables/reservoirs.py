@@ -1,45 +1,23 @@
-"""Integrals of scattering data against the leads' occupations.
+"""The leads' occupations, as the weight of scattering data under an integral.
 
-Energy runs over one zone. Channels are grouped by lead, sideband and charge, since
-all channels of a group have one occupation.
+Channels are grouped by lead, sideband and charge, since all channels of a group have
+one occupation.
 """
 
 import abc
 import dataclasses
-import functools
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from .. import _memory
-from .._accuracy.correction import Inquiry, amplitude_error
-from .._accuracy.pairs import pair_errors
-from .._accuracy.panels import SMOOTH_ORDER, STEP_CUTS, Panel, stretches
-from .._accuracy.quadrature import MOST_NODES, TYPICAL_NODES, integrate, zone_nodes
-from .._accuracy.static import StaticSystem
-from .._accuracy.tolerance import (
-    FERMI_TAIL,
-    MISSED_BAND_SHARE,
-    Accuracy,
-    check_reach,
-    thermal_reach,
-)
+from .._accuracy.panels import SMOOTH_ORDER, STEP_CUTS, Panel
 from .._arrays import first_zone
 from .._checks import Array
-from .._sambe.channels import Channels, Incoming
-from .._solvers.engine import Engine, solve
-from .._solvers.problem import Problem
-from .._solvers.scattering import Measure, Scattering
+from .._sambe.channels import Channels
+from .._solvers.scattering import Scattering
 from .._system.device import Device
-
-# The energies in a zone at which the error of a cut-off is estimated.
-_ROUGH_NODES = 8
-# Fewer Fermi steps get panels of their own, which makes small biases accurate.
-_FEW_STEPS = 25
-# The share of `tol` that goes to the cut-off, whose cost rises far faster than that of
-# the quadrature; and the share of that which a new margin leaves to pairs.
-_CUTOFF_SHARE, _PAIR_SHARE = 0.75, 0.8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,6 +29,10 @@ class Reservoirs:
 
     def __getitem__(self, cases: Array) -> "Reservoirs":
         return Reservoirs(self.potentials[cases], self.temperatures[cases])
+
+    def levels(self, has_holes: bool) -> Array:
+        """The Fermi levels of each case; those of holes are the opposite ones."""
+        return np.hstack([self.potentials, -self.potentials][: 1 + has_holes])
 
 
 def channel_groups(device: Device, window: range) -> Channels:
@@ -74,13 +56,14 @@ class Integrand(abc.ABC):
     """A formula that is linear in data of the scattering matrix.
 
     `energy_power` is the power of energy in its units, and `degree` that of |S|².
+    The result has `size` numbers.
     """
 
     energy_power, degree = 1, 1
 
     def __init__(self, device: Device) -> None:
         self._device = device
-        self.share = device.share
+        self.share, self.size = device.share, len(device.leads)
 
     @abc.abstractmethod
     def shape(self, groups: Channels) -> tuple[int, ...]:
@@ -95,8 +78,8 @@ class Integrand(abc.ABC):
         """Sum over energies and groups, given occupations (case, energy, group)."""
 
 
-class _Occupations:
-    """The `Kernel` of an `Integrand`, for one window."""
+class Occupations:
+    """The `Kernel` of an `Integrand`, for one window and a total `width` of energy."""
 
     def __init__(
         self,
@@ -104,7 +87,9 @@ class _Occupations:
         reservoirs: Reservoirs,
         groups: Channels,
         omega: float,
+        width: float,
     ) -> None:
+        self._width = width
         self._integrand, self._reservoirs = integrand, reservoirs
         self._omega, self._groups, self.degree = omega, groups, integrand.degree
         self._is_cold = not reservoirs.temperatures.any()
@@ -113,7 +98,7 @@ class _Occupations:
         folded = first_zone(levels, omega)
         self.steps = np.hstack([folded - omega, folded, folded + omega])
         self._widths = np.tile(reservoirs.temperatures[:, kinds[0]], 3)
-        self._energy_unit = omega + np.ptp(levels) + reservoirs.temperatures.max()
+        self._energy_unit = width + np.ptp(levels) + reservoirs.temperatures.max()
 
     def _sum(self, data: Array, energies: Array, cases: Array) -> Array:
         groups, parts = self._groups, []
@@ -135,10 +120,10 @@ class _Occupations:
         tails = np.sum(errors, axis=1).max(axis=0)
         hidden = (
             2
-            * panel.witness_tail
+            * panel.probe_tail
             * self._energy_unit ** (self._integrand.energy_power - 1)
         )
-        return width * (tails.max(axis=1) + hidden), width / self._omega
+        return width * (tails.max(axis=1) + hidden), width / self._width
 
     def integrate(self, panel: Panel) -> Array:
         width = panel.high - panel.low
@@ -171,108 +156,3 @@ class _Occupations:
             )
             order += cases
         return np.asarray(np.concatenate(parts)[np.argsort(order)])
-
-
-def _span(device: Device, reservoirs: Reservoirs, reach: float) -> tuple[float, float]:
-    """The energies at which occupations differ between leads or sidebands.
-
-    Fermi tails are followed for `reach` temperatures.
-    """
-    tails = reach * reservoirs.temperatures
-    low = (reservoirs.potentials - tails).min()
-    high = (reservoirs.potentials + tails).max()
-    low, high = np.clip(device.with_holes(low, high), *device.band_span)
-    return float(low), float(high)
-
-
-def check_window(device: Device, reservoirs: Reservoirs, sidebands: int) -> None:
-    """Warn if a cut-off that the user has set leaves out a Fermi level."""
-    farthest = max(map(abs, _span(device, reservoirs, FERMI_TAIL)))
-    causes = "`potentials` and `temperature`"
-    check_reach(sidebands, device.omega, farthest, "zero", causes)
-
-
-def _common_window(
-    engine: Engine, integrand: Integrand, tol: float
-) -> tuple[range, float]:
-    """Return a window that keeps the integral within `tol`, and its error.
-
-    The error has two parts: see "Integrals" in docs/theory/cutoff.md.
-    """
-    device, core = engine.problem.device, engine.problem.window(0)
-    omega, energy_power = device.omega, integrand.energy_power
-    scale = integrand.share * omega**energy_power
-    energies = zone_nodes(omega, _ROUGH_NODES)
-    weights = np.full((1, _ROUGH_NODES), 1 / _ROUGH_NODES)
-    # Under steps, the pairs hold the slow tail of particles that carry much energy.
-    # Under kicks, the window holds all levels, and so all pairs.
-    holds_all = engine.plan.guide.weighs_sidebands(engine.problem)
-    has_pairs = not device.hamiltonian.series.is_smooth and not holds_all
-    voltages = [lead.voltage for lead in device.leads if lead.voltage is not None]
-    has_stepped_voltage = not all(voltage.is_smooth for voltage in voltages)
-    power = 0 if has_pairs and not has_stepped_voltage else energy_power - 1
-    scale *= len(core) ** (energy_power - 1 - power)
-
-    @functools.cache
-    def missed() -> Array:
-        if holds_all:
-            return np.zeros(1)
-        return integrand.share * pair_errors(StaticSystem(device), core, energy_power)
-
-    def assess(window: range) -> tuple[float, int]:
-        depth = core[0] - window[0]
-        # The jump of a voltage lifts particles from any level, not only from the core.
-        levels = min(depth, np.ptp(device.level_span) / omega)
-        depths = 1 + has_stepped_voltage * levels / len(core)
-        norm = functools.partial(amplitude_error, power=power, depths=depths)
-        inquiry = Inquiry(Incoming(), norm, tol / scale, omega / np.pi, core, True)
-        leak, wanted = engine.errors(window, energies, weights, inquiry)
-        enough = int((missed() > _PAIR_SHARE * tol).sum())
-        own = engine.plan.guide.margins(engine.problem, window, 0)[0]
-        error = scale * leak + missed()[min(depth, len(missed()) - 1)]
-        return error, max(wanted, own + enough - depth, own + 1 + depth // 8)
-
-    return engine.common_window(assess, tol)
-
-
-def integrate_zone(
-    device: Device, integrand: Integrand, reservoirs: Reservoirs, accuracy: Accuracy
-) -> Array:
-    """Return the converged integral for each case of `reservoirs`."""
-    omega, tol = device.omega, accuracy.tol
-    # A whole Fermi tail carries a current of about its temperature.
-    hottest = reservoirs.temperatures.max()
-    tail = hottest * (hottest + omega) ** (integrand.energy_power - 1)
-    span = _span(device, reservoirs, thermal_reach(tol / max(tail, tol)))
-    zone = -omega / 2, omega / 2
-    problem = Problem(device, accuracy, Incoming(), zone, TYPICAL_NODES, span, True)
-    return solve(functools.partial(_integrate, integrand, reservoirs), problem)
-
-
-def _integrate(integrand: Integrand, reservoirs: Reservoirs, engine: Engine) -> Array:
-    device, accuracy = engine.problem.device, engine.problem.accuracy
-    omega, tol, zone = device.omega, accuracy.tol, engine.problem.limits
-    window, cutoff_error = _common_window(engine, integrand, _CUTOFF_SHARE * tol)
-    groups = channel_groups(device, window)
-    shape = integrand.shape(groups)
-    _memory.require(
-        (2 * MOST_NODES + 100) * 8 * float(np.prod(shape)),
-        f"Integrating over {len(window)} sidebands",
-        "Use smaller `potentials`, `temperature` or `sidebands`",
-    )
-    measure = Measure(lambda scattering: integrand.data(scattering, groups), shape)
-    kernel = _Occupations(integrand, reservoirs, groups, omega)
-    steps = np.unique(kernel.steps)
-    # Each particle of a band carries up to so much of what is integrated.
-    carried = (omega * len(window)) ** (integrand.energy_power - 1)
-    edges = device.band_edges(window, zone, MISSED_BAND_SHARE * tol / carried)
-    domain = stretches([zone], edges, steps if len(steps) < _FEW_STEPS else ())
-    result, error = integrate(
-        engine.sampler(window, measure),
-        domain,
-        kernel,
-        (1 - _CUTOFF_SHARE) * tol,
-        engine.runner.method(engine.plan.solver, window).resonances(),
-    )
-    accuracy.report(cutoff_error + error)
-    return result

@@ -1,4 +1,4 @@
-"""Scattering amplitudes per sideband, from Kwant's solver."""
+"""Scattering amplitudes per sideband, between the modes of static Kwant."""
 
 from typing import Any
 
@@ -6,14 +6,13 @@ import numpy as np
 
 from .. import _checks
 from .._accuracy.correction import channel_error
-from .._accuracy.tolerance import Accuracy
 from .._calls import calculation
 from .._checks import Array, Params
 from .._sambe.channels import Channels, Incoming
 from .._sambe.lift import FloquetSystem
-from .._solvers.problem import Problem
+from .._solvers.registry import checked_accuracy
 from .._solvers.scattering import Scattering
-from .._solvers.single_energy import converged_window, scattering_at
+from .._solvers.single_energy import SingleEnergy
 from .._system.charge import ELECTRON, HOLE, UNKNOWN_BLOCK
 from .._system.device import Device
 from .._system.driven import require_driven
@@ -201,8 +200,9 @@ def smatrix(
     params: Params = None,
     sidebands: int | None = None,
     tol: float = 1e-3,
+    solver: str = "auto",
 ) -> FloquetSMatrix:
-    """Return normal and Andreev amplitudes per sideband, from Kwant's solver.
+    """Return normal and Andreev amplitudes per sideband, between Kwant's modes.
 
     Parameters
     ----------
@@ -217,6 +217,9 @@ def smatrix(
         the cut-off is chosen, and checked, from `tol`.
     tol : float
         The absolute error allowed in each probability, and in their sums.
+    solver : str
+        "kwant" is Kwant's own solver, the reference. For every other name of
+        `conductance`, "sparse" answers.
 
     Returns
     -------
@@ -230,11 +233,11 @@ def smatrix(
     >>> round(s.transmission(0, 0) + s.transmission(1, 0), 6)  # over all sidebands
     1.0
     """
-    accuracy = Accuracy.checked(tol, sidebands, "kwant")
+    accuracy = checked_accuracy(tol, sidebands, solver)
     energy = _checks.real("energy", energy)
     device = require_driven(driven)._device(params)
     if not any(lead.conserves_charge for lead in device.leads):
         device.leads[0].require_charge("Attach a normal lead.")
-    problem = Problem(device, accuracy, Incoming(None, range(1)), (energy, energy))
-    window = converged_window(problem, channel_error)
-    return FloquetSMatrix(device, energy, window, scattering_at(problem, window))
+    incoming = Incoming(None, range(1))
+    found = SingleEnergy(device, accuracy, incoming, energy, channel_error)
+    return FloquetSMatrix(device, energy, found.window, found.scattering())

@@ -114,7 +114,7 @@ class _Kernel:
         )
         tails = abs(panel.tail).sum(axis=0).reshape(len(self._shifts), -1).max(axis=1)
         # A hidden resonance may sit where the weight is largest.
-        errors = (tails + 2 * panel.witness_tail) @ peaks * (panel.high - panel.low)
+        errors = (tails + 2 * panel.probe_tail) @ peaks * (panel.high - panel.low)
         return errors, float(masses.sum(axis=0).max())
 
     def integrate(self, panel: Panel) -> Array:

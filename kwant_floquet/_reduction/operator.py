@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from .._accuracy.static import StaticSystem
 from .._checks import Array
 from .._sambe.contacts import Contacts
-from .._sambe.matrix import padding_matrix, reach_of, replica_indices
+from .._sambe.matrix import padding_matrix, reach_of
+from .._sambe.sidebands import replica_indices
 from .tridiagonal import times
 
 # An imaginary part below this share of the largest entry is rounding.

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from .._arrays import dagger
 from .._checks import Array
 from .._sambe.contacts import Contacts
-from .._sambe.matrix import replica_indices
+from .._sambe.sidebands import replica_indices
 from .basis import Basis, Domain
 from .operator import HarmonicMatrices, OpenOperator
 from .tridiagonal import Tridiagonal, times

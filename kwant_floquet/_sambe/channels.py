@@ -25,7 +25,7 @@ def fermi(energies: Array, temperatures: Array | float) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class Channels:
-    """Labels of scattering channels. Only Kwant's solver knows the declared blocks."""
+    """Labels of scattering channels. `blocks` are those that the leads declare."""
 
     leads: Array
     sidebands: Array

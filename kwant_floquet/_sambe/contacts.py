@@ -10,12 +10,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import dagger, probe
+from .._arrays import dagger, norms, probe, ratio
 from .._checks import Array
 from .._system.device import Device
 from .._system.modes import open_channels
+from .boundary import Boundary
 from .channels import Channels
-from .matrix import gauge_phase, replica_indices
+from .linear import Entries, Solve
+from .matrix import gauge_phase
+from .sidebands import evenly_spaced, replica_indices
+
+# A level that holds a particle for longer, in units of the inverse energy scale, is
+# narrower than rounding. It counts as a bound state, as a wire's far Majorana does.
+_LONGEST_DWELL = 1e15
 
 
 class Contact:
@@ -35,9 +42,13 @@ class Contact:
         shape = (*shifted.shape, len(interface), len(interface))
         self.is_regular = np.ones(len(energies), bool)
         self.selfenergy = np.zeros(shape, complex)
-        couplings, charges = [], []
-        for block in self.lead.blocks:
-            selfenergy = block.selfenergies(shifted.ravel()).reshape(shape)
+        couplings, labels = [], []
+        for block, declared in zip(
+            self.lead.blocks, self.lead.declared_blocks, strict=True
+        ):
+            selfenergy = self.lead.block_selfenergies(block, shifted.ravel()).reshape(
+                shape
+            )
             self.is_regular &= np.isfinite(selfenergy).all(axis=(1, 2, 3))
             selfenergy = np.nan_to_num(selfenergy)
             self.selfenergy += selfenergy
@@ -47,10 +58,10 @@ class Contact:
             ever_open = rates.any(axis=(0, 1))
             coupling = (vectors * np.sqrt(rates)[..., None, :])[..., ever_open]
             couplings.append(np.broadcast_to(coupling, (*shape[:3], ever_open.sum())))
-            charges += [block.charge] * ever_open.sum()
+            labels += [(block.charge, declared)] * ever_open.sum()
         # Axes: energy, sideband, interface orbital, channel.
         self._coupling = np.concatenate(couplings, axis=-1)
-        self._charges = np.array(charges, int)
+        self._labels = np.array(labels, int).reshape(-1, 2).T
         self._label(window)
 
     def _label(self, window: range) -> None:
@@ -62,7 +73,7 @@ class Contact:
         self.channels = Channels(
             np.full(len(self._replicas), self.lead.number),
             self._replicas + window.start,
-            self._charges[self._columns],
+            *self._labels[:, self._columns],
         )
 
     def within(self, window: range) -> "Contact":
@@ -170,7 +181,7 @@ def wide_band_channels(device: Device) -> tuple[Array, Channels]:
     return contacts.sources(np.ones(len(contacts.channels), bool))[0], contacts.channels
 
 
-class Contacts:
+class Contacts(Boundary):
     """All leads of a device, in a window, for a batch of energies."""
 
     def __init__(
@@ -180,26 +191,36 @@ class Contacts:
         window: range,
         each: Sequence[Contact] = (),
     ) -> None:
-        self.device, self.energies, self.window = device, energies, window
+        super().__init__(
+            energies,
+            evenly_spaced(window, device.omega),
+            device.hamiltonian.size * len(window),
+            replica_indices(device.contacts, window),
+        )
+        self.device, self.window = device, window
         self.each = each or [
             Contact(device, i, energies, window) for i in range(len(device.leads))
         ]
         self.channels = Channels.join([contact.channels for contact in self.each])
         self.is_regular = np.all([c.is_regular for c in self.each], axis=0)
-        # Where the contacts' replicas lie among those of all orbitals.
-        self.places = replica_indices(device.contacts, window)
 
     def within(self, window: range) -> "Contacts":
         """The same channels, in a part of the window."""
         each = [contact.within(window) for contact in self.each]
         return Contacts(self.device, self.energies, window, each)
 
-    @functools.cached_property
-    def selfenergy_entries(self) -> tuple[Array, Array, Array]:
-        """Rows, columns and, for each energy, the values of Σ."""
-        entries = zip(*(c.selfenergy_entries for c in self.each), strict=True)
-        rows, cols, values = (np.concatenate(part, axis=-1) for part in entries)
-        return rows, cols, values
+    @property
+    def terms(self) -> list[Entries]:
+        return [contact.selfenergy_entries for contact in self.each]
+
+    def response(self, green: Solve, sources: Array) -> Array:
+        """The waves are NaN on a level so narrow that it counts as a bound state."""
+        waves = green(self.embedded(sources))
+        # The time that a particle stays, if it comes from the fastest channel.
+        rates = abs(self.entries[2]).max(axis=1, keepdims=True)
+        dwell = rates * ratio(norms(waves), norms(sources)) ** 2
+        is_bound = (dwell * self.device.energy_scale > _LONGEST_DWELL).any(axis=1)
+        return np.where(is_bound[:, None, None], np.nan, waves[:, self.places])
 
     def sources(self, fed: Array) -> Array:
         """Return the columns of W that the mask `fed` selects."""
@@ -217,13 +238,6 @@ class Contacts:
         for number, contact in enumerate(self.each):
             own = amplitudes[..., self.channels.leads == number, :]
             result[:, contact.indices] += contact.emit(own)
-        return result
-
-    def embedded(self, sources: Array) -> Array:
-        """Carry `sources` from the contacts to all orbitals."""
-        size = self.device.hamiltonian.size * len(self.window)
-        result = np.zeros((len(sources), size, sources.shape[2]), complex)
-        result[:, self.places] = sources
         return result
 
     def scattered(self, waves: Array) -> Array:

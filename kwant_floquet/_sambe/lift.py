@@ -9,7 +9,7 @@ import kwant
 from .. import _checks
 from .._drives.waveforms import Waveform
 from .._system.driven import DrivenSystem
-from .matrix import symmetric_window
+from .sidebands import symmetric_window
 from .system import SambeSystem
 
 

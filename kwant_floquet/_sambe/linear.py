@@ -11,6 +11,7 @@ import scipy.sparse.linalg
 from scipy.linalg import lapack
 
 from .. import _threads
+from .._arrays import solve_each
 from .._checks import Array
 from .._system.singular import SingularEnergy, singular_energies
 
@@ -94,18 +95,6 @@ def factorize(matrix: sp.coo_matrix, front: float, is_reused: bool = False) -> F
     return lambda sources, is_transposed=False: factors.solve(
         sources, "T" if is_transposed else "N"
     )
-
-
-def solve_each(matrices: Array, sources: Array) -> Array:
-    """Solve a batch of linear systems, with NaN for the singular ones."""
-    try:
-        with _threads.for_size(matrices.shape[-1]):
-            return np.linalg.solve(matrices, sources)
-    except np.linalg.LinAlgError:
-        if len(matrices) == 1:
-            return np.full(sources.shape, np.nan, complex)
-        pairs = zip(matrices[:, None], sources[:, None], strict=True)
-        return np.concatenate([solve_each(*pair) for pair in pairs])
 
 
 def invert_each(matrices: Array) -> Array:
@@ -226,3 +215,16 @@ def resolvents(
         return result
 
     return solve
+
+
+def sparse_product(left: Array, right: Array) -> Array:
+    """Return left @ right for batches of matrices, where `right` is often sparse."""
+    count, inner, columns = right.shape
+    if columns < 100 or np.count_nonzero(right[0]) > inner * columns / 30:
+        return np.asarray(left @ right)
+    batch, rows, cols = np.nonzero(right)
+    places = batch * columns + cols, batch * inner + rows
+    shape = count * columns, count * inner
+    transposed = sp.csr_matrix((right[batch, rows, cols], places), shape)
+    result = transposed @ left.swapaxes(1, 2).reshape(count * inner, -1)
+    return np.asarray(result).reshape(count, columns, -1).swapaxes(1, 2)

@@ -1,66 +1,20 @@
 """Operators in Sambe space."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from numpy.typing import ArrayLike
 
 from .. import _memory
-from .._checks import Array, OutOfReach
+from .._checks import Array
 from .._drives.series import Series
 from .._system.charge import ELECTRON, HOLE
 from .._system.device import BiasedPadding
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.leads import StaticLead
 from .kicks import kick_matrix
-
-# No window of so many sidebands fits in any memory, and its energies would be rounding.
-MOST_SIDEBANDS = 1e12
-_SAME_UNIT = "Give `omega`, energies, potentials and temperatures in the unit of H"
-
-
-def require_countable(sidebands: Any, cure: str = _SAME_UNIT) -> None:
-    """Refuse a window before its length overflows an integer or a cost."""
-    if not sidebands <= MOST_SIDEBANDS:
-        raise OutOfReach(
-            f"This needs more than {MOST_SIDEBANDS:.0e} sidebands, which no memory can "
-            f"hold. {cure}."
-        )
-
-
-def symmetric_window(sidebands: int) -> range:
-    require_countable(sidebands, "Use fewer `sidebands`")
-    return range(-sidebands, sidebands + 1)
-
-
-def widened(window: range, margins: ArrayLike) -> range:
-    """Add sidebands at both ends: as many at each, or a pair of numbers."""
-    below, above = np.broadcast_to(margins, 2).tolist()
-    return range(window.start - below, window.stop + above)
-
-
-def hull(first: range, second: range) -> range:
-    return range(min(first.start, second.start), max(first.stop, second.stop))
-
-
-def covering_window(
-    span: tuple[float, float], omega: float, energy: float, margin: int
-) -> range:
-    """The sidebands of `energy` that lie in `span`, and `margin` more on each side.
-
-    For a span symmetric about zero, the window of 0 or Ω/2 is symmetric too, and
-    keeps particle-hole symmetry.
-    """
-    low, high = ((edge - energy) / omega for edge in span)
-    require_countable(max(-low, high))
-    return range(math.ceil(low - 1e-9) - margin, math.floor(high + 1e-9) + margin + 1)
-
-
-def replica_indices(orbitals: Array, window: range) -> Array:
-    return (orbitals[:, None] * len(window) + np.arange(len(window))).ravel()
+from .sidebands import Sidebands, evenly_spaced, replica_indices
 
 
 def reach_of(series: Series, window: range) -> int:
@@ -69,14 +23,17 @@ def reach_of(series: Series, window: range) -> int:
     return min(last, series.highest_order) if series.is_smooth else last
 
 
-def sambe_matrix(hamiltonian: PeriodicHamiltonian, window: range) -> sp.coo_matrix:
+def sambe_matrix(
+    hamiltonian: PeriodicHamiltonian, sidebands: Sidebands | range
+) -> sp.coo_matrix:
     """Return the matrix (F1) of docs/theory.md, with the kicks."""
-    count, size = len(window), hamiltonian.size * len(window)
-    mean = hamiltonian.harmonic(0)
+    if isinstance(sidebands, range):
+        sidebands = evenly_spaced(sidebands, hamiltonian.omega)
+    count, size = len(sidebands), hamiltonian.size * len(sidebands)
     # Only the lower triangle is built, so that the result is exactly Hermitian.
-    half = (mean / 2).tocoo()
+    half = (hamiltonian.harmonic(0) / 2).tocoo()
     blocks = [(0, half.row, half.col, half.data)]
-    orders = np.arange(1, reach_of(hamiltonian.series, window) + 1)
+    orders = np.arange(1, reach_of(hamiltonian.series, sidebands.rungs) + 1)
     for part in _memory.batches(len(orders), len(hamiltonian.rows)):
         harmonics = hamiltonian.series.harmonics(orders[part])
         for order, entries in zip(orders[part], harmonics, strict=True):
@@ -84,17 +41,17 @@ def sambe_matrix(hamiltonian: PeriodicHamiltonian, window: range) -> sp.coo_matr
             places = hamiltonian.rows[used], hamiltonian.cols[used]
             blocks.append((order, *places, entries[used]))
     rows, cols = [np.arange(size)], [np.arange(size)]
-    data = [np.tile(-hamiltonian.omega / 2 * np.array(window), hamiltonian.size) + 0j]
+    data = [np.tile(-sidebands.energies / 2, hamiltonian.size) + 0j]
     for order, row, col, entries in blocks:
-        replicas = np.arange(count - order)
-        rows.append((row.astype(int)[:, None] * count + replicas + order).ravel())
-        cols.append((col.astype(int)[:, None] * count + replicas).ravel())
-        data.append(np.repeat(entries, len(replicas)))
+        upper, lower = sidebands.pairs(order)
+        rows.append((row.astype(int)[:, None] * count + upper).ravel())
+        cols.append((col.astype(int)[:, None] * count + lower).ravel())
+        data.append(np.repeat(entries, len(upper)))
     places = np.concatenate(rows), np.concatenate(cols)
-    lower = sp.csr_matrix((np.concatenate(data), places), (size, size))
+    triangle = sp.csr_matrix((np.concatenate(data), places), (size, size))
     if hamiltonian.kicks:
-        lower += kick_matrix(hamiltonian, window) / 2
-    return (lower + lower.conj().T).tocoo()
+        triangle += kick_matrix(hamiltonian, sidebands.rungs) / 2
+    return (triangle + triangle.conj().T).tocoo()
 
 
 def sambe_entries(hamiltonian: PeriodicHamiltonian, window: range) -> float:
@@ -181,10 +138,14 @@ def padding_matrix(
 
 
 def open_sambe_matrix(
-    hamiltonian: PeriodicHamiltonian, padding: BiasedPadding, window: range
+    hamiltonian: PeriodicHamiltonian,
+    padding: BiasedPadding,
+    sidebands: Sidebands | range,
 ) -> sp.coo_matrix:
     """Return `sambe_matrix` for a system with leads."""
-    matrix = sambe_matrix(hamiltonian, window)
+    matrix = sambe_matrix(hamiltonian, sidebands)
     if not padding:
         return matrix
-    return (matrix + padding_matrix(hamiltonian, padding, window)).tocoo()
+    if isinstance(sidebands, Sidebands):
+        sidebands = range(sidebands.photons[0], sidebands.photons[-1] + 1)
+    return (matrix + padding_matrix(hamiltonian, padding, sidebands)).tocoo()

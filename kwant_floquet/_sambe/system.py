@@ -15,10 +15,10 @@ from .leads import is_partner, replicate_modes
 from .matrix import (
     open_sambe_matrix,
     padding_corrections,
-    replica_indices,
     sambe_entries,
     toeplitz_blocks,
 )
+from .sidebands import replica_indices
 
 SMALLER_WINDOW = "Use fewer `sidebands` or a smaller system"
 

@@ -1,157 +1,145 @@
-"""The contract between a method of solution and the rest of the package.
+"""The one contract between a method of solution and the rest of the package.
 
-A method is a subclass of `Solver` or of `ClosedForm`, in a file of its own, with one
-line in `registry.py`. It is made for one `Problem`, and may keep what it has computed.
-It does not choose a cut-off, check unitarity, take limits, warn or report: `Engine`
-and `Runner` do that for all. Where it cannot answer, it gives NaN.
+A method finds the Green's function G of a `Region` with a `Boundary`. Scattering
+amplitudes, local quantities and Keldysh's currents are all formulas on that. So a new
+method needs a `name`, a `cost` and a `green`, and one line in `registry.py`.
 
-A `Solver` needs a `name`, a `cost` and a `green`. It then serves conductances,
-currents, noise and heat, at any temperature.
+It is made for one problem, and may keep what it has computed. It does not choose a
+cut-off, check unitarity, take limits, warn or report. Where it fails, it gives NaN.
 """
 
 import abc
 import dataclasses
-from collections.abc import Callable, Iterator
-from typing import ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import _memory
-from .._accuracy.correction import Correction, Inquiry
+from .._accuracy.correction import Correction, ErrorRequest
+from .._accuracy.tolerance import Accuracy
 from .._checks import Array
-from .._sambe.contacts import Contacts
-from .costs import Cost
-from .problem import Problem
-from .scattering import Scattering, scattering_from
+from .._sambe.boundary import Boundary
+from .._sambe.linear import Solve
+from .._system.device import BiasedPadding
+from .._system.hamiltonian import PeriodicHamiltonian
+from .costs import Cost, SolveSize
+
+
+@dataclasses.dataclass(frozen=True)
+class Region:
+    """H(t) without the terms of the boundary, which act on the orbitals `contacts`.
+
+    If the interior may be diagonalized, each orbital has one of the `sectors`, which H
+    does not join, and `is_paired` if it lies in a superconductor. If it `has_copies`,
+    a lead ends in a Majorana, and acts on copies of its interface.
+    """
+
+    hamiltonian: PeriodicHamiltonian
+    contacts: Array
+    padding: BiasedPadding = dataclasses.field(default_factory=dict)
+    sectors: Array | None = None
+    is_paired: Array | None = None
+    has_copies: bool = False
+
+    @property
+    def is_static(self) -> bool:
+        return not len(self.hamiltonian.rows) and not self.hamiltonian.kicks
+
+
+class Problem(Protocol):
+    """What every observable tells a method, before anything is solved."""
+
+    @property
+    def region(self) -> Region: ...
+
+    @property
+    def accuracy(self) -> Accuracy: ...
+
+    def solve_size(self, window: range) -> SolveSize: ...
+
+
+class Green(NamedTuple):
+    """G at a batch of energies, as maps on the axes (energy, row, column).
+
+    `on_contacts` acts on the boundary's places, and `everywhere` on all rows. A method
+    that has the latter gets the error of its cut-off estimated for it. Another may
+    bring a `correction` of its own.
+    """
+
+    on_contacts: Solve
+    everywhere: Solve | None = None
+    correction: Callable[[ErrorRequest], Correction] | None = None
+
+    @staticmethod
+    def of(everywhere: Solve, boundary: Boundary) -> "Green":
+        first: list[Array] = []
+
+        def solve(sources: Array) -> Array:
+            # The error and the result both begin with the waves of the fed channels.
+            if first and np.array_equal(sources, first[0]):
+                return first[1]
+            waves = everywhere(sources)
+            first[:] = first or (sources, waves)
+            return waves
+
+        def on_contacts(sources: Array) -> Array:
+            waves = np.empty(sources.shape, complex)
+            size = len(sources) * boundary.size / 2
+            for part in _memory.batches(sources.shape[2], size):
+                waves[..., part] = boundary.response(solve, sources[..., part])
+            return waves
+
+        return Green(on_contacts, solve)
 
 
 class HandOver(Exception):
     """A solver that is not direct gives up, and a direct one starts anew."""
 
 
-class Method(abc.ABC):
+ProblemKind = TypeVar("ProblemKind", bound=Problem)
+BoundaryKind = TypeVar("BoundaryKind", bound=Boundary)
+
+
+class Solver(abc.ABC, Generic[ProblemKind, BoundaryKind]):
     """`name` is the value of `solver=` that asks for it. Methods may share one."""
 
     name: ClassVar[str]
-    # Whether solver="auto" may pick it.
-    is_automatic: ClassVar[bool] = True
-    # Whether it evolves states in time, which sees a step however narrow.
+    # Whether its `Green` acts everywhere, as wave functions and densities need.
+    gives_waves: ClassVar[bool] = False
+    # Whether it evolves states in time, so that a window cuts off the leads alone.
     follows_time: ClassVar[bool] = False
+    # False if it learns its cost only as it runs, and may then raise `HandOver`.
+    is_direct: ClassVar[bool] = True
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._device = problem, problem.device
+    def __init__(self, problem: ProblemKind) -> None:
+        self._problem = problem
+
+    @classmethod
+    @abc.abstractmethod
+    def cost(cls, problem: ProblemKind, window: range) -> Cost:
+        """Time and memory, known before anything is allocated."""
+
+    @abc.abstractmethod
+    def green(self, boundary: BoundaryKind) -> Green:
+        """Return G at the energies of `boundary`."""
 
     @classmethod
     def supports(cls, problem: Problem) -> bool:
         return True
 
     @classmethod
-    @abc.abstractmethod
-    def cost(cls, problem: Problem, window: range) -> Cost:
-        """Time and memory, known before anything is allocated."""
-
-
-@dataclasses.dataclass(frozen=True)
-class Green:
-    """The retarded Green's function of the open system, at a batch of energies.
-
-    `respond` applies it to sources on the contacts, and returns the waves there.
-    `correction` estimates what more sidebands would change, if the solver can.
-    `floor` is the error of that correction's probes which no window removes.
-    """
-
-    respond: Callable[[Array], Array]
-    correction: Callable[[Inquiry], Correction] | None = None
-    floor: Callable[[Correction], Array] | None = None
-
-
-class Solver(Method):
-    """Solves the problem in a window of sidebands."""
-
-    # False if flux may leave through the sidebands outside the window.
-    conserves_flux: ClassVar[bool] = True
-    # False if it learns its cost only as it runs. It then tells `reconsider` that cost
-    # in any window, and its present margins, which may raise `HandOver`.
-    is_direct: ClassVar[bool] = True
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self.reconsider: Callable[[Callable[[range], Cost], Array], None]
-        self.reconsider = lambda cost_in, margins: None
-
-    @abc.abstractmethod
-    def green(self, contacts: Contacts) -> Green:
-        """Solve with the leads that `contacts` holds, at its energies and window."""
+    def checks_itself(cls, problem: ProblemKind) -> bool:
+        """Whether its `Green` tells the error of a cut-off. If not, the general solver
+        finds the window."""
+        return cls.gives_waves
 
     @classmethod
-    def checks_itself(cls, problem: Problem) -> bool:
-        """Whether its `Green` has a correction. If not, another solver finds the
-        window, which has to be good for the problem truncated to it."""
-        return False
-
-    @classmethod
-    def weighs_sidebands(cls, problem: Problem) -> bool:
-        """Whether its outer sidebands stand for all further ones, as kicks need."""
-        h = problem.device.hamiltonian
-        return h.is_sudden if cls.follows_time else bool(problem.sambe[0].kicks)
-
-    @classmethod
-    def window(
-        cls, problem: Problem, margins: ArrayLike, energy: float | None
-    ) -> range:
-        """The window in which it checks itself at `energy`, or in an integral."""
-        if cls.weighs_sidebands(problem):
-            return problem.kick_window(margins, energy)
-        return problem.window(margins, energy)
-
-    @classmethod
-    def margins(cls, problem: Problem, window: range, energy: float) -> Array:
-        """The inverse of `window`."""
-        core = cls.window(problem, 0, None if problem.is_integral else energy)
-        return np.array([core.start - window.start, window.stop - core.stop])
-
-    @classmethod
-    def elements(cls, problem: Problem, window: range) -> float:
+    def elements(cls, problem: ProblemKind, window: range) -> float:
         """The size of the largest array that one energy needs, which sizes batches."""
-        device = problem.device
-        fed = window if device.has_voltages else problem.incoming.sidebands or window
-        return float(len(device.contacts) ** 2 * len(window) * len(fed))
-
-    def resonances(self) -> Array | None:
-        """The complex energies of all poles near the first zone, if it knows them."""
-        return None
-
-    def batches(
-        self, energies: Array, window: range
-    ) -> Iterator[tuple[Array, Contacts]]:
-        """Yield positions in `energies`, with the leads at those."""
-        positions = np.arange(len(energies))
-        for part in _memory.batches(
-            len(energies), self.elements(self._problem, window)
-        ):
-            yield positions[part], Contacts(self._device, energies[part], window)
-
-    def scatter(
-        self, energies: Array, window: range
-    ) -> Iterator[tuple[Array, Scattering]]:
-        """Yield positions in `energies` with their result. Some may be left out."""
-        for positions, contacts in self.batches(energies, window):
-            respond = self.green(contacts).respond
-            yield positions, scattering_from(contacts, respond, self._problem.incoming)
+        size = problem.solve_size(window)
+        columns = size.columns + len(problem.region.contacts) * size.reach
+        return len(problem.region.contacts) * size.sidebands * max(columns, 1)
 
 
-class ClosedForm(Method):
-    """Answers a `Problem` that `is_transfer` with no cut-off. It ignores windows."""
-
-    @abc.abstractmethod
-    def transfer(self, energies: Array) -> Array:
-        """Return the net probabilities of `Transfer`, after an axis of one sideband."""
-
-    @abc.abstractmethod
-    def witness(self, energies: Array) -> Array:
-        """Return an amplitude that shows every resonance, as in `Scattering`."""
-
-    @abc.abstractmethod
-    def rounding_error(self, energies: Array) -> Array:
-        """Return the error of `transfer` at each energy."""
+AnySolver = Solver[Any, Any]

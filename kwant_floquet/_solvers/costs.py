@@ -5,6 +5,8 @@ The choice of a solver depends on the machine only through its memory limit.
 """
 
 import dataclasses
+import math
+from typing import NamedTuple
 
 from .._evolution.intervals import ORDER, Evolution
 from .._memory import COMPLEX_BYTES
@@ -36,13 +38,38 @@ def factor_cost(hamiltonian: PeriodicHamiltonian, window: range) -> Cost:
     return Cost(1e-7 * entries, seconds, 150 * entries + 3 * COMPLEX_BYTES * size * row)
 
 
-def direct_cost(factor: Cost, channels: float, fed: float, blocks: int) -> Cost:
-    """Add leads whose self-energy is in `blocks` dense blocks, and the solves."""
-    leads = channels**2 / blocks
-    seconds = factor.per_energy + fed * SPARSE * factor.memory / 50 + 2e-8 * leads
-    seconds += (blocks == 1) * DENSE * channels**3 / 2
-    memory = factor.memory + COMPLEX_BYTES * (8 * leads + 6 * channels * fed)
-    return Cost(factor.setup, seconds, memory)
+class SolveSize(NamedTuple):
+    """The number of `sidebands` in a solve, how many of them the terms on the contacts
+    `reach` across, how many lie `per_photon` of the drive, and how many sources."""
+
+    sidebands: int
+    reach: int
+    per_photon: int
+    columns: float
+
+
+def contact_cost(contacts: int, size: SolveSize) -> Cost:
+    """The cost of the banded problem on so many `contacts`."""
+    rows = float(contacts) * size.sidebands
+    band = min(contacts * (size.reach + 1.0), rows / 3)
+    seconds = rows * (1e-6 + 3e-8 * (band + size.columns))
+    seconds += DENSE * rows * band * (3 * band + 6 * size.columns)
+    return Cost(0, seconds, COMPLEX_BYTES * rows * (12 * band + 8 * size.columns))
+
+
+def direct_cost(
+    hamiltonian: PeriodicHamiltonian, contacts: int, size: SolveSize
+) -> Cost:
+    """The cost of factorizing the Sambe matrix with its leads, and of the solves."""
+    # Sidebands that are no whole photon apart meet on the contacts alone.
+    ladders, leads = size.per_photon, contact_cost(contacts, size)
+    factor = factor_cost(hamiltonian, range(math.ceil(size.sidebands / ladders)))
+    seconds = factor.per_energy + size.columns * SPARSE * factor.memory / 50
+    return Cost(
+        ladders * factor.setup,
+        ladders * seconds + 2 * leads.per_energy,
+        ladders * factor.memory + leads.memory,
+    )
 
 
 def period_cost(device: Device, low: float, high: float) -> tuple[Cost, float]:

@@ -6,14 +6,11 @@ docs/theory/solvers.md derives it.
 import functools
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.polynomial import chebyshev
-from numpy.typing import ArrayLike
 
 from .. import _progress
 from .._accuracy.comparison import Solved, compared, shorter
-from .._accuracy.correction import Correction, Inquiry
-from .._accuracy.cutoff import last_strong_harmonic
+from .._accuracy.correction import Correction, ErrorRequest
 from .._accuracy.voltages import VoltageLeak
 from .._checks import Array
 from .._evolution.intervals import ORDER
@@ -21,12 +18,12 @@ from .._evolution.period import Poles
 from .._memory import COMPLEX_BYTES
 from .._sambe.contacts import Contacts
 from .._sambe.kicks import sideband_weights
-from .._sambe.linear import Solve, dense_entries, factorize_each
-from .._sambe.matrix import MOST_SIDEBANDS, covering_window, hull, widened
+from .._sambe.linear import Solve, dense_entries, factorize_each, sparse_product
+from .._sambe.sidebands import MOST_SIDEBANDS, widened
 from .._system.pulses import Pulse, pulses_on, tail_error
-from .contract import Green, Solver
+from .contract import Green, Problem, Solver
 from .costs import DENSE, Cost, period_cost
-from .problem import Problem
+from .problem import ScatteringProblem
 
 # All but the poles is entire in E, like exp(iET): this many nodes cover one zone.
 CHEBYSHEV_ORDER = 18
@@ -41,7 +38,7 @@ _MOST_UNKNOWNS = 1000
 _TAIL_SAFETY = 2
 
 
-class DysonSolver(Solver):
+class DysonSolver(Solver[ScatteringProblem, Contacts]):
     """Keeps the leads in the window only, and the system with all its sidebands.
 
     Its window holds all levels, so that none lacks its leads. What is cut off then
@@ -49,45 +46,33 @@ class DysonSolver(Solver):
     """
 
     name = "modes"
-    conserves_flux = False
     follows_time = True
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ScatteringProblem) -> None:
         super().__init__(problem)
+        self._device = problem.device
         self._poles = Poles(self._device.without_walls[0], self._dampings())
         self._known: tuple[range, list[Array]] = range(0), []
         self._window, self._tables = self._known
 
     @classmethod
     def supports(cls, problem: Problem) -> bool:
-        if not problem.can_follow_time:
+        if not isinstance(problem, ScatteringProblem) or not problem.can_follow_time:
             return False
         h = problem.device.without_walls[0].hamiltonian
         return h.norm_bound < MOST_SIDEBANDS * h.omega / 2
 
     @classmethod
-    def checks_itself(cls, problem: Problem) -> bool:
-        if cls.weighs_sidebands(problem):
+    def checks_itself(cls, problem: ScatteringProblem) -> bool:
+        if problem.weighs_sidebands(cls):
             return True
         energies = [None] if problem.is_integral else problem.limits
-        longest = max(len(cls.window(problem, 0, energy)) for energy in energies)
+        longest = max(len(problem.window_for(cls, 0, energy)) for energy in energies)
         is_small = longest * len(problem.device.contacts) <= _MOST_UNKNOWNS
         return is_small or longest <= 2 * len(problem.window(problem.typical_margin))
 
     @classmethod
-    def window(
-        cls, problem: Problem, margins: ArrayLike, energy: float | None
-    ) -> range:
-        if cls.weighs_sidebands(problem):
-            return problem.kick_window(margins, energy)
-        device, inner = problem.device.without_walls[0], problem.window(0, energy)
-        first, last = problem.limits if energy is None else (energy, energy)
-        low, high = device.hamiltonian.bounds
-        levels = covering_window((low - last, high - first), device.omega, 0, 0)
-        return widened(widened(hull(inner, levels), margins), _stride(problem))
-
-    @classmethod
-    def cost(cls, problem: Problem, window: range) -> Cost:
+    def cost(cls, problem: ScatteringProblem, window: range) -> Cost:
         device, (low, high) = problem.device.without_walls[0], problem.limits
         omega, n, contacts = device.omega, device.hamiltonian.size, len(device.contacts)
         cost, signal = period_cost(
@@ -106,7 +91,7 @@ class DysonSolver(Solver):
         )
 
     @classmethod
-    def elements(cls, problem: Problem, window: range) -> float:
+    def elements(cls, problem: ScatteringProblem, window: range) -> float:
         size = len(problem.device.contacts) * len(window)
         return 4.0 * size * max(size, problem.device.hamiltonian.size)
 
@@ -192,7 +177,7 @@ class DysonSolver(Solver):
 
     def _dyson(self, contacts: Contacts, weights: Array) -> "_Dyson":
         """Each row of the leads' Σ, and each column, is scaled by its weight."""
-        leads = dense_entries(*contacts.selfenergy_entries, len(contacts.places))
+        leads = dense_entries(*contacts.entries, len(contacts.places))
         leads += np.diag(0.5j * self._dampings().repeat(len(contacts.window)))
         leads *= weights[:, None] * weights
         return _Dyson(self._greens_function(contacts), leads)
@@ -218,26 +203,26 @@ class DysonSolver(Solver):
         return lambda sources: weights * dyson(weights * sources)
 
     def green(self, contacts: Contacts) -> Green:
-        if self.weighs_sidebands(self._problem):
+        if self._problem.weighs_sidebands(type(self)):
             fine = Solved(contacts, self._weighted(contacts), False)
-            return Green(fine.solve, functools.partial(self._comparison, fine))
+            return Green(fine.solve, None, functools.partial(self._comparison, fine))
         dyson = self._dyson(contacts, np.ones(1))
-        return Green(dyson, functools.partial(self._correction, contacts, dyson))
+        return Green(dyson, None, functools.partial(self._correction, contacts, dyson))
 
-    def _comparison(self, fine: Solved, inquiry: Inquiry) -> Correction:
-        correction = compared(fine, self._weighted, inquiry)
+    def _comparison(self, fine: Solved, request: ErrorRequest) -> Correction:
+        correction = compared(fine, self._weighted, request)
         inner = shorter(fine.contacts.window)
         shares = np.array([tail_error(own, self._ramp, inner) for own in self._pulses])
         if not shares.any():
             return correction
-        incoming = inquiry.probes(fine.contacts)[0]
+        incoming = request.probes(fine.contacts)[0]
         fluxes = (abs(fine.scattered(fine.waves(incoming))) ** 2).sum(axis=2)
         return correction.plus(
             _TAIL_SAFETY * fluxes @ shares[fine.contacts.channels.leads]
         )
 
     def _correction(
-        self, contacts: Contacts, dyson: "_Dyson", inquiry: Inquiry
+        self, contacts: Contacts, dyson: "_Dyson", request: ErrorRequest
     ) -> Correction:
         """The change that the outer half of the margin has made.
 
@@ -245,12 +230,12 @@ class DysonSolver(Solver):
         voltage is cut off in both windows alike, so its error is added.
         """
         problem, window = self._problem, contacts.window
-        margins = self.margins(problem, window, float(contacts.energies[0]))
-        inner = widened(window, margins // 2 - margins - _stride(problem))
+        margins = problem.margins_of(type(self), window, float(contacts.energies[0]))
+        inner = widened(window, margins // 2 - margins - problem.stride)
         kept = np.flatnonzero(
             np.tile(np.isin(window, inner), len(self._device.contacts))
         )
-        incoming, origins = inquiry.probes(contacts)
+        incoming, origins = request.probes(contacts)
         sources = contacts.emit(incoming)
         waves = dyson(sources)
         change = waves - dyson.with_leads_on(kept, sources)
@@ -268,14 +253,6 @@ class DysonSolver(Solver):
         )
 
 
-def _stride(problem: Problem) -> int:
-    """So many sidebands in a row cannot all be skipped by the drive's harmonics."""
-    device = problem.device
-    if not device.is_smooth:
-        return 1
-    return last_strong_harmonic(device, problem.accuracy.relative)
-
-
 class _Dyson:
     """Solves (S6), ψ = G₀ (sources + Σ ψ), on the contacts at a batch of energies."""
 
@@ -285,10 +262,10 @@ class _Dyson:
     @functools.cached_property
     def _factors(self) -> Solve:
         identity = np.eye(self._closed.shape[1])
-        return factorize_each(identity - _product(self._closed, self._leads))
+        return factorize_each(identity - sparse_product(self._closed, self._leads))
 
     def __call__(self, sources: Array) -> Array:
-        return self._factors(_product(self._closed, sources))
+        return self._factors(sparse_product(self._closed, sources))
 
     def with_leads_on(self, kept: Array, sources: Array) -> Array:
         """The waves that the leads would see, if they were only on the rows `kept`."""
@@ -298,16 +275,3 @@ class _Dyson:
             sources[:, kept]
         )
         return waves
-
-
-def _product(left: Array, right: Array) -> Array:
-    """Return left @ right for batches of matrices, where `right` is often sparse."""
-    count, inner, columns = right.shape
-    if columns < 100 or np.count_nonzero(right[0]) > inner * columns / 30:
-        return np.asarray(left @ right)
-    batch, rows, cols = np.nonzero(right)
-    places = batch * columns + cols, batch * inner + rows
-    shape = count * columns, count * inner
-    transposed = sp.csr_matrix((right[batch, rows, cols], places), shape)
-    result = transposed @ left.swapaxes(1, 2).reshape(count * inner, -1)
-    return np.asarray(result).reshape(count, columns, -1).swapaxes(1, 2)

@@ -10,25 +10,29 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _calls, _memory, _progress
-from .._accuracy.correction import Inquiry, Norm
-from .._accuracy.cutoff import Estimate, converge
+from .. import _memory, _progress
+from .._accuracy.correction import ErrorRequest, Norm
+from .._accuracy.cutoff import Estimate, converge, warn_unconverged
 from .._accuracy.panels import Sampler
-from .._checks import Array
+from .._checks import Array, warn_accuracy
 from . import registry
-from .contract import HandOver, Solver
-from .plan import Plan, first_margin, make_plan, obstacle, require_memory
-from .problem import Problem
+from .contract import AnySolver, HandOver
+from .plan import Plan, first_margin, make_plan, obstacle, plan_cost, require_memory
+from .problem import ScatteringProblem
 from .runner import Runner
 from .scattering import Measure
+from .wide_band_solver import WideBandSweep
 
-# Estimates the error of an integral in a window, and suggests a margin.
-Assessment = Callable[[range], tuple[float, int]]
+# A dense block of twice as many sidebands already takes half a gigabyte.
+_LARGEST_MARGIN = 3000
+
 Result = TypeVar("Result")
 
 
 def solve(
-    work: Callable[["Engine"], Result], problem: Problem, folded: Problem | None = None
+    work: Callable[["Engine"], Result],
+    problem: ScatteringProblem,
+    folded: ScatteringProblem | None = None,
 ) -> Result:
     """Do `work` with the engine of `problem`, and again if its solver hands over.
 
@@ -46,189 +50,222 @@ def solve(
 
 
 class Engine:
-    """Finds the windows that a problem needs, and solves it in them."""
+    """Finds the windows that a scattering problem needs, and solves it in them."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ScatteringProblem) -> None:
         self.problem, self.plan = problem, make_plan(problem)
         self.runner, self._accuracy = Runner(problem), problem.accuracy
-        is_static = not problem.device.is_driven and problem.span is None
-        self._has_cutoff = self._accuracy.sidebands is None and not is_static
+        self._plan_at = functools.cache(self._replanned)
         # The solver is left with its rounding, if nothing is cut off.
         self._accuracy.report(0)
 
-    def _groups(
-        self, kind: type[Solver], margins: ArrayLike, energies: Array
+    def _replanned(self, below: int, above: int) -> Plan:
+        """A far resonance needs a wide window, for which another method may be best."""
+        problem, usual = self.problem, self.plan
+        is_near = below + above <= 4 * problem.typical_margin
+        is_fixed = usual.solver is not usual.estimator or not usual.solver.is_direct
+        if is_near or is_fixed or problem.is_integral:
+            return usual
+        plan = make_plan(problem, (below, above), count=1)
+        return plan if plan.estimator is plan.solver else usual
+
+    def _converge(
+        self,
+        attempt: Callable[[Array, Array], Estimate],
+        count: int,
+        tol: float,
+        head_start: int = 1,
+    ) -> Estimate:
+        problem = self.problem
+
+        def out_of_reach(margins: Array) -> str | None:
+            if margins.max() > _LARGEST_MARGIN:
+                return "no result should need more"
+            if issubclass((plan := self._plan_at(*margins)).solver, WideBandSweep):
+                return None
+            usual = plan_cost(problem, plan, problem.typical_margin)
+            return obstacle(plan_cost(problem, plan, margins), usual)
+
+        def batch(margins: Array) -> int:
+            kind = self.plan.estimator
+            window = problem.window_for(kind, margins, problem.limits[0])
+            return _memory.batches(1, kind.elements(problem, window))[0].stop
+
+        first = head_start * first_margin(problem, self.plan)
+        found, reason = converge(attempt, count, tol, out_of_reach, batch, first)
+        warn_unconverged(found, tol, reason, self._accuracy.asked / self._accuracy.tol)
+        return found
+
+    def _by_window(
+        self,
+        kind: type[AnySolver],
+        margins: ArrayLike,
+        energies: Array,
+        positions: Array,
     ) -> dict[range, list[int]]:
-        """Sort the positions in `energies` by their windows."""
+        """Sort some `positions` in `energies` by their windows."""
         groups = defaultdict(list)
-        pairs = np.broadcast_to(margins, (len(energies), 2))
-        for i, energy in enumerate(energies.tolist()):
-            groups[kind.window(self.problem, pairs[i], energy)].append(i)
+        for i in positions.tolist():
+            groups[self.problem.window_for(kind, margins, float(energies[i]))].append(i)
         return groups
 
-    def _batch(self, kind: type[Solver], margins: Array) -> int:
-        """How many energies are solved at once."""
-        window = kind.window(self.problem, margins, self.problem.limits[0])
-        return _memory.batches(1, kind.elements(self.problem, window))[0].stop
-
-    def windows(
-        self,
-        energies: Array,
-        norm: Norm,
-        scale: float = 1,
-        guide: type[Solver] | None = None,
-    ) -> dict[range, list[int]]:
-        """Return windows to which the problem may be truncated, each with its
-        positions in `energies`. The error of the result is `scale` times `norm`."""
-        guide, tol = guide or registry.GENERAL, self._accuracy.tol
-        if not self._has_cutoff:
-            return self._groups(guide, 0, energies)
-        inquiry = Inquiry(self.problem.incoming, norm, tol / scale)
+    def _search(
+        self, energies: Array, norm: Norm, measure: Measure | None
+    ) -> tuple[list[range], Array]:
+        """Return a window for each energy, and `measure` where the search has found it
+        on its way. It is NaN elsewhere."""
+        problem, count = self.problem, len(energies)
+        values = np.full((count, *(measure.shape if measure else ())), np.nan)
+        if not problem.has_cutoff:
+            return [problem.window(0, energy) for energy in energies.tolist()], values
+        request = ErrorRequest(problem.incoming, norm, self._accuracy.tol)
+        windows, names = [range(0)] * count, np.full(count, "", object)
 
         def attempt(margins: Array, positions: Array) -> Estimate:
-            at, result = energies[positions], Estimate.blank(len(positions))
-            for window, members in self._groups(guide, margins, at).items():
-                found = self.runner.estimate(guide, window, at[members], inquiry)
-                result.errors[members] = scale * found.errors
-                result.margins[members] = found.margins
-            return result
+            plan, found = self._plan_at(*margins), Estimate.blank(count)
+            kind, todo, names[positions] = plan.estimator, positions, ""
+            if issubclass(kind, WideBandSweep):
+                values[positions] = self.closed_form(energies[positions], norm, measure)
+                return Estimate.blank(len(positions))
+            if measure and kind is plan.solver:
+                for window, at in self._by_window(
+                    kind, margins, energies, todo
+                ).items():
+                    values[at], (found.errors[at], found.margins[at]) = (
+                        self.runner.checked(
+                            kind, window, energies[at], request, measure
+                        )
+                    )
+                    for i in at:
+                        windows[i], names[i] = window, kind.name
+                todo = positions[np.isnan(found.errors[positions])]
+                values[todo], names[todo] = np.nan, ""
+                # Kwant's solver may have to answer here, and it truncates the problem.
+                # Under kicks, a window suits only the kind of solver that found it.
+                if kind.is_direct and not problem.device.hamiltonian.is_sudden:
+                    kind = registry.GENERAL
+            for window, at in self._by_window(kind, margins, energies, todo).items():
+                found.errors[at], found.margins[at] = self.runner.estimate(
+                    kind, window, energies[at], request
+                )
+                for i in at:
+                    windows[i] = window
+            return Estimate(found.errors[positions], found.margins[positions])
 
-        plan = dataclasses.replace(self.plan, guide=guide, closed_form=None)
-        errors, margins = converge(
-            attempt,
-            len(energies),
-            tol,
-            functools.partial(obstacle, self.problem, plan),
-            functools.partial(self._batch, guide),
-            first_margin(self.problem, plan),
-        )
-        self._accuracy.report(errors.max())
-        return self._groups(guide, margins, energies)
+        self._accuracy.report(self._converge(attempt, count, request.tol).errors.max())
+        for name, window in dict.fromkeys(zip(names, windows, strict=True)):
+            if name:
+                self._accuracy.note_solver(name, problem.relative(window))
+        return windows, values
+
+    def windows(self, energies: Array, norm: Norm) -> list[range]:
+        """Return for each energy a window in which the error `norm` is within `tol`."""
+        return self._search(energies, norm, None)[0]
 
     def pointwise(self, energies: Array, measure: Measure, norm: Norm) -> Array:
         """Return `measure` at each energy, with an error `norm` within `tol`."""
         # In order, since neighbours need similar windows.
         energies, positions = np.unique(energies, return_inverse=True)
-        values, plan = np.full((len(energies), *measure.shape), np.nan), self.plan
-
-        def missing() -> Array:
-            return np.flatnonzero(np.isnan(values).reshape(len(values), -1).any(axis=1))
-
-        if plan.closed_form:
-            values = self.runner.closed_form(plan.closed_form, energies)
-        if len(todo := missing()) and self._has_cutoff and plan.guide is plan.solver:
-            values[todo] = self._self_checked(energies[todo], measure, norm)
-        if len(todo := missing()):
-            # Where a solver that is not direct is best, a direct one may not even fit.
-            # Under kicks, a window suits only the kind of solver that found it.
-            is_own = (
-                not plan.solver.is_direct or self.problem.device.hamiltonian.is_sudden
-            )
-            guide = plan.guide if is_own else None
-            groups = self.windows(energies[todo], norm, guide=guide)
-            tol = self._accuracy.tol
-            with _progress.steps(len(todo), "energy") as progress:
-                for window, members in groups.items():
-                    elements = plan.solver.elements(self.problem, window)
-                    for part in _memory.batches(len(members), elements):
-                        at = todo[members[part]]
-                        values[at] = self.runner.sample(
-                            plan.solver, window, measure, energies[at], tol
-                        )[0]
-                        progress.done += len(at)
+        kind, tol = self.plan.solver, self._accuracy.tol
+        if issubclass(kind, WideBandSweep):
+            return np.asarray(self.closed_form(energies, norm, measure)[positions])
+        windows, values = self._search(energies, norm, measure)
+        missing = defaultdict(list)
+        for i in np.flatnonzero(np.isnan(values).reshape(len(values), -1).any(axis=1)):
+            missing[windows[i]].append(i)
+        with _progress.steps(sum(map(len, missing.values())), "energy") as progress:
+            for window, members in missing.items():
+                size = kind.elements(self.problem, window)
+                for at in (
+                    members[part] for part in _memory.batches(len(members), size)
+                ):
+                    values[at] = self.runner.sample(
+                        kind, window, measure, energies[at], tol
+                    )[0]
+                    progress.done += len(at)
         return np.asarray(values[positions])
 
-    def _plan_at(self, below: int, above: int) -> Plan:
-        """A far resonance needs a wide window, for which another method may be best."""
-        usual = dataclasses.replace(self.plan, closed_form=None)
-        is_usual = below + above <= 4 * self.problem.typical_margin
-        if is_usual or self.plan.closed_form or not usual.solver.is_direct:
-            return usual
-        plan = make_plan(self.problem, (below, above), count=1)
-        return plan if plan.closed_form or plan.guide is plan.solver else usual
+    @property
+    def sweep(self) -> WideBandSweep:
+        method = self.runner.method(WideBandSweep)
+        assert isinstance(method, WideBandSweep)
+        return method
 
-    def _self_checked(self, energies: Array, measure: Measure, norm: Norm) -> Array:
-        """Return the values of solvers that check themselves; NaN where they fail."""
-        inquiry = Inquiry(self.problem.incoming, norm, self._accuracy.tol)
-        values = np.full((len(energies), *measure.shape), np.nan)
-        plan_at = functools.cache(self._plan_at)
-        origins: dict[int, tuple[str, range | None]] = {}
-
-        def attempt(margins: Array, positions: Array) -> Estimate:
-            at, result = energies[positions], Estimate.blank(len(positions))
-            if kind := (plan := plan_at(*margins)).closed_form:
-                values[positions] = self.runner.closed_form(kind, at)
-                origins.update(dict.fromkeys(positions, (kind.name, None)))
-                return result
-            for window, members in self._groups(plan.solver, margins, at).items():
-                values[positions[members]], found = self.runner.checked(
-                    plan.solver, window, at[members], inquiry, measure
+    def closed_form(
+        self, energies: Array, norm: Norm, measure: Measure | None
+    ) -> Array:
+        """Return the probabilities that need no window; from one where those fail."""
+        assert measure is not None
+        problem, values = self.problem, self.sweep.transfer(energies)
+        self._accuracy.note_solver(self.sweep.name)
+        # Rounding moves a narrow resonance, but leaves its integral alone.
+        if not problem.is_integral:
+            errors = self.sweep.rounding_error(energies)
+            self._accuracy.report(errors.max())
+            if errors.max() > self._accuracy.tol:
+                warn_accuracy(
+                    f"A resonance at the bias {energies[errors.argmax()]:g} (modulo "
+                    "omega) is so narrow that rounding moves it, and the result there "
+                    f"has an estimated error of {min(errors.max(), 2):.1g}. Move the "
+                    "bias slightly, or give a small `temperature`."
                 )
-                result.errors[members], result.margins[members] = found
-                origin = plan.solver.name, self.problem.relative(window)
-                origins.update(dict.fromkeys(positions[members], origin))
-            return result
-
-        errors, _ = converge(
-            attempt,
-            len(energies),
-            inquiry.tol,
-            lambda margins: obstacle(self.problem, plan_at(*margins), margins),
-            functools.partial(self._batch, self.plan.solver),
-            first_margin(self.problem, self.plan),
-        )
-        values[np.isnan(errors)] = np.nan
-        for position in np.flatnonzero(~np.isnan(errors)).tolist():
-            _calls.note_solver(*origins[position])
-            self._accuracy.report(errors[position])
+        if (failed := np.isnan(values).reshape(len(values), -1).any(axis=1)).any():
+            values[failed] = solve(
+                lambda engine: engine.pointwise(energies[failed], measure, norm),
+                dataclasses.replace(
+                    problem,
+                    count=int(failed.sum()),
+                    is_integral=False,
+                    is_transfer=False,
+                ),
+            )
         return values
 
-    def common_window(self, assess: Assessment, tol: float) -> tuple[range, float]:
+    def common_window(
+        self,
+        assess: Callable[[range], tuple[float, int]],
+        tol: float,
+        head_start: int = 1,
+    ) -> tuple[range, float]:
         """Return one window for an integral, and the error that it leaves.
 
-        `assess` gives that error and the margin to try next, from a few energies.
+        `assess` gives that error, and the margin to try next. The first margin is
+        `head_start` times the usual one.
         """
-        problem, guide = self.problem, self.plan.guide
+        problem, kind = self.problem, self.plan.estimator
         window, error = problem.window(0), 0.0
-        if self._has_cutoff:
 
-            def attempt(margins: Array, _: Array) -> Estimate:
-                # Both sides grow alike, which keeps particle-hole symmetry.
-                error, wanted = assess(guide.window(problem, margins, None))
-                return Estimate(
-                    np.array([error]), np.maximum(wanted, margins + 1)[None]
-                )
+        def attempt(margins: Array, _: Array) -> Estimate:
+            # Both sides grow alike, which keeps particle-hole symmetry.
+            error, wanted = assess(problem.window_for(kind, margins))
+            return Estimate(np.array([error]), np.maximum(wanted, margins + 1)[None])
 
-            plan = dataclasses.replace(self.plan, closed_form=None)
-            found = converge(
-                attempt,
-                1,
-                tol,
-                functools.partial(obstacle, problem, plan),
-                margin=first_margin(problem, plan),
-            )
-            window = guide.window(problem, found.margins[0], None)
-            error = float(found.errors[0])
+        if problem.has_cutoff:
+            found = self._converge(attempt, 1, tol, head_start)
+            window, error = problem.window_for(kind, found.margins[0]), found.errors[0]
         require_memory(problem, self.plan.solver, window)
         return window, error
 
     def errors(
-        self, window: range, energies: Array, weights: Any, inquiry: Inquiry
+        self, window: range, energies: Array, weights: Any, request: ErrorRequest
     ) -> tuple[float, int]:
         """Return the largest of the errors at some energies, summed with each row of
         `weights`, and the margin that they suggest."""
-        guide, (errors, margins) = self.plan.guide, Estimate.blank(len(energies))
-        size = guide.elements(self.problem, window)
+        estimator, (errors, margins) = (
+            self.plan.estimator,
+            Estimate.blank(len(energies)),
+        )
+        size = estimator.elements(self.problem, window)
         # The heaviest go first. A window that fails on those needs no further look.
         order = np.argsort(-np.ravel(weights.sum(axis=0)), kind="stable")
         for part in _memory.batches(len(energies), size):
             errors[order[part]], margins[order[part]] = self.runner.estimate(
-                guide, window, energies[order[part]], inquiry
+                estimator, window, energies[order[part]], request
             )
-            if (total := float((weights @ errors).max())) > inquiry.tol:
+            if (total := float((weights @ errors).max())) > request.tol:
                 total *= len(energies) / min(part.stop, len(energies))
                 break
-        failed = margins[errors > inquiry.tol].max(axis=1, initial=0)
+        failed = margins[errors > request.tol].max(axis=1, initial=0)
         return total, int(np.median(failed)) if len(failed) else 0
 
     def sampler(self, window: range, measure: Measure) -> Sampler:

@@ -7,6 +7,7 @@ whether a result is accurate enough.
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +15,10 @@ from numpy.typing import ArrayLike
 from .. import _memory
 from .._sambe.system import SMALLER_WINDOW
 from . import registry
-from .contract import ClosedForm, HandOver, Method, Solver
+from .contract import AnySolver, HandOver, Problem
 from .costs import Cost
-from .problem import Problem
-from .resolvent import Load, Region, Resolvent
+from .problem import ScatteringProblem
+from .wide_band_solver import WideBandSweep
 
 # Solves that a value takes on average, with its failed attempts and its estimate.
 _SOLVES_PER_VALUE = 2
@@ -29,102 +30,86 @@ _CLOSED_FORM_FACTOR, _CLOSED_FORM_SECONDS = 3, 0.05
 # The overhead of one estimate, however small the system; and a factor of the cost that
 # is worth paying to save a failed attempt.
 _ESTIMATE_SECONDS, _SMALL_EXTRA = 0.02, 1.5
-# No window may take longer per energy than this, or than so many typical windows.
-_PATIENCE_SECONDS, _PATIENCE_RATIO = 20, 30
+# No attempt may take longer than this, or than so many typical ones.
+PATIENCE_SECONDS, _PATIENCE_RATIO = 60, 30
+# A solver that is asked for by name hands over only after these seconds.
+_NAMED_TRIAL_SECONDS = 20
 # A solver that is not direct goes on until it has taken these seconds, and is this many
 # times slower than a direct one. Under a smooth drive, that needs this share of its
 # margins.
 _TRIAL_SECONDS, _SUNK_FACTOR, _DIRECT_MARGIN = 0.5, 2, 0.6
 
 
-@dataclasses.dataclass(frozen=True)
-class Plan:
-    """`closed_form` gives the values if there is one, and else `solver`.
+class Plan(NamedTuple):
+    """`solver` gives the values, and `estimator` the error of a window: the solver
+    itself, if it can. `seconds` is infinite if the plan does not fit in memory."""
 
-    `guide` estimates the error of a window: the solver itself, if it can. `seconds`
-    serves to compare plans, and is infinite if this one does not fit in memory.
-    """
-
-    solver: type[Solver]
-    guide: type[Solver]
-    closed_form: type[ClosedForm] | None
+    solver: type[AnySolver]
+    estimator: type[AnySolver]
     seconds: float
 
 
-def _guide(problem: Problem, solver: type[Solver]) -> type[Solver]:
-    return solver if solver.checks_itself(problem) else registry.GENERAL
+def candidates(problem: Problem) -> list[type[AnySolver]]:
+    """The methods that `solver=` allows, or the general one if none of those can."""
+    name = problem.accuracy.solver
+    needs_waves = isinstance(problem, ScatteringProblem) and problem.needs_waves
+    allowed = [
+        kind
+        for kind in registry.METHODS
+        if (kind is not registry.REFERENCE if name == "auto" else kind.name == name)
+        and kind.supports(problem)
+        and (kind.gives_waves or not needs_waves)
+    ]
+    return allowed or [registry.GENERAL]
 
 
-def _window(problem: Problem, guide: type[Solver], margins: ArrayLike) -> range:
+def seconds_for(cost: Cost, energies: int) -> tuple[bool, float]:
+    """What ranks a method: whether it exceeds the memory, and then its time."""
+    return cost.memory > _memory.limit(), cost.seconds(energies)
+
+
+def _window(
+    problem: ScatteringProblem, kind: type[AnySolver], margins: ArrayLike
+) -> range:
     energy = None if problem.is_integral else sum(problem.limits) / 2
-    return guide.window(problem, margins, energy)
+    return problem.window_for(kind, margins, energy)
 
 
 def make_plan(
-    problem: Problem, margins: ArrayLike | None = None, count: int | None = None
+    problem: ScatteringProblem,
+    margins: ArrayLike | None = None,
+    count: int | None = None,
 ) -> Plan:
     """Plan `count` energies, by default all, at `margins` or else typical ones."""
-    name = problem.accuracy.solver
-    sides = problem.typical_margin if margins is None else margins
-    count = count or problem.count
-    allowed = [
-        method
-        for method in registry.METHODS
-        if (method.is_automatic if name == "auto" else method.name == name)
-        and method.supports(problem)
-    ]
+    h, count = problem.device.hamiltonian, count or problem.count
 
-    has_kicks = bool(problem.device.hamiltonian.kicks)
-    has_narrow_step = bool(problem.device.hamiltonian.sudden_pieces.any())
+    def ranked(kind: type[AnySolver]) -> tuple[tuple[bool, ...], Plan]:
+        if issubclass(kind, WideBandSweep):
+            is_too_large, seconds = seconds_for(kind.cost(problem, range(0)), count)
+            seconds = (seconds - _CLOSED_FORM_SECONDS) / _CLOSED_FORM_FACTOR
+            # A closed form that is asked for by name is used, whatever it costs.
+            is_asked = problem.accuracy.solver != "auto"
+            return (not is_asked, is_too_large, False), Plan(kind, kind, seconds)
+        estimator = kind if kind.checks_itself(problem) else registry.GENERAL
+        sides = margins
+        if sides is None:
+            is_cut_kick = h.kicks and not kind.follows_time
+            sides = problem.typical_margin * (_KICK_MARGINS if is_cut_kick else 1)
+        window, solves = _window(problem, estimator, sides), _SOLVES_PER_VALUE * count
+        is_too_large, seconds = seconds_for(kind.cost(problem, window), solves)
+        if estimator is not kind and not problem.is_integral:
+            seconds += estimator.cost(problem, window).seconds(solves)
+        # Sidebands would take a narrow step for a kick.
+        is_unsuited = bool(h.sudden_pieces.any()) and not kind.follows_time
+        return (True, is_too_large, is_unsuited), Plan(kind, estimator, seconds)
 
-    def rank(method: type[Method]) -> tuple[bool, bool, float]:
-        if issubclass(method, Solver):
-            guide = _guide(problem, method)
-            is_cut_kick = margins is None and has_kicks and not method.follows_time
-            factor = _KICK_MARGINS if is_cut_kick else 1
-            window = _window(problem, guide, factor * np.asarray(sides))
-            cost = method.cost(problem, window)
-            seconds = cost.seconds(_SOLVES_PER_VALUE * count)
-            if guide is not method and not problem.is_integral:
-                seconds += guide.cost(problem, window).seconds(
-                    _SOLVES_PER_VALUE * count
-                )
-        else:
-            cost = method.cost(problem, range(0))
-            seconds = (cost.seconds(count) - _CLOSED_FORM_SECONDS) / _CLOSED_FORM_FACTOR
-        is_unsuited = has_narrow_step and not method.follows_time
-        return cost.memory > _memory.limit(), is_unsuited, seconds
-
-    ranks = {method: rank(method) for method in allowed or [registry.GENERAL]}
-    ranked = sorted(ranks, key=ranks.__getitem__)
-    solver = next((m for m in ranked if issubclass(m, Solver)), registry.GENERAL)
-    # A closed form that is asked for by name is used, whatever it costs.
-    candidates = ranked[:1] if name == "auto" else ranked
-    closed_form = next((m for m in candidates if issubclass(m, ClosedForm)), None)
-    is_too_large, _, seconds = ranks[ranked[0]]
-    seconds = math.inf if is_too_large else seconds
-    return Plan(solver, _guide(problem, solver), closed_form, seconds)
-
-
-def choose_resolvent(
-    name: str, region: Region, load: Load, count: int
-) -> type[Resolvent]:
-    """The cheapest method for `count` energies, among those that `name` allows."""
-
-    def rank(kind: type[Resolvent]) -> tuple[bool, float]:
-        cost = kind.cost(region, load)
-        return cost.memory > _memory.limit(), cost.seconds(count)
-
-    allowed = [
-        kind
-        for kind in registry.RESOLVENTS
-        if name in ("auto", kind.name) and kind.supports(region)
-    ]
-    return min(allowed or registry.RESOLVENTS[:1], key=rank)
+    ranks = map(ranked, candidates(problem))
+    (_, is_too_large, _), plan = min(ranks, key=lambda x: (x[0], x[1].seconds))
+    return plan._replace(seconds=math.inf) if is_too_large else plan
 
 
 def reconsider(
-    problem: Problem, cost_in: Callable[[range], Cost], margins: ArrayLike
+    problem: ScatteringProblem, cost_in: Callable[[range], Cost], margins: ArrayLike
 ) -> None:
     """Raise `HandOver` if a solver of that cost had better yield to a direct one."""
     cost = cost_in(_window(problem, registry.GENERAL, margins))
@@ -134,17 +119,17 @@ def reconsider(
     is_slow = cost.seconds(_SOLVES_PER_VALUE * problem.count) > _SUNK_FACTOR * direct
     # A solver that is asked for by name answers, if that takes no more than a while.
     is_automatic = problem.accuracy.solver == "auto"
-    is_slow &= cost.setup > (_TRIAL_SECONDS if is_automatic else _PATIENCE_SECONDS)
+    is_slow &= cost.setup > (_TRIAL_SECONDS if is_automatic else _NAMED_TRIAL_SECONDS)
     if is_slow or cost.memory > _memory.limit():
         raise HandOver
 
 
-def first_margin(problem: Problem, plan: Plan) -> int:
+def first_margin(problem: ScatteringProblem, plan: Plan) -> int:
     """Where to start: at 1, unless larger windows cost little more."""
     margin = max(problem.typical_margin // 2, 1)
-    least = plan.guide.cost(problem, _window(problem, plan.guide, 1)).per_energy
+    least = plan.estimator.cost(problem, _window(problem, plan.estimator, 1)).per_energy
     while margin > 1:
-        cost = plan.guide.cost(problem, _window(problem, plan.guide, margin))
+        cost = plan.estimator.cost(problem, _window(problem, plan.estimator, margin))
         is_cheap = cost.per_energy < max(_ESTIMATE_SECONDS, _SMALL_EXTRA * least)
         if is_cheap and cost.memory < _memory.limit():
             break
@@ -152,7 +137,9 @@ def first_margin(problem: Problem, plan: Plan) -> int:
     return margin
 
 
-def require_memory(problem: Problem, method: type[Method], window: range) -> None:
+def require_memory(
+    problem: ScatteringProblem, method: type[AnySolver], window: range
+) -> None:
     sidebands = f" with {len(window)} sidebands" * bool(window)
     what = (
         f"Solving {problem.device.hamiltonian.size} orbitals{sidebands} by "
@@ -162,17 +149,16 @@ def require_memory(problem: Problem, method: type[Method], window: range) -> Non
     _memory.require(method.cost(problem, window).memory, what, cure)
 
 
-def obstacle(problem: Problem, plan: Plan, margins: ArrayLike) -> str | None:
-    """Say why `margins` are out of reach, if they are."""
-    if plan.closed_form:
-        return None
-
-    def costs(margins: ArrayLike) -> list[Cost]:
-        window = _window(problem, plan.guide, margins)
-        return [method.cost(problem, window) for method in {plan.solver, plan.guide}]
-
-    needed, typical = costs(margins), costs(problem.typical_margin)
-    seconds, usual = (max(c.per_energy for c in each) for each in (needed, typical))
-    if seconds > max(_PATIENCE_SECONDS, _PATIENCE_RATIO * usual):
+def obstacle(needed: Cost, usual: Cost, energies: int = 1) -> str | None:
+    """Say why a wider window, tried at so many `energies`, is out of reach."""
+    patience = max(PATIENCE_SECONDS / energies, _PATIENCE_RATIO * usual.per_energy)
+    if needed.per_energy > patience:
         return "the next would take too long"
-    return _memory.obstacle(max(cost.memory for cost in needed))
+    return _memory.obstacle(needed.memory)
+
+
+def plan_cost(problem: ScatteringProblem, plan: Plan, margins: ArrayLike) -> Cost:
+    """The larger of the costs of the solver and of its estimator."""
+    window = _window(problem, plan.estimator, margins)
+    costs = [kind.cost(problem, window) for kind in {plan.solver, plan.estimator}]
+    return Cost(0, max(c.per_energy for c in costs), max(c.memory for c in costs))

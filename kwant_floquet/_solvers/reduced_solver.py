@@ -1,12 +1,13 @@
 """The Sambe problem on a small basis of orbitals, which all sidebands share."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _memory
-from .._accuracy.correction import Correction, Inquiry
+from .._accuracy.correction import Correction, ErrorRequest
 from .._accuracy.leak import leak_correction
 from .._accuracy.leak_bound import bounded_leak, is_boundable
 from .._accuracy.static import StaticSystem
@@ -20,9 +21,9 @@ from .._reduction.shifts import shift_count
 from .._reduction.tridiagonal import times
 from .._sambe.contacts import Contacts
 from .._sambe.matrix import reach_of
-from .contract import Green, Solver
+from .contract import Green, Problem, Solver
 from .costs import DENSE, Cost, factor_cost
-from .problem import Problem
+from .problem import ScatteringProblem
 
 # The share of `tol` that the basis may take.
 _BASIS_SHARE = 0.2
@@ -45,14 +46,15 @@ class _Sizes(NamedTuple):
     kept: float
 
 
-class ReducedSolver(Solver):
+class ReducedSolver(Solver[ScatteringProblem, Contacts]):
     """Under a smooth drive, its cost grows only as the number of sidebands."""
 
     name = "reduced"
     is_direct = False
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ScatteringProblem) -> None:
         super().__init__(problem)
+        self._device = problem.device
         self._static = StaticSystem(self._device)
         margin = problem.typical_margin
         self._reduction = Reduction(
@@ -61,14 +63,19 @@ class ReducedSolver(Solver):
             _energy_range(problem, margin),
         )
         self._rounds = 0
+        # Is told the cost in any window, and the present margins. It may hand over.
+        self.reconsider: Callable[[Callable[[range], Cost], Array], None]
+        self.reconsider = lambda cost_in, margins: None
 
     @classmethod
     def supports(cls, problem: Problem) -> bool:
+        if not isinstance(problem, ScatteringProblem):
+            return False
         # A kick reaches all levels, so no basis is small.
         return not problem.needs_direct and not problem.device.hamiltonian.is_sudden
 
     @classmethod
-    def cost(cls, problem: Problem, window: range) -> Cost:
+    def cost(cls, problem: ScatteringProblem, window: range) -> Cost:
         device, h = problem.device, problem.device.hamiltonian
         low, high = _energy_range(problem, problem.typical_margin)
         share = (high - low) / max(np.ptp(h.bounds), high - low)
@@ -83,11 +90,11 @@ class ReducedSolver(Solver):
         return _cost(problem, _Sizes(domains, vectors, kept), _ROUNDS, window)
 
     @classmethod
-    def checks_itself(cls, problem: Problem) -> bool:
+    def checks_itself(cls, problem: ScatteringProblem) -> bool:
         return True
 
     @classmethod
-    def elements(cls, problem: Problem, window: range) -> float:
+    def elements(cls, problem: ScatteringProblem, window: range) -> float:
         # The basis may grow at any energy, so a batch holds one.
         return _memory.BATCH_ELEMENTS
 
@@ -98,7 +105,9 @@ class ReducedSolver(Solver):
         sizes = _Sizes(count, max(map(len, basis.domains)), len(basis.kept) / count)
         self.reconsider(
             functools.partial(_cost, problem, sizes, self._rounds),
-            self.margins(problem, contacts.window, float(contacts.energies[0])),
+            problem.margins_of(
+                type(self), contacts.window, float(contacts.energies[0])
+            ),
         )
 
     def green(self, contacts: Contacts) -> Green:
@@ -117,6 +126,7 @@ class ReducedSolver(Solver):
         if solution is None:
             return Green(
                 lambda sources: np.full(sources.shape, np.nan, complex),
+                None,
                 lambda _: Correction.of_flux(contacts, np.full(1, np.nan)),
             )
 
@@ -125,14 +135,14 @@ class ReducedSolver(Solver):
             orbitals = self._device.contacts
             return to_rows(solution.projected.solve(columns, orbitals, orbitals))[None]
 
-        return Green(respond, functools.partial(self._correction, solution))
+        return Green(respond, None, functools.partial(self._correction, solution))
 
-    def _correction(self, solution: Solution, inquiry: Inquiry) -> Correction:
+    def _correction(self, solution: Solution, request: ErrorRequest) -> Correction:
         projected, operator, waves, error = solution
         contacts, shifts = operator.contacts, self._reduction.shifts
-        if is_boundable(self._device, inquiry):
+        if is_boundable(self._device, request):
             waves = waves.transpose(2, 0, 1)[:, None]
-            return bounded_leak(self._static, contacts, waves, inquiry).plus(error)
+            return bounded_leak(self._static, contacts, waves, request).plus(error)
 
         def solve(sources: Array) -> Array:
             """What the basis lacks of any source is off resonance, and so static."""
@@ -142,10 +152,10 @@ class ReducedSolver(Solver):
             waves += projected.solve(columns - operator(waves))
             return to_rows(waves)[None]
 
-        return leak_correction(self._static, contacts, solve, inquiry).plus(error)
+        return leak_correction(self._static, contacts, solve, request).plus(error)
 
 
-def _energy_range(problem: Problem, margin: int) -> tuple[float, float]:
+def _energy_range(problem: ScatteringProblem, margin: int) -> tuple[float, float]:
     """The energies that the sidebands of all windows with that `margin` have."""
     ends = []
     for energy in problem.limits:
@@ -157,9 +167,12 @@ def _energy_range(problem: Problem, margin: int) -> tuple[float, float]:
     return min(ends), max(ends)
 
 
-def _cost(problem: Problem, sizes: _Sizes, rounds: int, window: range) -> Cost:
+def _cost(
+    problem: ScatteringProblem, sizes: _Sizes, rounds: int, window: range
+) -> Cost:
     h, count = problem.device.hamiltonian, float(len(window))
-    channels, fed = problem.channel_counts(window)
+    channels = count * sum(map(len, problem.device.interfaces))
+    fed = problem.solve_size(window).columns
     # The sidebands in a block, and the rows of all blocks of a domain.
     width = float(block_width(reach_of(h.series, window), len(window)))
     block, rows, kept = sizes.vectors * width, sizes.vectors * count, sizes.kept * count

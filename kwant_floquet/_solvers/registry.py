@@ -1,35 +1,30 @@
-"""All methods of solution. Nothing else names one."""
+"""All methods of solution."""
 
 from typing import Any
 
 from .._accuracy.tolerance import Accuracy
-from .contract import Method, Solver
+from .contract import AnySolver
 from .dyson_solver import DysonSolver
-from .interior_resolvent import InteriorResolvent
+from .interior_solver import InteriorSolver
 from .kwant_solver import KwantSolver
 from .reduced_solver import ReducedSolver
-from .resolvent import Resolvent
-from .sparse_resolvent import SparseResolvent
 from .sparse_solver import SparseSolver
-from .wide_band_solver import WideBandSolver
-from .wide_band_sweep import WideBandSweep
+from .wide_band_solver import WideBandSolver, WideBandSweep
 
-METHODS: list[type[Method]] = [
+METHODS: list[type[AnySolver]] = [
     KwantSolver,
     DysonSolver,
     WideBandSolver,
     SparseSolver,
+    InteriorSolver,
     ReducedSolver,
     WideBandSweep,
 ]
 
 # It supports every problem, and finds the window for solvers that cannot.
-GENERAL: type[Solver] = SparseSolver
-# It answers at the energies where another method fails.
-REFERENCE: type[Solver] = KwantSolver
-
-# The first supports every region, and answers for the names that are not here.
-RESOLVENTS: list[type[Resolvent]] = [SparseResolvent, InteriorResolvent]
+GENERAL: type[AnySolver] = SparseSolver
+# It answers at the energies where another method fails. "auto" never picks it.
+REFERENCE: type[AnySolver] = KwantSolver
 
 
 def checked_accuracy(

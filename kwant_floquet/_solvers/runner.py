@@ -1,13 +1,16 @@
 """Run the methods in given windows: check their results, and rescue failures."""
 
 import functools
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from .. import _calls, _memory
-from .._accuracy.correction import Inquiry
+from .. import _memory
+from .._accuracy.comparison import Solved, compared, shorter
+from .._accuracy.correction import Correction, ErrorRequest
 from .._accuracy.cutoff import Estimate, cubic_margins, grown, suggested_margins
+from .._accuracy.leak import leak_correction
 from .._accuracy.limits import (
     NUDGES,
     OFFSETS,
@@ -15,87 +18,112 @@ from .._accuracy.limits import (
     limit_from_above,
     no_solution,
 )
+from .._accuracy.static import StaticSystem
 from .._checks import Array, warn_accuracy
 from .._sambe.contacts import Contacts
+from .._system.pulses import Unseen
+from .._system.singular import SingularEnergy
 from . import registry
-from .contract import ClosedForm, HandOver, Method, Solver
+from .contract import AnySolver, Green, HandOver
+from .kwant_basis import LeadModes
+from .kwant_solver import KwantSolver
 from .plan import reconsider, require_memory
-from .problem import Problem
+from .problem import ScatteringProblem
+from .reduced_solver import ReducedSolver
 from .scattering import Measure, Scattering, scattering_from
-
-Kind = TypeVar("Kind", bound=Method)
 
 
 class Runner:
     """Holds one instance of each method that a problem uses."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ScatteringProblem) -> None:
         self._problem, self._device = problem, problem.device
         self._accuracy = problem.accuracy
-        self._methods: dict[type[Method], Any] = {}
+        self._methods: dict[type[AnySolver], AnySolver] = {}
         self._has_warned = False
 
-    def method(self, kind: type[Kind], window: range = range(0)) -> Kind:
+    def method(self, kind: type[AnySolver], window: range = range(0)) -> AnySolver:
         """Return the instance of a method, if it fits in memory with `window`."""
         if window or kind not in self._methods:
             require_memory(self._problem, kind, window)
         if kind not in self._methods:
             self._methods[kind] = new = kind(self._problem)
-            if isinstance(new, Solver):
+            if isinstance(new, ReducedSolver):
                 new.reconsider = functools.partial(reconsider, self._problem)
-        instance: Kind = self._methods[kind]
-        return instance
+        return self._methods[kind]
+
+    def _batches(
+        self, kind: type[AnySolver], window: range, energies: Array
+    ) -> Iterator[Array]:
+        """Yield the positions of the energies that lie on no band edge."""
+        regular = np.flatnonzero(~self._device.on_edge(energies, window))
+        for part in _memory.batches(len(regular), kind.elements(self._problem, window)):
+            yield regular[part]
 
     def _measured(
-        self, solver: Solver, result: Scattering, measure: Measure, tol: float
+        self, kind: type[AnySolver], result: Scattering, measure: Measure, tol: float
     ) -> tuple[Array, Array]:
-        """Return the values and the witness, with NaN where `result` is not sound."""
-        limit = self._accuracy.flux_limit
-        # The channels at the ends of a window lose much, and matter little.
-        loss = tol if self._problem.incoming.sidebands is not None else np.inf
-        loss = limit if solver.conserves_flux else loss
-        # Weights make up for that loss, and may do a little more.
-        gain = loss if solver.weighs_sidebands(self._problem) else limit
+        """Return the values and the probe's amplitude; NaN where unitarity fails."""
+        problem = self._problem
+        gain = loss = self._accuracy.flux_limit
+        if kind.follows_time:
+            # Flux leaves through the sidebands outside. Channels at the ends of a
+            # window lose much, and matter little.
+            loss = np.inf if problem.incoming.sidebands is None else tol
+            # Weights make up for that loss, and may do a little more.
+            gain = loss if problem.weighs_sidebands(kind) else gain
         sound = result.is_sound(gain, loss)
         with np.errstate(invalid="ignore", over="ignore"):
             values = np.array(measure.function(result), float)
         values[~sound] = np.nan
-        return values, np.where(sound, result.witness, np.nan)
+        return values, np.where(sound, result.probe_amplitude, np.nan)
 
     def _attempt(
-        self, kind: type[Solver], window: range, measure: Measure, tol: float, at: Array
+        self,
+        kind: type[AnySolver],
+        window: range,
+        measure: Measure,
+        tol: float,
+        at: Array,
     ) -> tuple[Array, Array]:
-        solver = self.method(kind, window)
+        problem, solver = self._problem, self.method(kind, window)
         values = np.full((len(at), *measure.shape), np.nan)
-        witness = np.full(len(at), np.nan, complex)
-        regular = np.flatnonzero(~self._device.on_edge(at, window))
-        for positions, result in solver.scatter(at[regular], window):
-            places = regular[positions]
-            values[places], witness[places] = self._measured(
-                solver, result, measure, tol
-            )
-        if np.isfinite(witness).any():
-            _calls.note_solver(kind.name, self._problem.relative(window))
-        return values, witness
+        probed = np.full(len(at), np.nan, complex)
+        for places in self._batches(kind, window, at):
+            if isinstance(solver, KwantSolver):
+                try:
+                    modes = LeadModes(problem, float(at[places[0]]), window, False)
+                    result = solver.scattering(modes)
+                except SingularEnergy:
+                    continue
+            else:
+                contacts = Contacts(self._device, at[places], window)
+                result = scattering_from(
+                    contacts, solver.green(contacts).on_contacts, problem.incoming
+                )
+            values[places], probed[places] = self._measured(kind, result, measure, tol)
+        if np.isfinite(probed).any():
+            self._accuracy.note_solver(kind.name, problem.relative(window))
+        return values, probed
 
     def sample(
         self,
-        kind: type[Solver],
+        kind: type[AnySolver],
         window: range,
         measure: Measure,
         energies: Array,
         tol: float = np.inf,
     ) -> tuple[Array, Array]:
-        """Return `measure` and the witness at each energy.
+        """Return `measure` and the probe's amplitude at each energy.
 
-        The witness is NaN where the solver failed, and the value is a limit or comes
+        That amplitude is NaN where the solver failed, and the value is a limit or comes
         from the reference. A limit warns if it misses `tol`; an integral needs none,
         as it sees such an error in the tail of its panel.
         """
-        values, witness = self._attempt(kind, window, measure, tol, energies)
-        for i in np.flatnonzero(np.isnan(witness)):
+        values, probe_amplitude = self._attempt(kind, window, measure, tol, energies)
+        for i in np.flatnonzero(np.isnan(probe_amplitude)):
             values[i] = self._rescue(kind, window, measure, float(energies[i]), tol)
-        return values, witness
+        return values, probe_amplitude
 
     def _suits_direct_solve(self, energy: float, window: range) -> bool:
         """Whether one fits in memory, and the leads are regular."""
@@ -107,7 +135,12 @@ class Runner:
         )
 
     def _rescue(
-        self, own: type[Solver], window: range, measure: Measure, at: float, tol: float
+        self,
+        own: type[AnySolver],
+        window: range,
+        measure: Measure,
+        at: float,
+        tol: float,
     ) -> Array:
         reference, attempts = registry.REFERENCE, []
         if not own.is_direct and self._suits_direct_solve(at, window):
@@ -129,51 +162,36 @@ class Runner:
                 return value
         raise no_solution(at)
 
-    def checked(
-        self,
-        kind: type[Solver],
-        window: range,
-        energies: Array,
-        inquiry: Inquiry,
-        measure: Measure | None = None,
-    ) -> tuple[Array, Estimate]:
-        """Return `measure` and its estimate, with NaN errors where the solver fails."""
-        problem, solver, count = self._problem, self.method(kind, window), len(energies)
-        values = np.full((count, *(measure.shape if measure else ())), np.nan)
-        errors, margins = np.full(count, np.nan), Estimate.blank(count).margins
-        used = kind.margins(problem, window, float(energies[0]))
-        is_weighted = kind.weighs_sidebands(problem)
-        regular = np.flatnonzero(~self._device.on_edge(energies, window))
-        for positions, contacts in solver.batches(energies[regular], window):
-            green, places = solver.green(contacts), regular[positions]
-            assert green.correction is not None
-            with np.errstate(invalid="ignore", over="ignore"):
-                correction = green.correction(inquiry)
-                error = np.where(contacts.is_regular, inquiry.norm(correction), np.nan)
-                if measure or problem.remainder:
-                    result = scattering_from(contacts, green.respond, problem.incoming)
-                rest = 0 * error
-                if problem.remainder:
-                    rest = problem.remainder(result, correction)
-                error += rest
-                wanted = suggested_margins(
-                    used, error, correction.shares, inquiry.tol, self._device.is_smooth
-                )
-                wanted[(error > inquiry.tol) & (rest > error / 2)] = grown(used)
-                if is_weighted:
-                    wanted[:] = cubic_margins(used, len(window), error, inquiry.tol)
-                if green.floor:
-                    floors = green.floor(correction)[error <= inquiry.tol]
-                    self._note_floor(floors.max(initial=0) / inquiry.tol)
-            if measure:
-                values[places], witness = self._measured(
-                    solver, result, measure, np.inf
-                )
-                error[np.isnan(witness)] = np.nan
-            errors[places], margins[places] = error, wanted
-            # Its factors would stay in memory beside the next ones.
-            del green
-        return values, Estimate(errors, margins)
+    @functools.cached_property
+    def _static(self) -> StaticSystem:
+        return StaticSystem(self._device)
+
+    @functools.cached_property
+    def _unseen(self) -> Unseen:
+        return Unseen(self._problem.region.hamiltonian)
+
+    def _correction(
+        self, solver: AnySolver, contacts: Contacts, green: Green, request: ErrorRequest
+    ) -> Correction:
+        """What more sidebands would change, by the solver's own estimate if any."""
+        if green.correction:
+            return green.correction(request)
+        assert green.everywhere is not None
+        if not self._problem.region.hamiltonian.kicks:
+            return leak_correction(self._static, contacts, green.everywhere, request)
+
+        def solve_in(others: Contacts) -> Any:
+            return solver.green(others).everywhere
+
+        correction = compared(
+            Solved(contacts, green.everywhere, True), solve_in, request
+        )
+        unseen = self._unseen(shorter(contacts.window))
+        correction = correction.plus(correction.phase_error(unseen))
+        is_accepted = request.norm(correction) <= request.tol
+        floors = correction.phase_error(self._problem.sambe[1])[is_accepted]
+        self._note_floor(floors.max(initial=0) / request.tol)
+        return correction
 
     def _note_floor(self, share: float) -> None:
         """Report an error that no window removes, of this `share` of `tol`."""
@@ -187,12 +205,51 @@ class Runner:
                 "solver='modes', which follows the time exactly."
             )
 
-    def estimate(
+    def checked(
         self,
-        kind: type[Solver],
+        kind: type[AnySolver],
         window: range,
         energies: Array,
-        inquiry: Inquiry,
+        request: ErrorRequest,
+        measure: Measure | None = None,
+    ) -> tuple[Array, Estimate]:
+        """Return `measure` and its estimate, with NaN errors where the solver fails."""
+        problem, solver, count = self._problem, self.method(kind, window), len(energies)
+        values = np.full((count, *(measure.shape if measure else ())), np.nan)
+        errors, margins = np.full(count, np.nan), Estimate.blank(count).margins
+        used = problem.margins_of(kind, window, float(energies[0]))
+        for places in self._batches(kind, window, energies):
+            contacts = Contacts(self._device, energies[places], window)
+            green = solver.green(contacts)
+            with np.errstate(invalid="ignore", over="ignore"):
+                correction = self._correction(solver, contacts, green, request)
+                error = np.where(contacts.is_regular, request.norm(correction), np.nan)
+                if measure or problem.remainder:
+                    result = scattering_from(
+                        contacts, green.on_contacts, problem.incoming
+                    )
+                rest = problem.remainder(result, correction) if problem.remainder else 0
+                error += rest
+                wanted = suggested_margins(
+                    used, error, correction.shares, request.tol, self._device.is_smooth
+                )
+                wanted[(error > request.tol) & (rest > error / 2)] = grown(used)
+                if problem.weighs_sidebands(kind):
+                    wanted[:] = cubic_margins(used, len(window), error, request.tol)
+            if measure:
+                values[places], probed = self._measured(kind, result, measure, np.inf)
+                error[np.isnan(probed)] = np.nan
+            errors[places], margins[places] = error, wanted
+            # Its factors would stay in memory beside the next ones.
+            del green
+        return values, Estimate(errors, margins)
+
+    def estimate(
+        self,
+        kind: type[AnySolver],
+        window: range,
+        energies: Array,
+        request: ErrorRequest,
     ) -> Estimate:
         """As `checked`, with no values, and at singular energies too."""
         errors, margins = Estimate.blank(len(energies))
@@ -201,30 +258,10 @@ class Runner:
             todo = np.flatnonzero(np.isnan(errors))
             scales = np.maximum(self._device.energy_scale, abs(energies[todo]))
             near = energies[todo] + nudge * scales
-            _, found = self.checked(kind, window, near, inquiry)
+            _, found = self.checked(kind, window, near, request)
             errors[todo], margins[todo] = found
             if not np.isnan(errors).any():
                 return Estimate(errors, margins)
         if not kind.is_direct:
             raise HandOver
         raise no_solution(energies[np.isnan(errors)][0])
-
-    def closed_form(
-        self, kind: type[ClosedForm], energies: Array, is_pointwise: bool = True
-    ) -> Array:
-        """Return its values, with NaN where it fails.
-
-        Rounding moves a narrow resonance, but leaves its integral alone.
-        """
-        method = self.method(kind)
-        _calls.note_solver(kind.name)
-        errors = method.rounding_error(energies) if is_pointwise else np.zeros(1)
-        if errors.max() > self._accuracy.tol:
-            warn_accuracy(
-                f"A resonance at the bias {energies[errors.argmax()]:g} (modulo omega) "
-                f"is so narrow that rounding moves it, and the result there has an "
-                f"estimated error of {min(errors.max(), 2):.1g}. Move the bias "
-                f"slightly, or give a small `temperature`."
-            )
-        self._accuracy.report(errors.max())
-        return method.transfer(energies)

@@ -16,7 +16,7 @@ class Scattering:
     """Amplitudes on the axes (energy, outgoing channel, incoming channel).
 
     A channel that is closed at one of the energies is totally reflected there,
-    which adds nothing to any observable. `witness` is one gauge-invariant
+    which adds nothing to any observable. `probe_amplitude` is one gauge-invariant
     amplitude per energy: a resonance shows in it to first order in its width,
     from however far, while probabilities show it to second order. It is NaN where
     the solve has failed.
@@ -26,18 +26,30 @@ class Scattering:
     amplitudes: Array
     outgoing: Channels
     incoming: Channels
-    witness: Array
+    probe_amplitude: Array
 
     @functools.cached_property
     def probabilities(self) -> Array:
         return np.asarray(self.amplitudes.real**2 + self.amplitudes.imag**2)
+
+    def within(self, window: range) -> "Scattering":
+        """The amplitudes between the sidebands of a shorter `window`."""
+        rows, cols = (
+            np.isin(x.sidebands, window) for x in (self.outgoing, self.incoming)
+        )
+        return dataclasses.replace(
+            self,
+            amplitudes=self.amplitudes[:, rows][..., cols],
+            outgoing=self.outgoing[rows],
+            incoming=self.incoming[cols],
+        )
 
     def is_sound(self, most_gain: float, most_loss: float) -> Array:
         """Whether the result at each energy is finite, and conserves flux."""
         with np.errstate(invalid="ignore", over="ignore"):
             gain = self.probabilities.sum(axis=1) - 1
             holds = ((gain <= most_gain) & (-gain <= most_loss)).all(axis=1)
-        return np.asarray(holds & np.isfinite(self.witness))
+        return np.asarray(holds & np.isfinite(self.probe_amplitude))
 
 
 def scattering_from(
@@ -54,10 +66,14 @@ def scattering_from(
     if len(fed):
         amplitudes = contacts.scattered(respond(contacts.sources(is_fed)))
     overlaps = np.concatenate([c.overlaps() for c in contacts.each], axis=1)
-    witness = (overlaps.conj()[:, None] @ amplitudes @ overlaps[:, fed, None])[:, 0, 0]
+    probe_amplitude = (overlaps.conj()[:, None] @ amplitudes @ overlaps[:, fed, None])[
+        :, 0, 0
+    ]
     amplitudes[:, fed, np.arange(len(fed))] += 1
-    witness[~contacts.is_regular] = np.nan
-    return Scattering(contacts.energies, amplitudes, outgoing, outgoing[fed], witness)
+    probe_amplitude[~contacts.is_regular] = np.nan
+    return Scattering(
+        contacts.energies, amplitudes, outgoing, outgoing[fed], probe_amplitude
+    )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,7 +11,7 @@ from .._calls import calculation
 from .._checks import Array, Params
 from .._evolution.intervals import WEIGHTS, Evolution
 from .._sambe.lift import FloquetSystem
-from .._sambe.matrix import require_countable
+from .._sambe.sidebands import require_countable
 from .._system.decoupling import Decoupled, decoupled
 from .._system.driven import require_driven
 from .._system.hamiltonian import PeriodicHamiltonian

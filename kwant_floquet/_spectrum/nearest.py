@@ -7,13 +7,14 @@ import scipy.sparse as sp
 import scipy.sparse.linalg
 
 from .. import _calls, _memory
-from .._accuracy.cutoff import Estimate, converge, grown
+from .._accuracy.cutoff import Estimate, converge, grown, warn_unconverged
 from .._accuracy.leak import level_shifts
 from .._accuracy.static import StaticSystem
 from .._checks import Array
 from .._evolution.intervals import Evolution
 from .._sambe.linear import Solve, factorize, factorize_each
-from .._sambe.matrix import covering_window, factor_row, sambe_matrix
+from .._sambe.matrix import factor_row, sambe_matrix
+from .._sambe.sidebands import covering_window
 from .._solvers.costs import DENSE, factor_cost
 from .._system.device import Device
 from .._system.hamiltonian import PeriodicHamiltonian
@@ -171,9 +172,10 @@ def nearest_modes(
         return _from_propagator(evolution, near, count, tol)
 
     search = _Search(h, float(fold(np.array(near), h.omega)), count, tol)
-    found = converge(
+    found, reason = converge(
         search.attempt, 1, tol, lambda m: _memory.obstacle(search.memory(m))
     )
+    warn_unconverged(found, tol, reason)
     _calls.note_solver("sparse", search.window)
     _calls.note_error(found.errors[0])
 

@@ -10,9 +10,9 @@ from .._calls import calculation
 from .._checks import Array, Params, warn_accuracy
 from .._sambe.channels import Incoming
 from .._sambe.lift import FloquetSystem
-from .._sambe.matrix import covering_window
+from .._sambe.sidebands import covering_window
 from .._solvers.engine import Engine
-from .._solvers.problem import Problem
+from .._solvers.problem import ScatteringProblem
 from .._solvers.scattering import Measure, Scattering
 from .._system.device import Device
 from .._system.driven import require_driven
@@ -113,7 +113,7 @@ def reflection_invariants(
 
     # This solver has one basis for in- and outgoing channels, which fixes the sign.
     accuracy = Accuracy.checked(_DETERMINANT_TOL, None, "sparse")
-    problem = Problem(
+    problem = ScatteringProblem(
         device, accuracy, Incoming([lead]), energies, 2, (-radius, radius)
     )
     real, imag = (

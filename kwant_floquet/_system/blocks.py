@@ -1,6 +1,7 @@
 """Conserved blocks of a static lead: each has a charge, modes and a self-energy.
 
-`selfenergies` takes real energies, and `continued` those above the real axis.
+`selfenergies` takes real energies, and gives NaN at a singular one. `continued` takes
+those above the real axis. Only `StaticLead` calls them.
 """
 
 import dataclasses
@@ -37,9 +38,11 @@ class LatticeBlock:
         values = self.bulk.selfenergies(energies, asks_kwant)
         return interface @ values @ dagger(interface)
 
-    def continued(self, energies: Array, shield: float = 0) -> Array:
+    def continued(self, energies: Array, copy_hopping: float = 0) -> Array:
         interface = self.basis[: self.interface_size]
-        return interface @ self.bulk.continued(energies, shield) @ dagger(interface)
+        return (
+            interface @ self.bulk.continued(energies, copy_hopping) @ dagger(interface)
+        )
 
 
 @dataclasses.dataclass(frozen=True)

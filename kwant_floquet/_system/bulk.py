@@ -59,17 +59,17 @@ class Bulk:
         result[abs(result).max(axis=(1, 2), initial=0) > _POLE * self.scale] = np.nan
         return result
 
-    def continued(self, energies: Array, shield: float = 0) -> Array:
+    def continued(self, energies: Array, copy_hopping: float = 0) -> Array:
         """As `continued_selfenergies`."""
         if self._chains is not None:
             basis, onsites, hoppings = self._chains
             x = (energies[:, None] - onsites) / 2
             values = hoppings**2 / (x + np.sqrt(x - hoppings) * np.sqrt(x + hoppings))
-            values /= 1 + values / (shield or np.inf)
+            values /= 1 + values / (copy_hopping or np.inf)
             return np.asarray((basis * values[:, None, :]) @ dagger(basis))
         parts = _memory.batches(len(energies), 4 * self.cell.size)
         solve = functools.partial(continued_selfenergies, self.cell, self.hopping)
-        return np.concatenate([solve(energies[part], shield) for part in parts])
+        return np.concatenate([solve(energies[part], copy_hopping) for part in parts])
 
     @property
     def has_closed_form(self) -> bool:

@@ -17,6 +17,8 @@ from .singular import SingularEnergy, singular_energies
 Result = TypeVar("Result")
 # A pole or a band edge is one point: this far off, relative to |E| + Ω, all is well.
 _ISOLATION = 1e-4
+# Σ is taken this far beside a pole, in the same unit.
+_BESIDE_POLE = 1e-9
 # An analytic function has the same slope in both directions. Steps of this share of the
 # height above the real axis show that to about their square.
 _STEP, _SAME_SLOPE = 1e-3, 1e-4
@@ -66,6 +68,10 @@ class CustomLead:
         except SingularEnergy:
             function(energy + _ISOLATION * (abs(energy) + self._omega))
             raise
+
+    def beside(self, energies: Array) -> Array:
+        """Energies just above singular ones."""
+        return np.asarray(energies + _BESIDE_POLE * (abs(energies) + self._omega))
 
     def _modes(self, energy: float) -> Modes:
         return self._lead.modes(energy, (), params=self._params)

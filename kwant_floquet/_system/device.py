@@ -38,6 +38,12 @@ class Device:
         hamiltonian = dataclasses.replace(self.hamiltonian, omega=omega)
         return dataclasses.replace(self, hamiltonian=hamiltonian)
 
+    def tabulated(self, tol: float) -> "Device":
+        """See `StaticLead.tabulated`."""
+        return dataclasses.replace(
+            self, leads=tuple(x.tabulated(tol) for x in self.leads)
+        )
+
     def normal_lead(self, name: str, value: Any) -> int:
         """Check that the argument `name` numbers a lead that can send electrons in."""
         number = lead_number(name, value, len(self.leads))
@@ -201,7 +207,7 @@ class Device:
             limits[1] + self.omega * window[-1],
         )
         each = [
-            x.custom.edges(low, high, negligible) if x.custom else x.edges
+            x.custom.edges(low, high, negligible) if x.custom else x.edges()
             for x in self.leads
         ]
         edges = np.unique(np.concatenate(each))

@@ -49,6 +49,8 @@ class LeadReader:
         self._own_sites = self.sites
         self.bases = [np.eye(sum(sizes))]
         self.particle_hole: Array | None = None
+        # The charge operator on `sites`, once the lead is bound.
+        self.charge: Array | None = None
         self.custom: CustomLead | None = None
         self._own_modes: OwnModes | None = None
         self.block_count = 1
@@ -147,13 +149,18 @@ class LeadReader:
         return [basis[:, classes == each] for each in np.unique(classes)]
 
     def bind(
-        self, charge: Array | None, share: Callable[[Array, Array], Bulk]
+        self,
+        charge: Array | None,
+        share: Callable[[Array, Array], Bulk],
+        bases: list[Array] | None = None,
     ) -> StaticLead:
+        """Conserved `bases` take the place of those that the lead declares."""
+        self.charge, count = charge, len(bases) if bases else self.block_count
         is_superconducting = charge is not None and not self.conserves(charge)
         conserved = None if is_superconducting else charge
-        bases = self.bases
-        if not all(self.conserves(basis @ dagger(basis)) for basis in bases):
-            bases = [np.eye(len(bases[0]))]
+        if not bases:
+            is_kept = all(self.conserves(x @ dagger(x)) for x in self.bases)
+            bases = self.bases if is_kept else [np.eye(len(self.bases[0]))]
         size = self._interface_size
         blocks: list[Block] = []
         declared: list[int] = []
@@ -166,9 +173,9 @@ class LeadReader:
                 for part in self._by_scale(basis):
                     cell, hopping = (dagger(part) @ m @ part for m in self.matrices)
                     blocks.append(LatticeBlock(q, part, size, share(cell, hopping)))
-            if self.block_count == 1:
+            if count == 1:
                 index = 0
-            elif self.block_count != len(bases):
+            elif count != len(bases):
                 index = UNKNOWN_BLOCK
             declared += [index] * (len(blocks) - len(declared))
         return StaticLead(
@@ -179,7 +186,7 @@ class LeadReader:
             self.particle_hole is not None,
             {} if conserved is None else self.by_site(conserved),
             self._own_modes,
-            self.block_count,
+            count,
             tuple(declared),
         )
 

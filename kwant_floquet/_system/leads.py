@@ -1,11 +1,13 @@
 """Static leads with their parameters filled in and their charge resolved."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import solve_each
 from .._checks import Array
 from .._drives.series import Series
 from .blocks import Block, CustomBlock, LatticeBlock, WideBandBlock
@@ -13,11 +15,21 @@ from .bulk import Bulk
 from .charge import ASK_FOR_CHARGE, ELECTRON, HOLE, MIXED
 from .custom_lead import CustomLead
 from .modes import Modes, block_counts, join_modes
+from .selfenergy_table import SelfEnergyTable
 
 # Takes the arguments of `DeclaredModes`.
 OwnModes = Callable[[float, bool, bool], Modes]
 # The largest amplitude of the opposite charge in a mode that has a definite one.
 _CHARGE_ADMIXTURE = 1e-9
+# Where a lattice's Σ is missing, it is extrapolated from this far above the real axis,
+# relative to the hopping.
+_ABOVE_AXIS = 1e-11
+# Σ has a pole at zero if it exceeds the hopping this many times at the height of the
+# second number, which is far above the rounding of the pole's position.
+_POLE_SIZE, _POLE_HEIGHT = 30, 1e-9
+# Copies of an interface are joined by this share of the lead's hopping. A round one
+# would put their own poles at round energies, which users tend to hit.
+_COPY_SHARE = 0.7548776662
 
 
 def _hull(spans: list[tuple[float, float]]) -> tuple[float, float] | None:
@@ -50,6 +62,8 @@ class StaticLead:
     `blocks` have a charge each, and any basis. Static Kwant has `own_modes` instead,
     in `block_count` declared blocks, of which `declared_blocks` names the one that
     holds each of `blocks`. A lead given by a self-energy has no modes of its own.
+    `block_values` is what a particle of each declared block carries, such as its spin,
+    if a current of that is wanted. `dynes` broadens the lead's energies.
     """
 
     number: int
@@ -62,6 +76,11 @@ class StaticLead:
     block_count: int
     declared_blocks: tuple[int, ...]
     voltage: Series | None = None
+    block_values: tuple[float, ...] = ()
+    dynes: float = 0
+    copy_hopping: float = 0
+    table_tol: float = 0
+    keeps_rank: bool = True
 
     @property
     def conserves_charge(self) -> bool:
@@ -112,14 +131,96 @@ class StaticLead:
         """As `span`, but for the bands behind walls."""
         return _hull([bulk.reachable_span for bulk in self._bulks])
 
-    @property
-    def edges(self) -> Array:
-        """The energies at which the self-energy is known to have a kink."""
-        return np.concatenate([[], *(bulk.edges for bulk in self._bulks)])
+    def edges(self, shift: float = 0) -> Array:
+        """The energies at which `selfenergies` is known to have a kink."""
+        lattices = (b for b in self.blocks if isinstance(b, LatticeBlock))
+        return np.concatenate(
+            [[], *(b.bulk.edges - b.charge * shift for b in lattices)]
+        )
 
-    def selfenergies(self, energies: Array) -> Array:
-        """Return the retarded Σ on the interface, for each energy; NaN at a pole."""
-        return np.asarray(sum(block.selfenergies(energies) for block in self.blocks))
+    def selfenergies(
+        self, energies: Array, shift: float = 0, takes_limit: bool = False
+    ) -> Array:
+        """Return the retarded Σ on the interface, at real or complex `energies`, plus
+        the charge times `shift`. It is NaN at a singular energy, unless this
+        `takes_limit`."""
+        total = sum(
+            self.block_selfenergies(block, energies + block.charge * shift, takes_limit)
+            for block in self.blocks
+        )
+        if self.copy_hopping:
+            own = energies + 1j * self.dynes - self.copy_hopping
+            total = total + own[:, None, None] * np.eye(np.shape(total)[-1])
+        return np.asarray(total)
+
+    def block_selfenergies(
+        self, block: Block, energies: Array, takes_limit: bool = False
+    ) -> Array:
+        """The part of `selfenergies` in one of the `blocks`."""
+        if np.isrealobj(energies) and (table := self._tables.get(id(block))):
+            return table(energies)
+        return self._computed(block, energies, takes_limit)
+
+    def _computed(
+        self, block: Block, energies: Array, takes_limit: bool, asks_kwant: bool = True
+    ) -> Array:
+        if not isinstance(block, LatticeBlock):
+            if np.iscomplexobj(energies) or self.dynes:
+                return block.continued(energies + 1j * self.dynes)
+            values = block.selfenergies(energies)
+        elif np.iscomplexobj(energies) or self.dynes:
+            return block.continued(energies + 1j * self.dynes, self.copy_hopping)
+        else:
+            values = block.selfenergies(energies, asks_kwant)
+        if self.copy_hopping:
+            values = solve_each(
+                np.eye(values.shape[-1]) + values / self.copy_hopping, values
+            )
+        if takes_limit and (is_singular := np.isnan(values).any(axis=(1, 2))).any():
+            at = energies[is_singular]
+            if isinstance(block, CustomBlock):
+                # The user's function may not take complex energies.
+                values[is_singular] = block.selfenergies(block.lead.beside(at))
+            else:
+                step = 1j * _ABOVE_AXIS * self.rate
+                near, far = (
+                    self._computed(block, at + n * step, False) for n in (1, 2)
+                )
+                values[is_singular] = 2 * near - far
+        return values
+
+    @functools.cached_property
+    def _tables(self) -> dict[int, SelfEnergyTable]:
+        """By the id of each block whose Σ is slow to compute."""
+        return {
+            id(block): SelfEnergyTable(
+                functools.partial(
+                    self._computed, block, takes_limit=True, asks_kwant=False
+                ),
+                block.bulk,
+                self.table_tol,
+                self.dynes > 0,
+                self.keeps_rank,
+            )
+            for block in self.blocks
+            if self.table_tol
+            and isinstance(block, LatticeBlock)
+            and not block.bulk.has_closed_form
+        }
+
+    def tabulated(self, tol: float, keeps_rank: bool = True) -> "StaticLead":
+        """The same lead for an integral over energy, to which Σ may add the relative
+        error `tol`. It is then interpolated on the real axis, unless `tol` is 0."""
+        return dataclasses.replace(self, table_tol=tol, keeps_rank=keeps_rank)
+
+    def behind_copies(self) -> "StaticLead":
+        """If the lead ends in a Majorana, Σ has a pole at zero, whose rounding would
+        swamp a narrow resonance. Return one that acts on copies of the interface
+        instead, with the Σ of (J8) in docs/theory/junctions.md."""
+        near_zero = self.selfenergies(np.array([1j * _POLE_HEIGHT * self.rate]))
+        if abs(near_zero).max() <= _POLE_SIZE * self.rate:
+            return self
+        return dataclasses.replace(self, copy_hopping=_COPY_SHARE * self.rate)
 
     @property
     def charges(self) -> set[int]:

@@ -80,12 +80,12 @@ def _invariant_space(step: Array, is_chosen: Callable[[complex], bool]) -> Array
 
 
 def continued_selfenergies(
-    cell: Array, hopping: Array, energies: Array, shield: float
+    cell: Array, hopping: Array, energies: Array, copy_hopping: float
 ) -> Array:
     """Return Σ above the real axis, where half of the modes decay.
 
-    Schur's vectors span those, however degenerate they are. With a `shield` c, the
-    result is c Σ / (c + Σ), which is free of the rounding beside a pole of Σ.
+    Schur's vectors span those, however degenerate they are. With a `copy_hopping` c,
+    the result is c Σ / (c + Σ), which is free of the rounding beside a pole of Σ.
     """
     unit = np.linalg.norm(hopping, 2)
     left, right = _factors(hopping / unit)
@@ -111,8 +111,8 @@ def continued_selfenergies(
             )
         vectors[i] = basis
     inner, outer = vectors[:, :rank], vectors[:, rank:]
-    if shield:
-        outer = outer + unit / shield * dagger(right) @ right @ inner
+    if copy_hopping:
+        outer = outer + unit / copy_hopping * dagger(right) @ right @ inner
     ratio = inner @ np.linalg.inv(outer)
     return np.asarray(unit * right @ ratio @ dagger(right))
 

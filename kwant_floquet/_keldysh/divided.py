@@ -1,8 +1,8 @@
-"""A device, cut into zones that each follow one potential. No bias enters here."""
+"""A device, cut into parts that each follow one potential. No bias enters here."""
 
 import dataclasses
 import functools
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import kwant
@@ -10,52 +10,29 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import norm_bound
-from .._checks import Array, OutOfReach, Params, warn_user
-from .._solvers.resolvent import Region
-from .._system.charge import site_operator
+from .._checks import Array, OutOfReach, Params
+from .._solvers.contract import Region
 from .._system.device import Device
 from .._system.driven import DrivenSystem
 from .._system.electrodes import MIDDLE
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.lead_reader import LeadReader
 from .._system.pulses import Unseen, as_kicks
+from .._system.quantity import conserving_leads
+from .gaps import pairing_bound, smallest_gap
 from .orbitals import read_orbitals, selected
 from .phases import Phases
-from .reservoir import Reservoir
-from .unkicked import require_own_zones, unkicked
+from .unkicked import require_own_parts, unkicked
 
 # Driven orbitals count as contacts, if they are at most this many times as many.
 _FEW_DRIVEN = 3
 
 
 class Bonds(NamedTuple):
-    """The part of H(t) that joins two zones, or that is driven within one."""
+    """The part of H(t) that joins two parts, or that is driven within one."""
 
-    zones: tuple[int, int]
+    parts: tuple[int, int]
     hamiltonian: PeriodicHamiltonian
-
-
-def _pairing_bound(reader: LeadReader, charge: Any) -> float:
-    q = site_operator("charge", charge, reader.sites, reader.sizes)
-    norms = [np.linalg.norm(m - q @ m @ q, 2) / 2 for m in reader.matrices]
-    return float(norms[0] + 2 * sum(norms[1:]))
-
-
-def _conserving(readers: Sequence[LeadReader], quantity: Any) -> Array:
-    """Whether each lead conserves `quantity`."""
-    operators = (site_operator("quantity", quantity, r.sites, r.sizes) for r in readers)
-    pairs = zip(readers, operators, strict=True)
-    is_conserved = np.array([reader.conserves(operator) for reader, operator in pairs])
-    cure = "For the charge current, leave `quantity` out."
-    if not is_conserved.any():
-        raise ValueError(f"No lead conserves `quantity`, so it has no current. {cure}")
-    if not is_conserved.all():
-        warn_user(
-            f"The leads {np.flatnonzero(~is_conserved).tolist()} do not conserve "
-            f"`quantity`, so their entries are NaN. {cure}",
-            RuntimeWarning,
-        )
-    return is_conserved
 
 
 def _require_lattice(reader: LeadReader) -> None:
@@ -67,13 +44,15 @@ def _require_lattice(reader: LeadReader) -> None:
         )
 
 
-class Junction:
-    """`charges`, `zones` and `is_inside` a superconductor describe each orbital.
+class DividedDevice:
+    """Each orbital has `charges`, one of the `parts`, and may lie `is_inside` a
+    superconductor. A part is the number of the lead that it follows, or `MIDDLE`.
 
     The `biased` superconductors have a potential. `quantity` is measured in place of
     the charge, in the `measured` leads that conserve it. It is counted in multiples of
     `value_unit`, the most that one particle carries. The contacts of `region` are
-    the orbitals on the leads' `interfaces` and on the `bonds`, which it lacks.
+    the orbitals on the leads' `interfaces` and on the `bonds`, which it lacks. Its
+    orbitals have a definite charge, and `rotations` carry the `leads` into that basis.
     Kicks are gone from both, and from `device`. That errs by `phase_error` a period.
     """
 
@@ -95,7 +74,7 @@ class Junction:
         self.phases = Phases([lead.voltage for lead in leads], device.omega)
         self.measured = np.ones(len(leads), bool)
         if quantity is not None:
-            self.measured = _conserving(readers, quantity)
+            self.measured = conserving_leads(readers, quantity)
         charge = driven._region_charge(leads)
         rate = max(lead.rate for lead in leads)
         h, self.phase_error = as_kicks(h, rate)
@@ -119,31 +98,33 @@ class Junction:
                     own, turn, reader, charge, quantity
                 )
             ends.append((own, turn))
-        require_own_zones(orbitals.hamiltonian, orbitals.zones, orbitals.charges)
+        require_own_parts(orbitals.hamiltonian, orbitals.parts, orbitals.charges)
         orbitals = orbitals._replace(hamiltonian=unkicked(orbitals.hamiltonian))
 
-        self.reservoirs, self.interfaces = [], []
-        for lead, reader, (own, turn) in zip(leads, readers, ends, strict=True):
+        self.leads, self.interfaces, self._pairings = [], [], []
+        self.rotations = [turn for _, turn in ends]
+        for lead, reader, (own, _) in zip(leads, readers, ends, strict=True):
             is_known = lead.is_superconducting and not reader.custom
-            pairing = _pairing_bound(reader, charge) if is_known else 0
-            self.reservoirs.append(Reservoir(lead, turn, pairing, self.scale, dynes))
-            if shield := self.reservoirs[-1].shield:
-                orbitals = orbitals.with_copies(own, lead.number, shield)
-                own = np.arange(len(orbitals.zones))[-len(own) :]
+            self._pairings.append(pairing_bound(reader, charge) if is_known else 0)
+            lead = dataclasses.replace(lead, dynes=dynes * lead.is_superconducting)
+            self.leads.append(lead.behind_copies() if is_known else lead)
+            if copy_hopping := self.leads[-1].copy_hopping:
+                orbitals = orbitals.with_copies(own, lead.number, copy_hopping)
+                own = np.arange(len(orbitals.parts))[-len(own) :]
             self.interfaces.append(own)
-        h, self.charges, values, self.zones = orbitals
+        h, self.charges, values, self.parts = orbitals
         self.value_unit = (
             float(abs(values[np.concatenate(self.interfaces)]).max()) or 1.0
         )
         self._values = values / self.value_unit
-        self.is_inside = np.isin(self.zones, self.superconductors)
+        self.is_inside = np.isin(self.parts, self.superconductors)
         self.is_driven = bool(len(h.rows)) or device.has_voltages
         self.region, self.bonds = self._split(h)
 
     def _split(self, h: PeriodicHamiltonian) -> tuple[Region, list[Bonds]]:
-        static, zones = h.static.tocoo(), self.zones
+        static, parts = h.static.tocoo(), self.parts
         rows, cols = np.r_[static.row, h.rows], np.r_[static.col, h.cols]
-        is_bond = zones[rows] != zones[cols]
+        is_bond = parts[rows] != parts[cols]
         contacts = np.union1d(np.concatenate(self.interfaces), rows[is_bond])
         # (J6) would miss what the broadening of an electrode fills.
         is_damped = self.dynes and self.is_inside.any()
@@ -153,19 +134,25 @@ class Junction:
         def part(mask: Array) -> PeriodicHamiltonian:
             return selected(h, mask[: static.nnz], mask[static.nnz :])
 
-        ends = np.sort(np.c_[zones[rows], zones[cols]], axis=1)
+        ends = np.sort(np.c_[parts[rows], parts[cols]], axis=1)
         bonds = [
             Bonds((a, b), part(is_bond & (ends == (a, b)).all(axis=1)))
             for a, b in np.unique(ends[is_bond], axis=0).tolist()
         ]
         is_paired = self.is_inside | self.has_island
-        sectors = 3 * (zones - MIDDLE) + 1 + self.charges * ~is_paired
-        has_shields = any(reservoir.shield for reservoir in self.reservoirs)
-        return Region(part(~is_bond), contacts, sectors, is_paired, has_shields), bonds
+        sectors = 3 * (parts - MIDDLE) + 1 + self.charges * ~is_paired
+        has_copies = any(lead.copy_hopping for lead in self.leads)
+        return Region(
+            part(~is_bond), contacts, {}, sectors, is_paired, has_copies
+        ), bonds
 
     @property
     def condensates(self) -> int:
         return len(self.superconductors) + self.has_island
+
+    @functools.cached_property
+    def lead_gaps(self) -> list[float]:
+        return [smallest_gap(lead, self.scale) for lead in self.device.leads]
 
     @functools.cached_property
     def gap(self) -> float:
@@ -175,18 +162,23 @@ class Junction:
         static = h.static.tocoo()
         sites = np.searchsorted(h.offsets, [static.row, static.col], "right")
         is_pairing = (q[static.row] != q[static.col]) & (sites[0] == sites[1])
-        widest = max(reservoir.widest_gap for reservoir in self.reservoirs)
+        widest = max(self.lead_gaps)
+        for lead, pairing in zip(self.leads, self._pairings, strict=True):
+            # Up to there, pairing may close some of the lead's channels.
+            edges = abs(lead.edges()) if pairing else np.zeros(0)
+            widest = edges[edges <= 1.01 * pairing].max(initial=widest)
         return float(abs(static.data[is_pairing]).max(initial=widest))
 
     @property
     def pairing(self) -> float:
         """A bound of the leads' pairing."""
-        return max(r.pairing or r.gap for r in self.reservoirs)
+        pairs = zip(self.device.leads, self._pairings, strict=True)
+        return max(pairing or smallest_gap(lead, self.scale) for lead, pairing in pairs)
 
     @functools.cached_property
     def widest_possible_gap(self) -> float:
         """Twice the norm of all pairing, which a custom lead does not tell."""
-        if any(r.lead.custom and r.lead.is_superconducting for r in self.reservoirs):
+        if any(lead.custom and lead.is_superconducting for lead in self.leads):
             return np.inf
         total, charge = 0.0, sp.diags(1.0 * self.charges)
         for h in (
@@ -203,12 +195,12 @@ class Junction:
         quantity where the lead does."""
         numbers = np.arange(len(self.measured))[:, None]
         orbitals = self.interfaces[lead]
-        is_absorbed = self.is_charge & (numbers == self.zones[orbitals])
+        is_absorbed = self.is_charge & (numbers == self.parts[orbitals])
         counts = (1 * (numbers == lead) - is_absorbed) * self.measured[:, None]
         return np.asarray(counts * self._values[orbitals])
 
-    def bond_weights(self, zones: tuple[int, int], orbitals: Array) -> Array:
-        """The same for a flow along the bonds between two `zones`."""
+    def bond_weights(self, parts: tuple[int, int], orbitals: Array) -> Array:
+        """The same for a flow along the bonds between two `parts`."""
         numbers = np.arange(len(self.measured))[:, None]
-        is_counted = np.isin(numbers, zones) & (numbers != self.zones[orbitals])
+        is_counted = np.isin(numbers, parts) & (numbers != self.parts[orbitals])
         return np.asarray(self.is_charge * is_counted * self._values[orbitals])

@@ -5,7 +5,6 @@ Its levels ε, with the couplings v to the contacts, are then the self-energy
 """
 
 import functools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +14,11 @@ from .. import _memory, _progress, _threads
 from .._arrays import dagger
 from .._checks import Array
 from .._memory import COMPLEX_BYTES
-from .._sambe.linear import Entries, Solve
+from .._sambe.boundary import Boundary
 from .contact_problem import factorize_contacts
-from .costs import DENSE, Cost
-from .resolvent import Factorization, Load, Region, Replicas, Resolvent, contact_cost
-from .sparse_resolvent import SparseResolvent
+from .contract import Green, Problem, Solver
+from .costs import DENSE, Cost, contact_cost
+from .sparse_solver import SparseSolver
 
 # Up to so many contacts, all products v v† are stored, and summed by one product.
 _FEW_CONTACTS = 16
@@ -69,21 +68,27 @@ class _Unknowns(NamedTuple):
     pattern: Array
 
 
-class InteriorResolvent(Resolvent):
+class InteriorSolver(Solver[Problem, Boundary]):
     name = "modes"
 
-    @classmethod
-    def supports(cls, region: Region) -> bool:
-        return region.is_static
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._sparse = SparseSolver(problem)
 
     @classmethod
-    def cost(cls, region: Region, load: Load) -> Cost:
+    def supports(cls, problem: Problem) -> bool:
+        return problem.region.is_static and problem.region.sectors is not None
+
+    @classmethod
+    def cost(cls, problem: Problem, window: range) -> Cost:
+        region = problem.region
+        assert region.sectors is not None
         sizes = 1.0 * np.bincount(
             np.delete(region.sectors, region.contacts), minlength=1
         )
         touched = np.bincount(region.sectors[region.contacts]).max()
-        contacts = contact_cost(region, load)
-        seconds = load.sidebands * sizes.sum() * (1e-8 + DENSE * touched**2)
+        contacts = contact_cost(len(region.contacts), problem.solve_size(window))
+        seconds = len(window) * sizes.sum() * (1e-8 + DENSE * touched**2)
         return Cost(
             8 * DENSE * (sizes**3).sum(),
             contacts.per_energy + seconds,
@@ -92,7 +97,8 @@ class InteriorResolvent(Resolvent):
 
     @functools.cached_property
     def _all_sectors(self) -> list[_Sector]:
-        region, result = self._region, []
+        region, result = self._problem.region, []
+        assert region.sectors is not None
         static, labels = region.hamiltonian.static, region.sectors.copy()
         labels[region.contacts] = -1
         for label in np.unique(labels[labels >= 0]):
@@ -109,14 +115,15 @@ class InteriorResolvent(Resolvent):
 
     @functools.cached_property
     def _unknowns(self) -> _Unknowns:
-        region, size = self._region, len(self._region.contacts)
+        region = self._problem.region
+        size = len(region.contacts)
         static = region.hamiltonian.static[region.contacts][
             :, region.contacts
         ].toarray()
         orbitals, sectors = region.contacts, []
         for sector in self._all_sectors:
             is_kept = abs(sector.levels) <= _NEAR_ZERO * abs(sector.couplings).max()
-            is_kept &= region.is_paired[sector.orbital]
+            is_kept &= region.is_paired is not None and region.is_paired[sector.orbital]
             new = len(static) + np.arange(is_kept.sum())
             static = la.block_diag(static, np.diag(sector.levels[is_kept]))
             static[sector.contacts[:, None], new] = sector.couplings[:, is_kept]
@@ -131,61 +138,58 @@ class InteriorResolvent(Resolvent):
             pattern[sector.contacts[:, None], sector.contacts] = True
         return _Unknowns(static, orbitals, sectors, pattern)
 
-    def prepare(self, replicas: Replicas) -> Factorization:
-        (static, orbitals, sectors, pattern), shifts = self._unknowns, replicas.shifts
-        static, size = static + np.diag(shifts[orbitals]), len(orbitals)
-        photons = replicas.omega * np.array(replicas.window)
-        contacts = self._region.contacts
-        places = np.ravel(
-            size * np.arange(len(photons))[:, None] + np.arange(len(contacts))
+    def green(self, boundary: Boundary) -> Green:
+        (static, orbitals, sectors, pattern), region = (
+            self._unknowns,
+            self._problem.region,
         )
-        has_levels = size > len(contacts)
+        energies, count, size = (
+            boundary.energies,
+            len(boundary.sidebands),
+            len(orbitals),
+        )
+        shifts = boundary.shifts
+        if shifts is None:
+            shifts = np.zeros(region.hamiltonian.size)
+        shifted = np.ravel(energies[:, None] + boundary.sidebands.energies)
+        blocks = shifted[:, None, None] * np.eye(size, dtype=complex) - (
+            static + np.diag(shifts[orbitals])
+        )
+        poles = np.zeros(len(energies))
+        for sector in sectors:
+            selfenergies = sector.selfenergies(shifted - shifts[sector.orbital])
+            blocks[:, sector.contacts[:, None], sector.contacts] -= selfenergies
+            sizes = abs(np.einsum("eii->ei", selfenergies)).reshape(len(energies), -1)
+            sizes[sizes < _POLE * np.linalg.norm(sector.couplings, axis=1).max()] = 0
+            poles = np.maximum(poles, sizes.max(axis=1))
 
-        @functools.cache
-        def whole() -> Factorization:
-            return SparseResolvent(self._region).prepare(replicas)
+        # The problem is banded if the unknowns of each sideband are adjacent.
+        contacts, sidebands = np.divmod(boundary.places, count)
+        places = size * sidebands + np.searchsorted(region.contacts, contacts)
+        solve = factorize_contacts(
+            blocks.reshape(len(energies), count, size, size),
+            pattern,
+            [(places[i], places[j], -values) for i, j, values in boundary.terms],
+            may_eliminate=size == len(region.contacts) and not region.has_copies,
+        )
+        is_in_order = np.array_equal(places, np.arange(size * count))
 
-        def factorization(energies: Array, terms: Sequence[Entries]) -> Solve:
-            shifted = np.ravel(energies[:, None] + photons)
-            blocks = shifted[:, None, None] * np.eye(size) - static
-            poles = np.zeros(len(energies))
-            for sector in sectors:
-                selfenergies = sector.selfenergies(shifted - shifts[sector.orbital])
-                sizes = abs(np.einsum("eii->ei", selfenergies)).reshape(
-                    len(energies), -1
+        def on_contacts(sources: Array) -> Array:
+            if is_in_order:
+                waves = solve(sources)
+            else:
+                waves = np.zeros(
+                    (len(energies), size * count, sources.shape[2]), complex
                 )
-                sizes[
-                    sizes < _POLE * np.linalg.norm(sector.couplings, axis=1).max()
-                ] = 0
-                poles = np.maximum(poles, sizes.max(axis=1))
-                blocks[:, sector.contacts[:, None], sector.contacts] -= selfenergies
-            solve = factorize_contacts(
-                blocks.reshape(len(energies), -1, size, size),
-                pattern,
-                [(places[rows], places[cols], -values) for rows, cols, values in terms],
-                may_eliminate=not (has_levels or self._region.has_shields),
-            )
-
-            def with_levels(sources: Array) -> Array:
-                shape = len(energies), size * len(photons), sources.shape[2]
-                embedded = np.zeros(shape, complex)
-                embedded[:, places] = sources
-                return solve(embedded)[:, places]
-
-            def checked(sources: Array) -> Array:
-                waves = (with_levels if has_levels else solve)(sources)
-                if not (poles.any() and sources.size):
-                    return waves
+                waves[:, places] = sources
+                waves = solve(waves)[:, places]
+            if poles.any() and sources.size:
                 # A pole adds its rounding to all of G⁻¹. A resonance on top of it would
                 # drown in that, so there the interior is not eliminated.
                 gains = abs(waves).max(axis=(1, 2)) / abs(sources).max()
                 if (is_lost := ~(poles * gains <= _MOST_CONDITION)).any():
-                    own = [
-                        (rows, cols, values[is_lost]) for rows, cols, values in terms
-                    ]
-                    waves[is_lost] = whole()(energies[is_lost], own)(sources[is_lost])
-                return waves
+                    whole = self._sparse.green(boundary.at(is_lost))
+                    waves[is_lost] = whole.on_contacts(sources[is_lost])
+            return waves
 
-            return checked
-
-        return factorization
+        return Green(on_contacts)

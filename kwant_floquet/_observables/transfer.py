@@ -7,18 +7,24 @@ from typing import Protocol
 
 import numpy as np
 
-from .._accuracy.correction import Correction, Inquiry, amplitude_error, terminal_error
+from .._accuracy.correction import (
+    Correction,
+    ErrorRequest,
+    amplitude_error,
+    terminal_error,
+)
 from .._accuracy.panels import Sampler
 from .._accuracy.quadrature import TYPICAL_NODES
 from .._accuracy.tolerance import MISSED_BAND_SHARE, Accuracy
 from .._arrays import first_zone
 from .._checks import Array
 from .._sambe.channels import CHARGES, Incoming
+from .._solvers.engine import Engine, solve
+from .._solvers.problem import ScatteringProblem
+from .._solvers.scattering import Measure, Scattering
+from .._solvers.wide_band_solver import WideBandSweep
 from .._system.charge import ELECTRON
 from .._system.device import Device
-from .engine import Engine, solve
-from .problem import Problem
-from .scattering import Measure, Scattering
 
 # Biases count as whole photons apart if they miss that by less than this share of the
 # largest, which is the rounding of a grid.
@@ -75,11 +81,11 @@ class Transfer:
         count: int,
         is_integral: bool,
         zones: range = range(1),
-    ) -> Problem:
+    ) -> ScatteringProblem:
         """One solve gives the results at its sidebands `zones`."""
         device, summed = self._device, self._summed
-        return Problem(
-            device,
+        return ScatteringProblem(
+            device.tabulated(self._accuracy.table_tol) if is_integral else device,
             self._accuracy,
             Incoming(self._leads, None if summed else zones, ELECTRON),
             (low, high),
@@ -181,14 +187,13 @@ class Transfer:
         incoming, tol = engine.problem.incoming, self._accuracy.tol / 2
         zones = incoming.sidebands or range(1)
         shifts = self._device.omega * np.array(zones)
-        if kind := engine.plan.closed_form:
-            method = engine.runner.method(kind)
+        if engine.plan.solver is WideBandSweep:
 
             def sample(energies: Array) -> tuple[Array, Array]:
-                values = engine.runner.closed_form(kind, energies, is_pointwise=False)
-                if (failed := np.isnan(values).any(axis=(1, 2, 3, 4))).any():
-                    values[failed, 0] = self.at(energies[failed])
-                return values, method.witness(energies)
+                values = engine.closed_form(
+                    energies, terminal_error, self._measure(zones)
+                )
+                return values, engine.sweep.probe_amplitude(energies)
 
             result, error = average(sample, np.zeros(0), shifts)
             self._accuracy.report(error)
@@ -197,10 +202,10 @@ class Transfer:
         energies, weights = average.rough_rule(shifts)
         # A resonance between these energies shows in the amplitudes alone.
         core = engine.problem.window(0) if self._summed else None
-        inquiry = Inquiry(incoming, amplitude_error, tol, average.resolution, core)
+        request = ErrorRequest(incoming, amplitude_error, tol, average.resolution, core)
 
         window, cutoff_error = engine.common_window(
-            lambda window: engine.errors(window, energies, weights, inquiry), tol
+            lambda window: engine.errors(window, energies, weights, request), tol
         )
         sampler = engine.sampler(window, self._measure(zones))
         # A band adds about its width over that of the weight.

@@ -7,9 +7,9 @@ from fractions import Fraction
 import numpy as np
 
 from .._checks import Array, OutOfReach
-from .._sambe.matrix import require_countable
+from .._sambe.sidebands import require_countable
 from .._system.charge import HOLE
-from .junction import Junction
+from .divided import DividedDevice
 from .phases import Harmonics
 
 # Frequencies must be in ratios with this denominator at most. The cost grows at least
@@ -27,7 +27,7 @@ _COLDEST, _COLDEST_SHARE = 1e-9, 0.03
 
 
 @dataclasses.dataclass(frozen=True)
-class Frame:
+class Gauge:
     """Energies count from the potential `reference`, and sidebands are `omega` apart.
 
     That is 0 if nothing oscillates. Ω is `photon` sidebands. The arrays have an entry
@@ -36,7 +36,7 @@ class Frame:
     Fermi function there, of the temperature `relaxed`. None is below `coldest`.
     """
 
-    junction: Junction
+    divided: DividedDevice
     reference: float
     omega: float
     photon: int
@@ -52,31 +52,29 @@ class Frame:
 
     @property
     def relaxation(self) -> float:
-        return _RELAXATION * max(self.junction.scale, self.omega)
+        return _RELAXATION * max(self.divided.scale, self.omega)
 
     @property
     def shifts(self) -> Array:
         """What the gauge and the relaxation add to the diagonal of H."""
-        junction = self.junction
-        inside = self.offsets[junction.zones] - 1j * junction.dynes
-        shifts = np.where(
-            junction.is_inside, inside, -self.reference * junction.charges
-        )
+        divided = self.divided
+        inside = self.offsets[divided.parts] - 1j * divided.dynes
+        shifts = np.where(divided.is_inside, inside, -self.reference * divided.charges)
         return np.asarray(shifts - 1j * self.relaxation)
 
     def fermi_levels(self, lead: int, charges: Array) -> Array:
-        if lead in self.junction.superconductors:
+        if lead in self.divided.superconductors:
             return np.full(len(charges), self.offsets[lead])
         return np.asarray(charges * (self.potentials[lead] - self.reference))
 
     def band_shift(self, lead: int) -> float:
         """The bands of a normal lead stay where they are, whatever its potential."""
-        return 0.0 if lead in self.junction.superconductors else self.reference
+        return 0.0 if lead in self.divided.superconductors else self.reference
 
     def phase(self, first: int, second: int, charge: int, count: int) -> Harmonics:
         """What carries a wave from the gauge of the zone `second` to that of `first`,
         as far as `count` sidebands can tell."""
-        orders, values = self.junction.phases.between(first, second, charge)
+        orders, values = self.divided.phases.between(first, second, charge)
         is_kept = abs(orders) * self.photon < max(count, 2 * self.photon)
         turns = (self.windings[first] - self.windings[second]) * (charge == HOLE)
         return Harmonics(self.photon * orders[is_kept] + turns, values[is_kept])
@@ -101,11 +99,11 @@ def _ratio(
     )
 
 
-def make_frame(
-    junction: Junction, potentials: Array, temperatures: Array, tol: float
-) -> Frame:
-    leads, device = junction.superconductors, junction.device
-    limits = _RELAXATION * junction.scale, _COLDEST * junction.scale
+def make_gauge(
+    divided: DividedDevice, potentials: Array, temperatures: Array, tol: float
+) -> Gauge:
+    leads, device = divided.superconductors, divided.device
+    limits = _RELAXATION * divided.scale, _COLDEST * divided.scale
     coldest = float(np.clip(_COLDEST_SHARE * tol, *limits))
     temperatures = np.maximum(temperatures, coldest)
     # The middle follows the superconductor nearest to the ground, unless it is one.
@@ -113,7 +111,7 @@ def make_frame(
     if anchor is None:
         reference = 0.0 if device.has_holes else float(potentials.mean())
     else:
-        reference = 0.0 if junction.has_island else float(potentials[anchor])
+        reference = 0.0 if divided.has_island else float(potentials[anchor])
     relaxed = np.full(len(potentials) + 1, temperatures[anchor or 0])
     relaxed[leads] = temperatures[leads]
 
@@ -121,7 +119,7 @@ def make_frame(
         j: 2 * (potentials[j] - reference) for j in leads if potentials[j] != reference
     }
     base, source = device.omega, f"omega = {device.omega:.12g}"
-    if not junction.is_driven:
+    if not divided.is_driven:
         base = min(map(abs, turning.values()), default=0.0)
         source = f"the slowest one, {base:.12g}"
     ratios = {j: _ratio(f, base, j, reference, source) for j, f in turning.items()}
@@ -132,8 +130,8 @@ def make_frame(
     )
     windings = np.zeros(len(relaxed), int)
     windings[list(ratios)] = [int(ratio * photon) for ratio in ratios.values()]
-    return Frame(
-        junction,
+    return Gauge(
+        divided,
         reference,
         base / photon,
         photon,

@@ -1,0 +1,295 @@
+"""Current, heat and noise as integrals over one zone of energy, to within `tol`."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import _memory
+from .._accuracy.correction import ErrorRequest, amplitude_error, still_to_come
+from .._accuracy.cutoff import cubic_margins, grown
+from .._accuracy.pairs import pair_errors
+from .._accuracy.panels import ORDER, stretches
+from .._accuracy.quadrature import MOST_NODES, TYPICAL_NODES, integrate, zone_nodes
+from .._accuracy.static import StaticSystem
+from .._accuracy.tolerance import (
+    FERMI_TAIL,
+    MISSED_BAND_SHARE,
+    Accuracy,
+    check_reach,
+    thermal_reach,
+)
+from .._arrays import first_zone
+from .._checks import Array
+from .._sambe.channels import Channels, Incoming
+from .._sambe.sidebands import widened
+from .._solvers import registry
+from .._solvers.engine import Engine, solve
+from .._solvers.problem import ScatteringProblem
+from .._solvers.scattering import Measure, Scattering
+from .._solvers.wide_band_solver import WideBandSolver
+from .._system.device import Device
+from .reservoirs import Integrand, Occupations, Reservoirs, channel_groups
+
+Ranges = list[tuple[float, float]]
+
+# The energies in a zone at which the error of a cut-off is estimated.
+_ROUGH_NODES = 8
+# Fewer Fermi steps get panels of their own, which makes small biases accurate.
+_FEW_STEPS = 25
+# The share of `tol` that goes to the cut-off, whose cost rises far faster than that of
+# the quadrature; and the share of that which a new margin leaves to pairs.
+_CUTOFF_SHARE, _PAIR_SHARE = 0.75, 0.8
+
+
+def _span(device: Device, reservoirs: Reservoirs, reach: float) -> tuple[float, float]:
+    """The energies at which occupations differ between leads or sidebands.
+
+    Fermi tails are followed for `reach` temperatures.
+    """
+    tails = reach * reservoirs.temperatures
+    low = (reservoirs.potentials - tails).min()
+    high = (reservoirs.potentials + tails).max()
+    low, high = np.clip(device.with_holes(low, high), *device.band_span)
+    return float(low), float(high)
+
+
+def check_window(device: Device, reservoirs: Reservoirs, sidebands: int) -> None:
+    """Warn if a cut-off that the user has set leaves out a Fermi level."""
+    farthest = max(map(abs, _span(device, reservoirs, FERMI_TAIL)))
+    causes = "`potentials` and `temperature`"
+    check_reach(sidebands, device.omega, farthest, "zero", causes)
+
+
+def _active_ranges(device: Device, span: tuple[float, float]) -> Ranges:
+    """The energies of the first zone that have both a sideband from which a lead sends
+    particles, and one into which a lead takes them. Nothing flows at the others."""
+    omega, (bottom, top) = device.omega, device.band_span
+    filled, empty = (bottom, span[1]), (span[0], top)
+    ends = [x for x in (*filled, *empty) if np.isfinite(x)]
+    cuts = np.unique([-omega / 2, omega / 2, *first_zone(np.array(ends), omega)])
+    middles = (cuts[1:] + cuts[:-1]) / 2
+    is_active = np.all(
+        [
+            np.floor((high - middles) / omega) >= np.ceil((low - middles) / omega)
+            for low, high in (filled, empty)
+        ],
+        axis=0,
+    )
+    borders = cuts[np.flatnonzero(np.diff(np.r_[0, is_active, 0]))].tolist()
+    return list(zip(borders[::2], borders[1::2], strict=True))
+
+
+def integrate_zone(
+    device: Device, integrand: Integrand, reservoirs: Reservoirs, accuracy: Accuracy
+) -> Array:
+    """Return the converged integral for each case of `reservoirs`."""
+    result = np.zeros((len(reservoirs.potentials), integrand.size))
+    is_static = not device.is_driven and accuracy.sidebands is None
+    flows = np.full(len(result), True)
+    if is_static:
+        levels, warmth = reservoirs.levels(device.has_holes), reservoirs.temperatures
+        # Noise remains in equilibrium, unless that is cold.
+        is_warm = warmth.any(axis=1) if integrand.degree > 1 else np.ptp(warmth, axis=1)
+        flows = (np.ptp(levels, axis=1) > 0) | (is_warm > 0)
+    ranges, span = [], None
+    if flows.any():
+        reservoirs = reservoirs[flows]
+        # A whole Fermi tail carries a current of about its temperature.
+        hottest = reservoirs.temperatures.max()
+        tail = hottest * (hottest + device.omega) ** (integrand.energy_power - 1)
+        span = _span(
+            device, reservoirs, thermal_reach(accuracy.tol / max(tail, accuracy.tol))
+        )
+        ranges = _active_ranges(device, span)
+        if is_static:
+            # One sideband will do, if its zone holds the whole span.
+            omega = max(3 * max(map(abs, span)), device.hamiltonian.largest_hopping)
+            device, ranges, span = (
+                device.with_frequency(omega),
+                [span] * (span[0] < span[1]),
+                None,
+            )
+    if not ranges:
+        accuracy.note_solver(accuracy.solver.replace("auto", registry.GENERAL.name))
+        accuracy.report(0)
+        return result
+    problem = ScatteringProblem(
+        device.tabulated(accuracy.table_tol),
+        accuracy,
+        Incoming(),
+        (ranges[0][0], ranges[-1][1]),
+        max(
+            math.ceil(TYPICAL_NODES * np.ptp(ranges, axis=1).sum() / device.omega),
+            2 * ORDER,
+        ),
+        span,
+        is_integral=True,
+    )
+    result[flows] = solve(
+        functools.partial(_converged, integrand, reservoirs, ranges), problem
+    )
+    return result
+
+
+def _converged(
+    integrand: Integrand, reservoirs: Reservoirs, ranges: Ranges, engine: Engine
+) -> Array:
+    problem, tol = engine.problem, engine.problem.accuracy.tol
+    integral = functools.partial(_integral, engine, reservoirs, ranges)
+    if engine.plan.estimator is WideBandSolver and problem.has_cutoff:
+        # Its amplitudes are exact, so the integral itself shows what a window omits.
+        attempts = []
+
+        def assess(window: range) -> tuple[float, int]:
+            margin = problem.margins_of(WideBandSolver, window, 0)[0]
+            compared = _InShorterWindows(problem, integrand, window, margin)
+            attempts.append(integral(compared, window))
+            error = compared.error(attempts[-1][0])
+            wanted = cubic_margins(
+                np.array([margin]), len(window), np.array([error]), tol
+            )
+            return error, max(wanted.max(), grown(margin).max())
+
+        cutoff_error = engine.common_window(
+            assess, _CUTOFF_SHARE * tol, integrand.energy_power
+        )[1]
+        result, error = attempts[-1][0][:, : integrand.size], attempts[-1][1]
+    else:
+        estimator = _leak_estimator(engine, integrand, ranges, _CUTOFF_SHARE * tol)
+        window, cutoff_error = engine.common_window(estimator, _CUTOFF_SHARE * tol)
+        result, error = integral(integrand, window)
+    problem.accuracy.report(cutoff_error + error)
+    return result
+
+
+def _integral(
+    engine: Engine,
+    reservoirs: Reservoirs,
+    ranges: Ranges,
+    integrand: Integrand,
+    window: range,
+) -> tuple[Array, float]:
+    """Return the integral in one window, and the error of its quadrature."""
+    device, tol = engine.problem.device, engine.problem.accuracy.tol
+    groups, width = channel_groups(device, window), np.ptp(ranges, axis=1).sum()
+    shape = integrand.shape(groups)
+    _memory.require(
+        (2 * MOST_NODES + 100) * 8 * float(np.prod(shape)),
+        f"Integrating over {len(window)} sidebands",
+        "Use smaller `potentials`, `temperature` or `sidebands`",
+    )
+    measure = Measure(lambda scattering: integrand.data(scattering, groups), shape)
+    kernel = Occupations(integrand, reservoirs, groups, device.omega, width)
+    steps = np.unique(kernel.steps)
+    # Each particle of a band carries up to so much of what is integrated.
+    carried = (device.omega * len(window)) ** (integrand.energy_power - 1)
+    edges = device.band_edges(
+        window, engine.problem.limits, MISSED_BAND_SHARE * tol / carried
+    )
+    solver = engine.runner.method(engine.plan.solver, window)
+    return integrate(
+        engine.sampler(window, measure),
+        stretches(ranges, edges, steps if len(steps) < _FEW_STEPS else ()),
+        kernel,
+        (1 - _CUTOFF_SHARE) * tol,
+        solver.resonances if isinstance(solver, WideBandSolver) else None,
+    )
+
+
+class _InShorterWindows(Integrand):
+    """An `integrand`, followed by how much of it comes from the outer half of the
+    `margin` of a `window`, and from the outer quarter. One of those may vanish by
+    chance, but hardly both."""
+
+    def __init__(
+        self,
+        problem: ScatteringProblem,
+        integrand: Integrand,
+        window: range,
+        margin: int,
+    ) -> None:
+        super().__init__(problem.device)
+        self._integrand, self._window = integrand, window
+        self.energy_power, self.degree = integrand.energy_power, integrand.degree
+        cuts = margin - margin // 2 + problem.stride, margin // 4 + problem.stride
+        # What sidebands add to the noise is positive, so one comparison will do.
+        self._shorter = [widened(window, -cut) for cut in cuts[: 3 - self.degree]]
+
+    def shape(self, groups: Channels) -> tuple[int, ...]:
+        return 1 + len(self._shorter), *self._integrand.shape(groups)
+
+    def data(self, scattering: Scattering, groups: Channels) -> Array:
+        whole = self._integrand.data(scattering, groups)
+        parts = (
+            self._integrand.data(scattering.within(w), groups) for w in self._shorter
+        )
+        return np.stack([whole, *(whole - part for part in parts)], axis=1)
+
+    def contract(self, data: Array, occupations: Array, potentials: Array) -> Array:
+        contract = self._integrand.contract
+        return np.hstack(
+            [contract(x, occupations, potentials) for x in data.swapaxes(0, 1)]
+        )
+
+    def error(self, integrals: Array) -> float:
+        growths = [len(self._window) / len(window) for window in self._shorter]
+        return max(
+            abs(change).max()
+            * still_to_come(
+                growth * (not self._device.is_smooth), self.energy_power - 1
+            )
+            for change, growth in zip(
+                np.hsplit(integrals, 1 + len(growths))[1:], growths, strict=True
+            )
+        )
+
+
+def _leak_estimator(
+    engine: Engine, integrand: Integrand, ranges: Ranges, tol: float
+) -> Callable[[range], tuple[float, int]]:
+    """Return what tells a window's error and the next margin, from a few energies.
+
+    The error has two parts: see "Integrals" in docs/theory/cutoff.md.
+    """
+    device, core = engine.problem.device, engine.problem.window(0)
+    omega, energy_power = device.omega, integrand.energy_power
+    scale = integrand.share * omega**energy_power
+    # The nodes are spread over the ranges, as if those were joined.
+    lows, widths = np.array(ranges)[:, 0], np.ptp(ranges, axis=1)
+    along, ends = (
+        zone_nodes(widths.sum(), _ROUGH_NODES) + widths.sum() / 2,
+        widths.cumsum(),
+    )
+    energies = along + (lows + widths - ends)[np.searchsorted(ends, along)]
+    weights = np.full((1, _ROUGH_NODES), 1 / _ROUGH_NODES)
+    # Under steps, the pairs hold the slow tail of particles that carry much energy.
+    # Under kicks, the window holds all levels, and so all pairs.
+    holds_all = engine.problem.weighs_sidebands(engine.plan.estimator)
+    has_pairs = not device.hamiltonian.series.is_smooth and not holds_all
+    voltages = [lead.voltage for lead in device.leads if lead.voltage is not None]
+    has_stepped_voltage = not all(voltage.is_smooth for voltage in voltages)
+    power = 0 if has_pairs and not has_stepped_voltage else energy_power - 1
+    scale *= len(core) ** (energy_power - 1 - power)
+
+    @functools.cache
+    def missed() -> Array:
+        if holds_all:
+            return np.zeros(1)
+        return integrand.share * pair_errors(StaticSystem(device), core, energy_power)
+
+    def assess(window: range) -> tuple[float, int]:
+        depth = core[0] - window[0]
+        # The jump of a voltage lifts particles from any level, not only from the core.
+        levels = min(depth, np.ptp(device.level_span) / omega)
+        depths = 1 + has_stepped_voltage * levels / len(core)
+        norm = functools.partial(amplitude_error, power=power, depths=depths)
+        request = ErrorRequest(Incoming(), norm, tol / scale, omega / np.pi, core, True)
+        leak, wanted = engine.errors(window, energies, weights, request)
+        enough = int((missed() > _PAIR_SHARE * tol).sum())
+        own = engine.problem.margins_of(engine.plan.estimator, window, 0)[0]
+        error = scale * leak + missed()[min(depth, len(missed()) - 1)]
+        return error, max(wanted, own + enough - depth, own + 1 + depth // 8)
+
+    return assess

@@ -1,0 +1,70 @@
+"""A quantity such as spin, whose current is counted in place of the charge."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import dagger
+from .._checks import Array, warn_user
+from .bulk import Bulk
+from .charge import commutes, site_operator
+from .lead_reader import LeadReader
+from .leads import StaticLead
+
+# Eigenvalues that differ by less, relative to the largest, differ by rounding.
+_SAME_VALUE = 1e-10
+
+
+def conserving_leads(readers: Sequence[LeadReader], quantity: Any) -> Array:
+    """Whether each lead conserves `quantity`."""
+    operators = (site_operator("quantity", quantity, r.sites, r.sizes) for r in readers)
+    pairs = zip(readers, operators, strict=True)
+    is_conserved = np.array([reader.conserves(operator) for reader, operator in pairs])
+    cure = "For the charge current, leave `quantity` out."
+    if not is_conserved.any():
+        raise ValueError(f"No lead conserves `quantity`, so it has no current. {cure}")
+    if not is_conserved.all():
+        warn_user(
+            f"The leads {np.flatnonzero(~is_conserved).tolist()} do not conserve "
+            f"`quantity`, so their entries are NaN. {cure}",
+            RuntimeWarning,
+        )
+    return is_conserved
+
+
+def require_quantity(quantity: Array, charge: Array) -> None:
+    size = np.linalg.norm(quantity, 2) or 1.0
+    is_hermitian = np.allclose(quantity / size, dagger(quantity) / size)
+    if not is_hermitian or not commutes(charge, [quantity]):
+        raise ValueError(
+            "`quantity` must be Hermitian, and must not turn electrons into holes. "
+            "Give a matrix such as σ_z, on all orbitals of a site."
+        )
+
+
+def split_leads(
+    readers: Sequence[LeadReader], leads: Sequence[StaticLead], quantity: Any
+) -> tuple[list[StaticLead], Array]:
+    """Return the `leads` with a declared block for each value of `quantity`, and
+    whether each conserves it. One that does not carries none of it."""
+    is_conserved, result = conserving_leads(readers, quantity), []
+    for reader, lead, is_split in zip(readers, leads, is_conserved, strict=True):
+        assert reader.charge is not None
+        operator = site_operator("quantity", quantity, reader.sites, reader.sizes)
+        require_quantity(operator, reader.charge)
+        if not is_split:
+            result.append(lead)
+            continue
+        values, vectors = np.linalg.eigh(operator)
+        starts = np.flatnonzero(
+            np.diff(values, prepend=-np.inf) > _SAME_VALUE * abs(values).max()
+        )
+        split = reader.bind(reader.charge, Bulk, np.hsplit(vectors, starts[1:]))
+        result.append(
+            dataclasses.replace(
+                split, voltage=lead.voltage, block_values=tuple(values[starts])
+            )
+        )
+    return result, is_conserved
