@@ -10,15 +10,12 @@ from typing import Any
 
 from ._checks import OutOfReach
 from ._context import setting
+from ._tuning import BATCH_ELEMENTS, USABLE_MEMORY
 
 LIMIT_VARIABLE = "KWANT_FLOQUET_MEMORY_GB"
 COMPLEX_BYTES = 16
-# Complex numbers in one array of a batch: large enough to hide Python's overhead.
-BATCH_ELEMENTS = 2**19
 
 
-# The rest is left to the user's own data, and to the error of the estimates.
-_USABLE_SHARE = 0.75
 _sharers = contextvars.ContextVar("solves that share the memory", default=1)
 
 
@@ -87,7 +84,7 @@ def limit() -> float:
     setting = os.environ.get(LIMIT_VARIABLE)
     if not setting:
         own = _machine_bytes() / _sharers.get()
-        return _USABLE_SHARE * min([own, *_process_limits()])
+        return USABLE_MEMORY * min([own, *_process_limits()])
     try:
         gigabytes = float(setting)
     except ValueError:

@@ -16,7 +16,7 @@ from tqdm.std import TqdmDefaultWriteLock, tqdm
 
 from ._checks import Array
 from ._context import setting
-from ._threads import LARGE_SIZE
+from ._tuning import THREADED_SIZE
 
 Item = TypeVar("Item")
 
@@ -132,7 +132,7 @@ def interruptible(function: Callable[[Array], Item], matrix: Array) -> Item:
 
     After Ctrl-C it runs to its end in the background, and its result is dropped.
     """
-    if len(matrix) < LARGE_SIZE:
+    if len(matrix) < THREADED_SIZE:
         return function(matrix)
     future: Future[Item] = Future()
 

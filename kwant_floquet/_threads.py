@@ -12,8 +12,7 @@ from typing import Any
 
 import threadpoolctl
 
-# From this many rows on, a dense factorization lasts far longer than such a wait.
-LARGE_SIZE = 600
+from ._tuning import THREADED_SIZE
 
 
 @functools.cache
@@ -58,4 +57,4 @@ def one_thread() -> contextlib.AbstractContextManager[None]:
 
 def for_size(rows: float) -> contextlib.AbstractContextManager[None]:
     """Lift the limit meanwhile, if dense matrices of this size are large."""
-    return _limit.wishing("all") if rows >= LARGE_SIZE else contextlib.nullcontext()
+    return _limit.wishing("all") if rows >= THREADED_SIZE else contextlib.nullcontext()

@@ -72,7 +72,7 @@ def constant(value):
 
 def spoil_gap(monkeypatch, how):
     if how == "few momenta":
-        monkeypatch.setattr(bulk, "_EDGE_MOMENTA", 4)
+        monkeypatch.setattr(bulk, "EDGE_MOMENTA", 4)
     elif how == "short search":
         monkeypatch.setattr(gap_search, "_GAP_SEARCH", np.geomspace(1e-9, 1e-8, 3))
     elif how == "no gap, no margin":
@@ -170,7 +170,7 @@ class TestMatsubaraRadius:
 
     def test_a_radius_that_is_never_confirmed_warns(self, monkeypatch):
         monkeypatch.setattr(sea, "_first_radius", lambda *_: 1e-7)
-        monkeypatch.setattr(sea, "_MOST_GROWTHS", 1)
+        monkeypatch.setattr(sea, "MOST_GROWTHS", 1)
         with pytest.warns(kf.AccuracyWarning, match="has not ended"):
             kf.current(bcs_dot(0.1, 0.7, 1.7), [0, 0])
 

@@ -83,7 +83,7 @@ def test_solver_that_runs_out_of_memory_says_so(solver, monkeypatch):
     fails = mock.Mock(side_effect=OutOfMemory("Not enough memory"))
     monkeypatch.setattr(kwant.solvers.default.hidden_instance, "_factorized", fails)
     monkeypatch.setattr(linear, "MUMPSContext", fails)
-    monkeypatch.setattr(linear, "_MUMPS_SIZE", 0)
+    monkeypatch.setattr(linear, "MUMPS_SIZE", 0)
     with pytest.raises(OutOfMemory):
         kf.conductance(paper_wire(), 0.1, sidebands=3, solver=solver)
     assert fails.call_count == 1
@@ -92,7 +92,7 @@ def test_solver_that_runs_out_of_memory_says_so(solver, monkeypatch):
 @pytest.mark.parametrize("mumps_size", [pytest.param(0, marks=needs_mumps), 10**9])
 @pytest.mark.parametrize("matrix", [np.ones((2, 2)), np.diag([1, 0])])
 def test_singular_matrix_is_a_singular_energy(matrix, mumps_size, monkeypatch):
-    monkeypatch.setattr(linear, "_MUMPS_SIZE", mumps_size)
+    monkeypatch.setattr(linear, "MUMPS_SIZE", mumps_size)
     with pytest.raises(SingularEnergy):
         linear.factorize(sp.coo_matrix(matrix + 0j), front=100)
 

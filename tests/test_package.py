@@ -16,7 +16,7 @@ from kwant_floquet._drives.waveforms import Waveform
 DOCS = Path(__file__).parents[1] / "docs"
 PACKAGE = Path(kf.__file__).parent
 LAYERS = [
-    ["_checks", "_context"],
+    ["_checks", "_context", "_thresholds", "_tuning"],
     ["_arrays", "_memory", "_progress", "_threads"],
     ["_calls"],
     ["_drives"],

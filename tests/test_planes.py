@@ -216,7 +216,7 @@ def test_systems_that_are_no_plane(function):
 
 def test_uniform_grid_that_does_not_settle_warns(monkeypatch):
     monkeypatch.setattr(planes, "most_momenta", lambda evolution: 0)
-    monkeypatch.setattr(planes, "_INTEGER", 0)
+    monkeypatch.setattr(planes, "INTEGER_ERROR", 0)
     with pytest.warns(kf.AccuracyWarning) as record:
         kf.winding_number(FIVE, 0, params=five_step_params(0.6))
     assert "still changes by" in str(record[0].message)

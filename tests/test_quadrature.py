@@ -69,7 +69,7 @@ def test_band_edge_is_smoothed_out(power):
 
 
 def test_integral_that_cannot_converge_warns(monkeypatch):
-    monkeypatch.setattr(quadrature, "_MOST_SOLVES", 500)
+    monkeypatch.setattr(quadrature, "MOST_SOLVES", 500)
     with pytest.warns(kf.AccuracyWarning, match="integral over energy stopped"):
         _, error, _ = integral(lambda e: np.sin(1e4 * e), 1e-6)
     assert error > 1e-6

@@ -194,7 +194,7 @@ def test_auto_takes_a_small_basis_for_a_slow_drive(bases):
 def test_large_basis_is_handed_over(call, bases, monkeypatch):
     """The planner is misled into trying a drive that is as fast as the hopping."""
     guess = ReducedSolver.cost
-    monkeypatch.setattr(plan, "_TRIAL_SECONDS", 0)
+    monkeypatch.setattr(plan, "TRIAL_SECONDS", 0)
     monkeypatch.setattr(
         ReducedSolver,
         "cost",
@@ -202,7 +202,7 @@ def test_large_basis_is_handed_over(call, bases, monkeypatch):
     )
     drive = {"a": kf.Cosine(0.3), "b": kf.Cosine(0)}
     driven = kf.lift(strip(3, width=2, length=8)[0], 1, drive)
-    monkeypatch.setattr(plan, "_SUNK_FACTOR", 0.1)
+    monkeypatch.setattr(plan, "SUNK_FACTOR", 0.1)
     with kf.reports() as log:
         ours = call(driven)
     assert len(bases) == 1 and "reduced" not in log[0].solver

@@ -44,11 +44,11 @@ def test_doubling_agrees_with_short_intervals(seed, wave, strength):
 
 @pytest.mark.parametrize("error", [1e-4, 1e-8])
 def test_banded_steps_keep_the_error_asked_for(error, monkeypatch):
-    monkeypatch.setattr(doubling, "_TILE", 8)
+    monkeypatch.setattr(doubling, "TILE", 8)
     syst = random_chain(np.random.default_rng(0), 40, 0.02)
     evolution = Evolution(kf.lift(syst, 0.05, {"a": WAVES["cosine"]})._closed(None)[0])
     rough = evolution.monodromy(error)
-    monkeypatch.setattr(doubling, "_TILE", 80)
+    monkeypatch.setattr(doubling, "TILE", 80)
     distance = la.norm(rough - evolution.monodromy(), 2)
     assert distance < error * evolution.hamiltonian.period
 

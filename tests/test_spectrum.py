@@ -111,7 +111,7 @@ def spinful_copy(length):
 @pytest.mark.parametrize("is_sparse", [True, False])
 def test_search_finds_the_nearest_modes(near, count, drive, is_sparse, monkeypatch):
     monkeypatch.setattr(nearest, "_is_propagator_faster", lambda *_: not is_sparse)
-    monkeypatch.setattr(nearest, "_SCHUR_SIZE", 0)
+    monkeypatch.setattr(nearest, "SCHUR_SIZE", 0)
     driven = kf.lift(spinful_copy(45), 6, drive)
     few = kf.floquet_modes(driven, near=near, count=count)
     every = kf.floquet_modes(driven)

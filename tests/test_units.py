@@ -100,7 +100,7 @@ def test_spectra_and_invariants(unit, monkeypatch):
             kf.resonances(driven).widths.sum() / unit,
         ]
 
-    monkeypatch.setattr(nearest, "_DENSE_SIZE", 0)
+    monkeypatch.setattr(nearest, "PROPAGATOR_SIZE", 0)
     assert_close(results(unit), results(1), atol=1e-8)
 
 

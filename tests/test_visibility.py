@@ -206,7 +206,7 @@ def test_only_large_matrices_get_threads(large, expected, monkeypatch):
     monkeypatch.setattr(
         np.linalg, "eig", lambda m: (seen.append(blas_threads()), eig(m))[1]
     )
-    monkeypatch.setattr(_threads, "LARGE_SIZE", large)
+    monkeypatch.setattr(_threads, "THREADED_SIZE", large)
     with threadpoolctl.threadpool_limits(2, "blas"):
         before = blas_threads()
         if 2 not in before:

@@ -16,18 +16,10 @@ from .._sambe.contacts import Contacts
 from .._sambe.kicks import inner_half
 from .._sambe.linear import Solve
 from .._sambe.sidebands import replica_indices, widened
+from .._thresholds import KICK_SAFETY, LEAST_ITERATIONS, MISPLACED_BY_KICKS
 from .correction import Correction, ErrorRequest, Waves, spectral_error
 from .leak import narrowest_width, spectral_probes
 from .static import Level
-
-# Since a window of two thirds, the error is 0.42 times the change if it falls as 1/N³,
-# and 0.8 times if as 1/N², as where H(t) jumps at a kick. The rest is for oscillations.
-_SAFETY = 2.5
-# A level counts as misplaced if its distance changes by this share between windows.
-# Half would do, if they could not all misplace it alike by chance.
-_SMALL_SHIFT = 0.04
-# Steps of the power iteration that singles such a level out.
-_ITERATIONS = 2
 
 
 class Solved(NamedTuple):
@@ -104,14 +96,14 @@ def _change(fine: Solved, coarse: Solved, request: ErrorRequest) -> Correction:
     sums = contacts.channels.by_terminal(len(device.leads)) * ~is_plain
     escaped = abs(sums @ (abs(scattered) ** 2 - abs(before) ** 2)).sum(axis=(1, 2))
     # As much comes in through them as leaves.
-    escaped *= _SAFETY * (2 if request.incoming.sidebands is None else 1)
+    escaped *= KICK_SAFETY * (2 if request.incoming.sidebands is None else 1)
     amplitudes = incoming + scattered
     escaped += abs((norms(amplitudes) ** 2 - norms(incoming) ** 2).sum(axis=-1))
     correction = Correction(
         contacts,
         origins,
         amplitudes,
-        _SAFETY * (scattered - before) * is_plain[:, None],
+        KICK_SAFETY * (scattered - before) * is_plain[:, None],
         escaped,
         plain=inner_half(contacts.window),
     )
@@ -126,7 +118,7 @@ def _change(fine: Solved, coarse: Solved, request: ErrorRequest) -> Correction:
     first = change[:, rows].sum(axis=2, keepdims=True)
     peak, density, moved = _misplaced(fine, coarse, plain, first, least)
     if request.has_edges:
-        peak = peak + _SAFETY * moved / device.omega
+        peak = peak + KICK_SAFETY * moved / device.omega
 
     shape = len(waves), device.hamiltonian.size, -1, waves.shape[2]
     outer = [
@@ -135,11 +127,11 @@ def _change(fine: Solved, coarse: Solved, request: ErrorRequest) -> Correction:
         ).sum(axis=(2, 3))
         for own, solved in ((waves, fine), (rough, coarse))
     ]
-    density = density[:, None] + _SAFETY * abs(outer[0] - outer[1])
+    density = density[:, None] + KICK_SAFETY * abs(outer[0] - outer[1])
     return dataclasses.replace(
         correction,
         escaped=escaped + peak,
-        waves=Waves(waves.reshape(shape), _SAFETY * change.reshape(shape), density),
+        waves=Waves(waves.reshape(shape), KICK_SAFETY * change.reshape(shape), density),
     )
 
 
@@ -152,13 +144,13 @@ def _misplaced(
     Such a level stands out in the `change` of the waves, and more so each time that
     the difference of both Green's functions is applied. Compare (C8).
     """
-    feed = norms(change)[:, 0] / _SMALL_SHIFT
-    for _ in range(_ITERATIONS):
+    feed = norms(change)[:, 0] / MISPLACED_BY_KICKS
+    for _ in range(LEAST_ITERATIONS):
         source = ratio(change, norms(change)[:, None])
         wave = fine.within(plain, source)
         change = wave - coarse.within(plain, source)
         shift = ratio(norms(change), norms(wave))[:, 0]
-        feed = feed * np.minimum(shift / _SMALL_SHIFT, 1) ** 2
+        feed = feed * np.minimum(shift / MISPLACED_BY_KICKS, 1) ** 2
     level = Level.of(source, wave)
     distance, width = level.distance[:, 0], level.width[:, 0]
     peak, density = level.on_resonance((feed * distance) ** 2, width + least_width)

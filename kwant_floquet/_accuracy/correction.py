@@ -11,11 +11,10 @@ from .._arrays import probe
 from .._checks import Array
 from .._sambe.channels import Incoming
 from .._sambe.contacts import Contacts
+from .._thresholds import SAFETY
 
 # Up to this many fed channels are followed one by one; more are mixed.
 _PROBES = 2
-# A tail follows its power law only roughly.
-_TAIL_SAFETY = 2
 
 
 class Waves(NamedTuple):
@@ -87,7 +86,7 @@ def still_to_come(growth: float, power: int) -> float:
     Under steps, the `power` of the sideband that leaves converges as N^(power - 3). A
     `growth` of 0 stands for faster convergence, where the change bounds the error.
     """
-    return float(_TAIL_SAFETY / (growth ** (3 - power) - 1)) if growth else 1
+    return float(SAFETY / (growth ** (3 - power) - 1)) if growth else 1
 
 
 # Gives the error at each energy, as a probability.

@@ -8,11 +8,8 @@ import scipy.sparse as sp
 from .._arrays import probe
 from .._checks import Array
 from .._system.hamiltonian import PeriodicHamiltonian
-
-# A longer run of sidebands is represented by this many at its start.
-_MOST_MIXED = 2048
-# Harmonics up to this order are kept in a table.
-_MOST_TABULATED = 10000
+from .._thresholds import SUM_ROUNDING
+from .._tuning import MOST_MIXED, MOST_TABULATED
 
 
 class Couplings:
@@ -24,7 +21,7 @@ class Couplings:
     def __init__(self, hamiltonian: PeriodicHamiltonian) -> None:
         self._size, series = hamiltonian.size, hamiltonian.series
         terms = np.vstack([piece.coefficients for piece in series.pieces])
-        rounding = 1e-14 * np.linalg.norm(terms)
+        rounding = SUM_ROUNDING * np.linalg.norm(terms)
         is_constant = np.concatenate(
             [piece.is_constant_term for piece in series.pieces]
         )
@@ -42,7 +39,7 @@ class Couplings:
     def terms(self, orders: Array) -> Array:
         """Return c_kρ, with ρ on a new last axis; zero for k = 0."""
         last = len(self._table) // 2
-        if (needed := abs(orders).max(initial=0)) > _MOST_TABULATED:
+        if (needed := abs(orders).max(initial=0)) > MOST_TABULATED:
             terms = self._series.harmonics(orders.ravel()).reshape(*orders.shape, -1)
             return np.asarray(terms * (orders != 0)[..., None])
         if needed > last:
@@ -71,7 +68,7 @@ class Couplings:
     def scrambled(self, run: range, sidebands: Array, seed: float = 0) -> Array:
         """Return c_(m-n)ρ on the axes (n, ρ), summed over the m of `run` with scrambled
         phases. On average, a square of the result is the sum of the squares."""
-        targets = np.array(run[:_MOST_MIXED])
+        targets = np.array(run[:MOST_MIXED])
         first = targets[0] - sidebands.max()
         terms = self.terms(np.arange(first, targets[-1] - sidebands.min() + 1))
         phases = probe(len(targets), seed) * np.sqrt(len(run) / len(targets))

@@ -15,24 +15,18 @@ from .. import _progress
 from .._arrays import ratio
 from .._checks import Array, warn_accuracy
 from .._system.device import Device
+from .._thresholds import OVERLOOKED_SHARE
+from .._tuning import (
+    AMPLE_SIDE,
+    GROWTH,
+    LONGEST_SWING,
+    MOST_LOPSIDED,
+    SHORTENING,
+    SIMILAR_WINDOWS,
+)
 
-# A solve costs about the cube of its window: with this growth, all failed attempts
-# together cost a third of the last.
-_GROWTH = 1.6
-# Results whose margins differ by less than this factor are solved together.
-_SIMILAR = 1.25
-# A side that causes less than this share of `tol` is shortened for the next results.
-# A failed attempt costs more than a spare sideband, so only one in so many goes.
-_AMPLE, _CAUTIOUS_STEP = 0.001, 16
 # The shares of an error are scaled up to it by this factor at most.
 _MOST_SCALE = 2
-# One margin is at most this many times the other, in case the wrong side is blamed.
-_MOST_LOPSIDED = 8
-# A harmonic that moves less than this share of `tol` of a level is weak.
-_WEAK_HARMONIC = 0.01
-# Under a slow drive, particles often leave long before they take up its swing. A guess
-# counts so many sidebands of it at most.
-_LONGEST_SWING = 12
 
 
 class Estimate(NamedTuple):
@@ -49,7 +43,7 @@ class Estimate(NamedTuple):
 def grown(margins: ArrayLike) -> Array:
     """Add as much on both sides, whose errors then cancel as they did before."""
     sides = np.asarray(margins)
-    return sides + int((_GROWTH - 1) * sides.mean()) + 1
+    return sides + int((GROWTH - 1) * sides.mean()) + 1
 
 
 def suggested_margins(
@@ -72,19 +66,19 @@ def suggested_margins(
         parts = np.tile(errors[:, None] / 2, (1, 1, 2))
         longer = grown(margins)
     if is_smooth:
-        shorter = margins - _is_ample(parts, tol) * (1 + margins // _CAUTIOUS_STEP)
+        shorter = margins - _is_ample(parts, tol) * (1 + margins // SHORTENING)
     else:
         # Under steps, errors fall as 1/N³.
-        kept = np.cbrt(np.nan_to_num(errors) / (tol / 3)).clip(1 / _GROWTH, 1)
+        kept = np.cbrt(np.nan_to_num(errors) / (tol / 3)).clip(1 / GROWTH, 1)
         shorter = margins - ((1 - kept) * margins.min()).astype(int)[:, None]
     result = np.where((errors > tol)[:, None], longer, shorter)
-    least = result.max(axis=1, keepdims=True) // _MOST_LOPSIDED
+    least = result.max(axis=1, keepdims=True) // MOST_LOPSIDED
     return np.maximum(result, least.clip(1))
 
 
 def cubic_margins(margins: Array, length: int, errors: Array, tol: float) -> Array:
     """Margins that leave half of `tol`, if errors fall as 1/`length`³ of a window."""
-    factors = np.cbrt(np.nan_to_num(errors) / (tol / 2)).clip(1 / _GROWTH, _GROWTH)
+    factors = np.cbrt(np.nan_to_num(errors) / (tol / 2)).clip(1 / GROWTH, GROWTH)
     added = np.ceil(length * (factors - 1) / 2).astype(int)
     return np.asarray(np.maximum(margins + added[:, None], 1))
 
@@ -103,7 +97,7 @@ def _is_ample(parts: Array, tol: float) -> Array:
     """Whether a side can spare a sideband, which weighs as much as the next saves."""
     whole, rest = parts.sum(axis=0), parts[min(len(parts), 2) - 1 :].sum(axis=0)
     steepness = whole / np.maximum(rest, 1e-300)
-    return np.asarray(whole * steepness.clip(1 / _AMPLE) < tol)
+    return np.asarray(whole * steepness.clip(1 / AMPLE_SIDE) < tol)
 
 
 def converge(
@@ -132,7 +126,7 @@ def converge(
             wanted[todo] = first
             while len(todo):
                 least = wanted[todo[wanted[todo].sum(axis=1).argmin()]]
-                is_next = (wanted[todo] <= _SIMILAR * least + 1).all(axis=1)
+                is_next = (wanted[todo] <= SIMILAR_WINDOWS * least + 1).all(axis=1)
                 group, todo = todo[is_next], todo[~is_next]
                 margins = wanted[group].max(axis=0)
                 is_retry = (errors[group] > tol).any()
@@ -152,7 +146,7 @@ def converge(
             # One far resonance is no reason for its neighbours to start so far out.
             usual = np.median(wanted[positions], axis=0).astype(int).clip(1)
             if start > size:
-                usual = np.minimum(usual, first + 1 + first // _CAUTIOUS_STEP)
+                usual = np.minimum(usual, first + 1 + first // SHORTENING)
             if (usual <= first).all() or not obstacle(usual):
                 first = usual
     return Estimate(errors, used), next(iter(reasons), None)
@@ -181,11 +175,11 @@ def _last_harmonic(device: Device, weight: float) -> int:
 
 def last_strong_harmonic(device: Device, tol: float) -> int:
     """The highest harmonic that matters, to a probability with the error `tol`."""
-    return _last_harmonic(device, _WEAK_HARMONIC * tol)
+    return _last_harmonic(device, OVERLOOKED_SHARE * tol)
 
 
 def typical_margin(device: Device, tol: float) -> int:
     """A guess from the drive alone, for estimates of cost."""
     swing = math.ceil(2 * device.strengths.sum() / device.omega) + 2
-    margin = max(min(swing, _LONGEST_SWING), _last_harmonic(device, tol))
+    margin = max(min(swing, LONGEST_SWING), _last_harmonic(device, tol))
     return margin if device.is_smooth else 2 * margin

@@ -14,28 +14,13 @@ from .._sambe.contacts import Contacts
 from .._sambe.linear import Solve
 from .._sambe.matrix import padding_matrix
 from .._system.device import Device
+from .._thresholds import AVERAGED_OUT, MISPLACED, NARROWEST, SAFETY, SAMPLES
+from .._tuning import FEW_CHANNELS, MOST_ORDERS, NEARLY_FAILING
 from .correction import Correction, ErrorRequest, Waves, spectral_error
 from .cutoff import last_strong_harmonic
 from .outside import Outside, Sensitivity
 from .static import Level, StaticSystem
 from .voltages import VoltageLeak
-
-# The first-order change is at least half of the whole: see `near_depth`, and below.
-_SAFETY = 2
-# First order holds for a level while its shift is less than this share of its
-# distance. Half would do, if the shift were exact.
-_SMALL_SHIFT = 0.25
-# Further orders, so many at most, are taken while a peak exceeds this share of `tol`.
-_MOST_ORDERS, _IN_DOUBT = 5, 0.3
-# Structure counts as averaged out if it is finer than this share of the resolution.
-_BLURRED = 0.25
-# Resonances are looked for down to this width, relative to Ω or, if that is less, to
-# the rate at which the wave leaves.
-NARROWEST = 1e-6
-# Up to this many channels are solved for singly, as the result needs them anyway.
-_FEW_CHANNELS = 16
-# Scrambled vectors that test a spectral function, so that not all miss by chance.
-_SPECTRAL_PROBES = 4
 
 
 def narrowest_width(omega: float, scattered: Array, weight: Array) -> Array:
@@ -107,12 +92,12 @@ def leak_correction(
             if _has_falling_harmonics(device, request.tol):
                 sizes = [norms(by_sideband(x)) for x in (waves, returned, level.state)]
                 moved = _moved_where_fed(sizes[0], sizes[1], sizes[2], level, moved)
-            moved_in += _SAFETY * moved / device.omega
-        blurred = level.distance + _BLURRED * request.resolution
+            moved_in += SAFETY * moved / device.omega
+        blurred = level.distance + AVERAGED_OUT * request.resolution
         change = change * ratio(level.distance, blurred)[:, None]
 
     regauged, beyond = voltages.outgoing(waves[:, places])
-    outgoing = _SAFETY * contacts.scattered(change[:, places] + regauged)
+    outgoing = SAFETY * contacts.scattered(change[:, places] + regauged)
     shape = len(waves), device.hamiltonian.size, len(window), -1
 
     unseen = static.unseen(window)
@@ -124,15 +109,15 @@ def leak_correction(
             origins,
             incoming + scattered,
             outgoing,
-            np.maximum.reduce([flux + _SAFETY * beyond, peak, moved_in]),
+            np.maximum.reduce([flux + SAFETY * beyond, peak, moved_in]),
             {
                 depth: effect[:3].sum(axis=0)
                 for depth, effect in outside.effects.items()
             },
             Waves(
                 waves.reshape(shape),
-                _SAFETY * change.reshape(shape),
-                _SAFETY * outside.density + np.maximum(density, moved_density)[:, None],
+                SAFETY * change.reshape(shape),
+                SAFETY * outside.density + np.maximum(density, moved_density)[:, None],
             ),
         )
         return result.plus(result.phase_error(unseen))
@@ -179,16 +164,16 @@ def _misplaced(
     shrink on all other levels, so a few more of them single those out.
     """
     tol, narrowest, resolution = sensitivity
-    feed = norms(source)[:, 0] / _SMALL_SHIFT
-    for _ in range(_MOST_ORDERS):
+    feed = norms(source)[:, 0] / MISPLACED
+    for _ in range(MOST_ORDERS):
         source = next_order(wave)
         before, wave = wave, solve(source)
         level = Level.of(source, wave)
         shrinking = ratio(norms(wave), norms(before))[:, 0]
-        feed = feed * np.minimum(shrinking / _SMALL_SHIFT, 1)
+        feed = feed * np.minimum(shrinking / MISPLACED, 1)
         width = level.width[:, 0] + narrowest + resolution
         peak, density = level.on_resonance(feed**2, width)
-        if not ((peak > _IN_DOUBT * tol) & (shrinking < _SMALL_SHIFT)).any():
+        if not ((peak > NEARLY_FAILING * tol) & (shrinking < MISPLACED)).any():
             break
     return peak, density
 
@@ -200,14 +185,14 @@ def spectral_probes(contacts: Contacts, solve: Solve) -> tuple[Array, Array]:
     """
     device, window, count = contacts.device, contacts.window, len(contacts.energies)
     size = device.hamiltonian.size
-    tests = probe(size * _SPECTRAL_PROBES, 0).reshape(size, -1)
+    tests = probe(size * SAMPLES, 0).reshape(size, -1)
     tests = tests / np.sqrt(device.density_unit)
     channels = np.eye(len(contacts.channels))
-    incoming = np.zeros((count, len(channels), _SPECTRAL_PROBES), complex)
+    incoming = np.zeros((count, len(channels), SAMPLES), complex)
     for part in _memory.batches(len(channels), count * size * len(window)):
         waves = solve(contacts.embedded(contacts.emit(channels[:, part])))
         incoming[:, part] = dagger(waves[:, window.index(0) :: len(window)]) @ tests
-    return incoming, np.full(_SPECTRAL_PROBES, -1)
+    return incoming, np.full(SAMPLES, -1)
 
 
 def _probes(
@@ -225,7 +210,7 @@ def _probes(
         return incoming, origins, waves_from(incoming)
 
     incoming, origins = request.probes(contacts)
-    if (fed := np.asarray(incoming.any(axis=1))).sum() > _FEW_CHANNELS:
+    if (fed := np.asarray(incoming.any(axis=1))).sum() > FEW_CHANNELS:
         waves = waves_from(incoming)
     else:
         waves = solve(contacts.embedded(contacts.sources(fed))) @ incoming[fed]
@@ -256,5 +241,5 @@ def level_shifts(
     waves = np.ascontiguousarray(np.moveaxis(states, 2, 0)[..., None])
     sensitivity = Sensitivity(0, np.zeros(len(energies)))
     returned = Outside(static, energies, window, waves, sensitivity).follow(np.zeros(0))
-    shifts = _SAFETY * abs((waves.conj() * returned).sum(axis=(0, 2, 3)))
+    shifts = SAFETY * abs((waves.conj() * returned).sum(axis=(0, 2, 3)))
     return np.asarray(shifts + static.unseen(window) / static.device.hamiltonian.period)

@@ -10,14 +10,10 @@ from .._arrays import norms, ratio
 from .._checks import Array
 from .._sambe.contacts import Contacts
 from .._system.device import Device
+from .._thresholds import AVERAGED_OUT, FURTHER_DEPTH
 from .correction import Correction, ErrorRequest
 from .leak import narrowest_width
 from .static import StaticSystem
-
-# In an average, a level counts down to this share of `tol` times the resolution.
-_NARROWEST_IN_AVERAGE = 0.25
-# The leak is extrapolated this far, to suggest a margin; it falls by half at least.
-_SUGGESTED_DEPTH, _SLOWEST_DECAY = 16, 0.5
 
 
 def is_boundable(device: Device, request: ErrorRequest) -> bool:
@@ -36,7 +32,7 @@ def bounded_leak(
     on_contacts = on_contacts.reshape(len(contacts.energies), len(contacts.places), -1)
     scattered = contacts.scattered(on_contacts)
     width = narrowest_width(device.omega, scattered, weights.sum(axis=0))
-    width += _NARROWEST_IN_AVERAGE * request.tol * min(request.resolution, device.omega)
+    width += AVERAGED_OUT * request.tol * min(request.resolution, device.omega)
 
     reach, shares = len(device.strengths), {}
     for depth in range(1, reach + 1):
@@ -45,7 +41,8 @@ def bounded_leak(
         shares[depth] = ratio(2 * (norms(leak) ** 2).sum(axis=-1), width)
     peak = sum(shares.values(), np.zeros((2, len(width)))).sum(axis=0)
     if reach and len(window) > 1:
-        decay = ratio(weights[[0, -1]], weights[[1, -2]]).clip(0, _SLOWEST_DECAY)
-        for depth in range(reach + 1, reach + _SUGGESTED_DEPTH):
+        # To suggest a margin, the leak is extrapolated. It falls by half at least.
+        decay = ratio(weights[[0, -1]], weights[[1, -2]]).clip(0, 0.5)
+        for depth in range(reach + 1, reach + FURTHER_DEPTH):
             shares[depth] = shares[depth - 1] * decay
     return Correction.of_flux(contacts, peak, shares)

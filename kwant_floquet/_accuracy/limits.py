@@ -6,23 +6,15 @@ from typing import TypeVar
 import numpy as np
 
 from .._checks import Array, warn_accuracy
+from .._thresholds import (
+    BASIS_ROUNDING,
+    EDGE_ROUNDING,
+    MOST_CHANGES,
+    OFFSETS,
+    SINGULAR_ROUNDING,
+    SLOW_RATIO,
+)
 from .panels import Sampler
-
-# Offsets in units of the system's energy scale; Kwant's modes may need the larger.
-OFFSETS = (1e-11, 1e-9, 1e-7, 1e-6)
-# The same for an estimate of errors, which needs no limit. A self-energy near its
-# pole needs the largest.
-NUDGES = (1e-11, 1e-9, 1e-6, 1e-3)
-# At a parabolic edge, a result changes twice as much with each fourfold offset. At an
-# edge E ~ kᴺ, as of a zigzag ribbon, that ratio is the N-th root of 4.
-_SLOW_RATIO = 1.7
-# The changes still to come form a geometric series. This many of them cover N = 70.
-_MOST_CHANGES = 100
-# Smaller changes may be rounding, and say nothing about the edge.
-NOISY_CHANGE = 1e-7
-# With no extrapolation, the first offset is as small as rounding allows. Results this
-# near a singular energy agree to about its square root at best.
-_FIRST_OFFSET, _AGREEMENT = 3e-13, 1e-6
 
 Result = TypeVar("Result")
 
@@ -32,10 +24,10 @@ def slow_error(change: float, next_change: float) -> float:
 
     The changes are those from an offset to 4 times it, and from there to 16 times.
     """
-    if change <= NOISY_CHANGE or next_change >= _SLOW_RATIO * change:
+    if change <= EDGE_ROUNDING or next_change >= SLOW_RATIO * change:
         return 0
     # Twice the series, as the ratio itself drifts.
-    return change / max((next_change / change - 1) / 2, 1 / _MOST_CHANGES)
+    return change / max((next_change / change - 1) / 2, 1 / MOST_CHANGES)
 
 
 def limit_from_above(
@@ -76,20 +68,20 @@ def nearest_regular(
         return float(abs(size(first) - size(second)).max(initial=0))
 
     candidates = []
-    for offset in scale * np.array([_FIRST_OFFSET, *OFFSETS]):
+    for offset in scale * np.array([3 * BASIS_ROUNDING, *OFFSETS]):
         if (near := solve(energy + offset)) is None:
             continue
-        if exact is not None and distance(exact, near) <= max(tol, _AGREEMENT):
+        if exact is not None and distance(exact, near) <= max(tol, SINGULAR_ROUNDING):
             return exact, 0
         if (far := solve(energy + 4 * offset)) is None:
             continue
         error, slow = distance(near, far), 0.0
-        if error > NOISY_CHANGE:
+        if error > EDGE_ROUNDING:
             farther = solve(energy + 16 * offset)
             slow = slow_error(error, 0 if farther is None else distance(far, farther))
         candidates.append((near, max(error, slow)))
         # A larger offset helps against rounding, but not against a slow approach.
-        if slow or error <= max(tol, _AGREEMENT):
+        if slow or error <= max(tol, SINGULAR_ROUNDING):
             break
     if not candidates:
         raise no_solution(energy)

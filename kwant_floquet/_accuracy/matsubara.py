@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import digamma
 
 from .._checks import Array, OutOfReach
+from .._thresholds import PRODUCT_ROUNDING
 
 # With this over the squared step in ln y, the first y stay Matsubara's own for long
 # enough that the fit is as good near zero as far from it.
@@ -43,7 +44,7 @@ def _unit_rule(decades: int, digits: int) -> tuple[Array, Array]:
     terms = y / (y + 1j * poles[:, None]) - 1
     exact = (digamma(0.5) - digamma(0.5 + 0.5j * poles / np.pi)) / np.pi
     parts = (np.concatenate([x.real, x.imag]) for x in (terms, exact))
-    return y, y * np.linalg.lstsq(next(parts), next(parts), 1e-15)[0]
+    return y, y * np.linalg.lstsq(next(parts), next(parts), PRODUCT_ROUNDING)[0]
 
 
 def matsubara_rule(

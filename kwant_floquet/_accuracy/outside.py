@@ -14,22 +14,17 @@ from .._arrays import norms, ratio
 from .._checks import Array
 from .._drives.waveforms import TURN
 from .._system.device import Device
+from .._thresholds import (
+    FURTHER_DEPTH,
+    NARROWER_THAN_MEAN,
+    NEGLIGIBLE_LEAK,
+    OUTGOING_LEAK,
+    UNEVEN_LEAK,
+)
 from .static import Level, StaticGreen, StaticSystem
 
-# A leak is not followed if even at its worst it adds less than this share of `tol`.
-_NEGLIGIBLE = 0.1
-# Out of resonance, its worst is the first-order term. That also depends on the leak
-# of the outgoing wave, which may be this many times larger.
-_OUTGOING_LEAK = 50
-# The harmonics of a smooth drive end, and this many further sidebands are watched.
-_FURTHER_DEPTH = 16
 # A sideband tries the g of another, if that is within this share of the way to a level.
 _SHARED_RANGE = 0.5
-# A run of far sidebands shows the mean width of its levels. It is examined more
-# closely if a level that is narrower by this factor could matter.
-_NARROWER_THAN_MEAN = 1e-4
-# One sideband of a run gets up to this many times its share of the run's leak.
-_UNEVEN_RUN = 16
 
 
 class Sensitivity(NamedTuple):
@@ -97,8 +92,8 @@ class Outside:
     def _negligible(self, detuning: Array | float = 0) -> Array:
         """The square of a leak that cannot matter, that far from all levels."""
         tol, narrowest, resolution = self._sensitivity
-        least = narrowest + resolution + detuning / _OUTGOING_LEAK
-        return np.asarray(_NEGLIGIBLE * tol * least)
+        least = narrowest + resolution + detuning / OUTGOING_LEAK
+        return np.asarray(NEGLIGIBLE_LEAK * tol * least)
 
     def _effect(
         self, green: StaticGreen, energies: Array, leak: Array, count: int = 1
@@ -134,9 +129,9 @@ class Outside:
             self._clearance = level.distance.min()
         elif weight.any():
             return None
-        width = level.width[..., 0] * (_NARROWER_THAN_MEAN if count > 1 else 1)
+        width = level.width[..., 0] * (NARROWER_THAN_MEAN if count > 1 else 1)
         width = width + narrowest + resolution
-        weight = weight[..., 0] * min(1, _UNEVEN_RUN / count)
+        weight = weight[..., 0] * min(1, UNEVEN_LEAK / count)
         peak, density = level.on_resonance(weight, width)
         return waves, dressing, np.array(Effect(flux, echo, peak, density))
 
@@ -191,7 +186,7 @@ class Outside:
             self.effects[depth] = np.zeros((len(Effect._fields), *sizes.shape))
             self.effects[depth][:2] = sizes / (self._omega + detuning)
             # Once the window has failed, the rest only shows where to stop instead.
-            is_loud = self.effects[depth][0] > _NEGLIGIBLE * tol
+            is_loud = self.effects[depth][0] > NEGLIGIBLE_LEAK * tol
             matters = np.where(
                 self.has_failed, is_loud, sizes > self._negligible(detuning)
             )
@@ -266,7 +261,7 @@ class Outside:
         )
         # What they send back is not followed, so they take no blame for it.
         effects[:, 1] = 0
-        split, limit = [], _NEGLIGIBLE * self._sensitivity.tol
+        split, limit = [], NEGLIGIBLE_LEAK * self._sensitivity.tol
         for start, effect in zip(starts.tolist(), effects, strict=True):
             if count > 1:
                 effect[2:] *= is_open
@@ -308,7 +303,7 @@ def near_depth(device: Device, window: range) -> int:
     least half of itself.
     """
     if device.is_smooth:
-        return max(len(window) // 2, len(device.strengths)) + _FURTHER_DEPTH
+        return max(len(window) // 2, len(device.strengths)) + FURTHER_DEPTH
     return max(len(window) // 2, 4)
 
 

@@ -13,14 +13,13 @@ import numpy as np
 from .._arrays import norms, probe, ratio
 from .._checks import Array
 from .._system.modes import open_channels
+from .._thresholds import SAMPLES
 from .outside import farthest_depth
 from .static import Level, StaticGreen, StaticSystem
 
 # This power of the broadened g picks the levels of a run, and leaves 1e-7 of those
 # at the Fermi level. Its square covers the share `_COVERED` of the run.
 _FILTER_POWER, _COVERED = 8, 0.658
-# Independent scrambled vectors per run, so that not all are small by chance.
-_SAMPLES = 3
 
 
 class _Run(NamedTuple):
@@ -50,13 +49,13 @@ def _run(static: StaticSystem, sidebands: range, depth: int) -> _Run:
     width = len(sidebands) * device.omega
     centre = np.array([(sidebands[0] + sidebands[-1]) / 2 * device.omega])
     green, size = StaticGreen(static, centre, width), device.hamiltonian.size
-    source, levels = _filtered(green, probe(size * _SAMPLES, 0).reshape(1, size, -1))
+    source, levels = _filtered(green, probe(size * SAMPLES, 0).reshape(1, size, -1))
     sources = np.zeros_like(levels)
     for orbitals, selfenergy in zip(
         device.interfaces, static.selfenergies(centre, True), strict=True
     ):
         rates, vectors = open_channels(selfenergy)
-        phases = probe(len(orbitals) * _SAMPLES, orbitals[0]).reshape(-1, _SAMPLES)
+        phases = probe(len(orbitals) * SAMPLES, orbitals[0]).reshape(-1, SAMPLES)
         sources[:, orbitals] += (vectors * np.sqrt(rates)[:, None]) @ phases
     continuum = green(sources) * math.sqrt(width / (2 * np.pi))
     half_width = Level.of(source, levels, green.damping).width.mean()
@@ -73,7 +72,7 @@ def _currents(static: StaticSystem, filled: list[_Run], empty: _Run) -> Array:
             [
                 static.couplings.scrambled(orders, np.zeros(1, int), i)[0]
                 / math.sqrt(len(orders))
-                for i in range(_SAMPLES)
+                for i in range(SAMPLES)
             ]
         )
     waves = np.array([(run.levels[0], run.continuum[0]) for run in filled])
@@ -91,7 +90,7 @@ def _currents(static: StaticSystem, filled: list[_Run], empty: _Run) -> Array:
         outflow * len(empty.sidebands) * omega / (2 * np.pi),
     )
     # The axes are: into levels or continuum, filled run, from levels or continuum.
-    rates = np.reshape(weights, (2, len(filled), _SAMPLES, 2)).mean(axis=2)
+    rates = np.reshape(weights, (2, len(filled), SAMPLES, 2)).mean(axis=2)
     rates *= (2 * np.pi) ** 2 / omega
 
     # Two levels may be in resonance, but pass no more than their leads supply.

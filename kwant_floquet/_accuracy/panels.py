@@ -13,6 +13,7 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from .._checks import Array
+from .._thresholds import EDGE_GAP, PANEL_SAFETY, POLE_CLEARANCE, SAME_EDGE
 
 # The nodes of a panel that has no poles.
 ORDER = 16
@@ -21,13 +22,6 @@ _NODES, _WEIGHTS = legendre.leggauss(ORDER)
 SMOOTH_ORDER = 24
 # Where to cut a quadrature around a Fermi step, in units of its temperature.
 STEP_CUTS = np.array([-36, -20, -10, -4, 0, 4, 10, 20, 36])
-# Gauss's rule is exact to rounding if poles are this many half widths from its middle.
-_CLEARANCE = 1.7
-# The last terms stand for an error that may be this many times larger.
-_TAIL_SAFETY = 5
-# The modes of a lead are ill-conditioned at a band edge. Nodes within up to this share
-# of their panel from one weigh next to nothing, and are sampled at that distance.
-_EDGE_GAP = 2e-3
 
 # Returns the data and the witness of `Scattering` at each energy.
 Sampler = Callable[[Array], tuple[Array, Array]]
@@ -63,7 +57,7 @@ def stretches(
     """Cut `ranges` at band `edges` and at Fermi `steps`."""
     result, edges = [], np.sort(edges)
     for low, high in ranges:
-        close = 1e-11 * max(high - low, abs(low), abs(high))
+        close = SAME_EDGE * max(high - low, abs(low), abs(high))
         cuts = np.unique(np.append(edges, steps))
         cuts = cuts[(cuts > low + close) & (cuts < high - close)]
         cuts = cuts[np.diff(cuts, prepend=-np.inf) > close]
@@ -84,7 +78,7 @@ def _graded_cuts(poles: Array) -> Array:
     cuts, middles, half = [np.array([-1.0, 1.0])], np.zeros(1), 1.0
     while len(middles):
         distances = abs(middles[:, None] - poles).min(axis=1, initial=np.inf)
-        cuts.append(middles[distances < _CLEARANCE * half])
+        cuts.append(middles[distances < POLE_CLEARANCE * half])
         half /= 2
         middles = np.r_[cuts[-1] - half, cuts[-1] + half]
     return np.sort(np.concatenate(cuts))
@@ -123,7 +117,7 @@ _PLAIN = _grid(np.zeros(0, complex))
 def _last_terms(nodes: Array, weights: Array) -> Array:
     """The two functionals that vanish if the numerator has two terms to spare."""
     # Errors of many poles add with random signs here, and might not in the integral.
-    safety = _TAIL_SAFETY * np.sqrt(len(nodes) / ORDER)
+    safety = PANEL_SAFETY * np.sqrt(len(nodes) / ORDER)
     return np.asarray(
         safety * weights / abs(weights).sum() * [0 * nodes + 1, 2 * nodes]
     )
@@ -152,7 +146,7 @@ class Panel:
         self._cuts, self._nodes, self._weights = _grid(poles) if len(poles) else _PLAIN
         positions = self._middle + self._half * self._nodes
         # Moving those nodes errs by about the cube of the gap.
-        gap = min(_EDGE_GAP, np.cbrt(negligible)) * (stop - start) * stretch.has_edge
+        gap = min(EDGE_GAP, np.cbrt(negligible)) * (stop - start) * stretch.has_edge
         self.positions = positions.clip(gap, 1 - gap)
         self.energies = stretch.energies(self.positions)
         # What is interpolated is the integrand in u, which is milder at a band edge.

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
+from .._thresholds import BASIS_ROUNDING
 from .panels import ORDER, convergence_ratio
 
 # Dividing by the distance from here makes a function vanish at infinity, as the
 # method needs, and adds a pole that no panel notices.
 _FAR_POINT = 8j
-# Singular values below this share of the largest are rounding.
-_ROUNDING = 1e-13
 # A fit is this much finer than the poles that count, which it has to place well.
 _FINER = 0.03
 
@@ -38,13 +37,13 @@ def find_poles(x: Array, values: Array, negligible: float) -> FittedPoles:
         scale * (f[::2, None] - f[1::2]) for f in (decaying, x * decaying)
     )
     left, sizes, right = np.linalg.svd(loewner, full_matrices=False)
-    rank = int((sizes > max(_FINER * negligible, _ROUNDING * sizes[0])).sum())
+    rank = int((sizes > max(_FINER * negligible, BASIS_ROUNDING * sizes[0])).sum())
     balance = 1 / np.sqrt(sizes[:rank])
     left, right = left[:, :rank] * balance, right[:rank].T.conj() * balance
     places = np.linalg.eigvals(left.T.conj() @ shifted @ right)
 
     gaps = x[:, None] - places
-    terms = roots[:, None] / np.where(gaps, gaps, _ROUNDING)
+    terms = roots[:, None] / np.where(gaps, gaps, BASIS_ROUNDING)
     lengths = np.linalg.norm(terms, axis=0)
     residues = np.linalg.lstsq(terms / lengths, roots * decaying, None)[0] / lengths
     return FittedPoles(significant(places, residues, negligible), rank < len(sizes) - 1)

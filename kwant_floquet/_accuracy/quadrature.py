@@ -15,31 +15,22 @@ import numpy as np
 
 from .. import _progress
 from .._checks import Array, warn_accuracy
+from .._thresholds import FINEST, SMALL_SHARE
+from .._tuning import (
+    LEAST_PROGRESS,
+    MOST_NODES,
+    MOST_POLE_FITS,
+    MOST_SOLVES,
+    MOST_SWEEPS,
+    MOST_TIGHTENING,
+    NEGLIGIBLE_POLE,
+    NOISY_POLE,
+)
 from .panels import ORDER, Panel, Sampler, Stretch
 from .poles import FittedPoles, find_poles, significant
 
 # Shifts a uniform grid off the round energies, where band edges and Majoranas lie.
 GENERIC_SHARE = (5**0.5 - 1) / 2
-# About so many solves go into an integral over one zone.
-TYPICAL_NODES = 300
-_MOST_SOLVES, _MOST_SWEEPS = 320000, 3
-# A panel holds all its data at once, and its fit costs the cube of its nodes.
-MOST_NODES = 200
-# As a share of its stretch. Below this, the nodes of a panel differ by rounding.
-_NARROWEST_PANEL = 1e-12
-# Panels that close in on a singularity shrink faster than their error does, so each
-# may spend this part of `tol`. It is lowered for another sweep if too many do.
-_ALLOWANCE = 1 / 30
-# A panel is halved after so many fits, or if one that had samples to spare has lowered
-# its error by less than this factor.
-_MOST_FITS, _LEAST_PROGRESS = 6, 3
-# A pole is left out if it adds less than this share of the error allowed.
-_NEGLIGIBLE_POLE = 1e-3
-# The same share of what rounding can cause, which a fit would take for more poles.
-_NOISY_POLE = 0.1
-# If the data fails where its witness does not, more poles are no cure. What counts as
-# negligible is therefore lowered by this factor at most.
-_MOST_TIGHTENING = 100
 
 Rounding = Callable[[Array], Array] | None
 
@@ -109,23 +100,21 @@ class _Refiner:
     def _fitted(self, task: _Task, negligible: float, error: float) -> _Task:
         middle, half = (task.start + task.stop) / 2, (task.stop - task.start) / 2
         places, is_complete = self._poles(task, negligible)
-        widths = np.maximum(half * abs(places.imag), _NARROWEST_PANEL)
+        widths = np.maximum(half * abs(places.imag), FINEST)
         # While poles are missing, the next panel only serves to find them.
         poles = np.repeat(
             middle + half * places.real + 1j * widths,
             self._degree if is_complete else 1,
         )
         is_searching = not is_complete and len(poles) > len(task.poles)
-        expected = (
-            math.inf if is_searching or not task.fits else error / _LEAST_PROGRESS
-        )
+        expected = math.inf if is_searching or not task.fits else error / LEAST_PROGRESS
         return task._replace(poles=poles, fits=task.fits + 1, expected=expected)
 
     def _halves(self, task: _Task, negligible: float) -> list[_Task]:
         middle, result = (task.start + task.stop) / 2, []
         for start, stop in (task.start, middle), (middle, task.stop):
             half = task._replace(start=start, stop=stop, fits=0)
-            if stop - start < _NARROWEST_PANEL:
+            if stop - start < FINEST:
                 result.append(half._replace(poles=half.poles[:0]))
                 continue
             half = self._fitted(half, negligible, math.inf)
@@ -134,9 +123,9 @@ class _Refiner:
 
     def refine(self, task: _Task, negligible: float, error: float) -> list[_Task]:
         """`negligible` is an error of the witness that would not matter."""
-        task = task._replace(floor=task.floor or negligible / _MOST_TIGHTENING)
+        task = task._replace(floor=task.floor or negligible / MOST_TIGHTENING)
         negligible = max(negligible, task.floor)
-        if task.fits < _MOST_FITS and error <= task.expected:
+        if task.fits < MOST_POLE_FITS and error <= task.expected:
             again = self._fitted(task, negligible, error)
             is_new = len(again.poles) and not np.array_equal(again.poles, task.poles)
             if is_new and _is_small(again):
@@ -163,14 +152,14 @@ def integrate(
     is faster to sample for several panels `together`. `rounding` turns data into that
     of `Panel.take`.
     """
-    tasks, allowance = [_Task(stretch, 0.0, 1.0) for stretch in domain], _ALLOWANCE
+    tasks, allowance = [_Task(stretch, 0.0, 1.0) for stretch in domain], SMALL_SHARE
     refiner = _Refiner(kernel.degree, resonances)
     sampled = functools.partial(_sampled, sample, together, rounding)
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(MOST_SWEEPS):
         total, error, solves, tasks = _sweep(
             sampled, tasks, kernel, refiner, tol, allowance
         )
-        if error <= tol or solves >= _MOST_SOLVES:
+        if error <= tol or solves >= MOST_SOLVES:
             break
         allowance *= tol / error / 4
     if not error <= tol:
@@ -218,12 +207,10 @@ def _sweep(
             error, share = kernel.assess(panel)
             progress.done, solves = progress.done + 1, solves + len(panel.energies)
             allowed = tol * max(share / 2, allowance)
-            can_refine = (
-                solves < _MOST_SOLVES and task.stop - task.start > _NARROWEST_PANEL
-            )
+            can_refine = solves < MOST_SOLVES and task.stop - task.start > FINEST
             if can_refine and error.max() > allowed:
-                negligible = _NEGLIGIBLE_POLE * panel.probe_tail * allowed / error.max()
-                negligible = max(negligible, _NOISY_POLE * panel.probe_noise)
+                negligible = NEGLIGIBLE_POLE * panel.probe_tail * allowed / error.max()
+                negligible = max(negligible, NOISY_POLE * panel.probe_noise)
                 todo += refiner.refine(task, negligible, error.max())
                 progress.total = progress.done + len(todo)
             else:

@@ -13,15 +13,8 @@ from .._sambe.linear import resolvents
 from .._sambe.matrix import factor_row
 from .._system.device import Device
 from .._system.pulses import Unseen
+from .._thresholds import BASIS_ROUNDING, LEAST_ITERATIONS, MOST_ITERATIONS
 from .couplings import Couplings
-
-# Keeps g finite on a bound state; relative to the size of the Hamiltonian.
-_LEAST_DAMPING = 1e-13
-# Inverse iterations. Each shrinks a level at twice the reach by 4, so that these many
-# remove any. One that is only just out of reach then counts in part.
-_MOST_ITERATIONS = 16
-# A level within reach is rid of the others by this many, before its width is read.
-_LEAST_ITERATIONS = 2
 
 
 class Level(NamedTuple):
@@ -106,7 +99,7 @@ class StaticGreen:
         self, static: StaticSystem, energies: Array, broadening: float = 0
     ) -> None:
         self._static, self.energies, device = static, energies, static.device
-        self.damping = broadening + _LEAST_DAMPING * device.energy_scale
+        self.damping = broadening + BASIS_ROUNDING * device.energy_scale
         flat = energies.ravel()
         self._selfenergies = static.selfenergies(flat, is_far=broadening > 0)
         rows = [np.zeros(0, int)]
@@ -163,11 +156,11 @@ class StaticGreen:
         below `negligible` count as none.
         """
         weight = norms(source) ** 2
-        for iteration in range(_MOST_ITERATIONS):
+        for iteration in range(MOST_ITERATIONS):
             level = Level.of(source, wave, self.damping)
             reach = self._static.couplings.swing(level.state) + slack(level.state)
             weight = weight * np.minimum(ratio(reach, level.distance), 1) ** 2
-            is_found = (level.distance <= reach) & (iteration >= _LEAST_ITERATIONS)
+            is_found = (level.distance <= reach) & (iteration >= LEAST_ITERATIONS)
             if (is_found | ~(weight > negligible)).all():
                 break
             source, wave = level.state, self(level.state)

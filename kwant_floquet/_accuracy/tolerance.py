@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 
 from .. import _calls, _checks
-
-# The default `tol`, and the least, relative to the natural size of a result.
-_DEFAULT_TOL, _ROUNDING = 1e-3, 1e-12
-# This many temperatures from a Fermi level, the occupation is within 1e-3 of 0 or 1.
-FERMI_TAIL = 7
-# A band of a custom lead may be overlooked if it carries less than this share of `tol`.
-MISSED_BAND_SHARE = 0.01
-# A table of Σ gets this share of `tol`, and is no better than the second number.
-_TABLE_SHARE, FINEST_TABLE = 1e-4, 1e-12
+from .._thresholds import (
+    DEFAULT_TOL,
+    FINEST,
+    SAME_NUMBER,
+    SINGULAR_ROUNDING,
+    TABLE_SHARE,
+)
 
 
 def thermal_reach(tol: float) -> float:
@@ -54,8 +52,8 @@ class Accuracy:
     def checked(tol: Any, sidebands: Any, solver: str, unit: float = 1.0) -> "Accuracy":
         if sidebands is not None:
             sidebands = _checks.integer("sidebands", sidebands, 0)
-        tol = _DEFAULT_TOL * unit if tol is None else _checks.positive("tol", tol)
-        floor = _ROUNDING * unit
+        tol = DEFAULT_TOL * unit if tol is None else _checks.positive("tol", tol)
+        floor = FINEST * unit
         if tol < floor:
             _checks.warn_accuracy(
                 f"tol={tol:g} is below the rounding error, which is about {floor:.1g} "
@@ -74,16 +72,12 @@ class Accuracy:
     @property
     def flux_limit(self) -> float:
         """The violation of unitarity at which a solve counts as failed."""
-        return float(np.clip(self.relative / 10, 1e-9, 1e-6))
+        return float(np.clip(self.relative / 10, SAME_NUMBER, SINGULAR_ROUNDING))
 
     @property
     def table_tol(self) -> float:
         """The error allowed in a table of Σ; 0 for the reference, which takes none."""
-        return (
-            0
-            if self.solver == "kwant"
-            else max(_TABLE_SHARE * self.relative, FINEST_TABLE)
-        )
+        return 0 if self.solver == "kwant" else max(TABLE_SHARE * self.relative, FINEST)
 
     def note_solver(self, name: str, window: range | None = None) -> None:
         """Note who has given values. Every path of every calculation ends here."""
@@ -92,4 +86,4 @@ class Accuracy:
     def report(self, error: float) -> None:
         """Note an error in the units of `tol`, unless the cut-off is unchecked."""
         if self.sidebands is None:
-            _calls.note_error(max(error, _ROUNDING * self.unit) * self.asked / self.tol)
+            _calls.note_error(max(error, FINEST * self.unit) * self.asked / self.tol)

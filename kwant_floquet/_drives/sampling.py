@@ -10,9 +10,18 @@ from numpy.polynomial import legendre
 from .. import _memory
 from .._arrays import ratio
 from .._checks import Array, warn_accuracy
-from .series import BRIEF, FourierPiece, LegendrePiece, Piece, Series
+from .._thresholds import (
+    BASIS_ROUNDING,
+    BRIEF,
+    FINEST,
+    INPUT_ROUNDING,
+    ROUNDING_SPREAD,
+    SUM_ROUNDING,
+    WAVEFORM_SAMPLES,
+)
+from .._tuning import MOST_DRIVE_FITS, MOST_FOURIER_SAMPLES
+from .series import FourierPiece, LegendrePiece, Piece, Series
 from .waveforms import (
-    SAME_PHASE,
     TURN,
     Resolution,
     RoundedStep,
@@ -22,21 +31,11 @@ from .waveforms import (
     sampling,
 )
 
-# Relative to the largest value: the error of a fit, and a term that is only rounding.
-_TOLERANCE, _ROUNDING = 1e-12, 1e-14
 # A polynomial of this degree follows about one oscillation to that error.
 _DEGREE = 20
 _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
-# A function that needs more samples, or more fits, has jumps, or else noise.
-_MOST_FOURIER_SAMPLES, _MOST_FITS = 128, 1500
-# These show a pulse of a thousandth of the period.
-_WAVEFORM_SAMPLES = 1024
 # What Python needs to keep one sample, apart from its numbers.
 _SAMPLE_BYTES = 300
-# Radians below which a step may be so tall that it needs a scale of its own.
-_SLIVER = BRIEF / 100
-# Rounding changes the width of a step that phases can hold by less than this share.
-_SAME_STRETCH = 1e-3
 # Irrational shares of the period, which no harmonic aliases to a uniform grid.
 OFF_GRID_PHASES = TURN * (np.sqrt([2.0, 3.0, 7.0]) % 1)
 
@@ -72,26 +71,28 @@ class _Sampler:
 
     def _without_wall_rounding(self, terms: Array) -> Array:
         """A wall's own rounding would pass for a drive beside the other terms."""
-        is_noise = (self._relative(terms) < _ROUNDING) & (self._sizes > self._ordinary)
+        is_noise = (self._relative(terms) < SUM_ROUNDING) & (
+            self._sizes > self._ordinary
+        )
         return np.where(is_noise, 0, terms)
 
     def fourier(self, count: int) -> FourierPiece | None:
         """Fit a Fourier series from `count` samples or more, if one converges."""
         checks = self(OFF_GRID_PHASES)
-        most = max(_MOST_FOURIER_SAMPLES, 2 * count)
+        most = max(MOST_FOURIER_SAMPLES, 2 * count)
         while count <= most:
             terms = np.fft.ifft(self(TURN * np.arange(count) / count), axis=0)
             orders = np.rint(np.fft.fftfreq(count, 1 / count)).astype(int)
             sizes = self._relative(terms).max(axis=1, initial=0)
             sizes = np.maximum(sizes, sizes[-orders]) * (2 * abs(orders) < count)
-            keep = (sizes > _ROUNDING) | (orders == 0)
+            keep = (sizes > SUM_ROUNDING) | (orders == 0)
             piece = FourierPiece(self._without_wall_rounding(terms[keep]), orders[keep])
             # A pulse on one sample alone can hide from the checks, but not from
             # the highest harmonic.
             misses = np.vstack(
                 [piece.values(OFF_GRID_PHASES) - checks, terms[count // 2]]
             )
-            if self._relative(misses).max(initial=0) <= _TOLERANCE:
+            if self._relative(misses).max(initial=0) <= FINEST:
                 return piece
             count *= 2
         return None
@@ -101,21 +102,24 @@ class _Sampler:
         self._fits += 1
         width = stop - start
         # The nodes stay just inside, since the ends may be jumps.
-        x = _NODES * (1 - min(2e-13 / width, 0.01))
+        x = _NODES * (1 - min(2 * BASIS_ROUNDING / width, 0.01))
         values = self(start + width * (x + 1) / 2)
         terms = np.linalg.solve(legendre.legvander(x, _DEGREE), values)
         sizes = self._relative(terms).max(axis=1, initial=0)
-        degree = np.flatnonzero(sizes > _ROUNDING).max(initial=0)
+        degree = np.flatnonzero(sizes > SUM_ROUNDING).max(initial=0)
         terms = self._without_wall_rounding(terms)
         piece = LegendrePiece(terms[: degree + 1], start, stop)
         error = sizes[-3:].sum()
-        if error * width <= _TOLERANCE:
+        if error * width <= FINEST:
             phases = np.fromiter(self._samples, float)
-            phases = phases[(phases > start + 5e-14) & (phases < stop - 5e-14)]
+            phases = phases[
+                (phases > start + BASIS_ROUNDING / 2)
+                & (phases < stop - BASIS_ROUNDING / 2)
+            ]
             if len(phases):
                 misses = piece.values(phases) - self(phases)
                 error = self._relative(misses).max(initial=error)
-        if width < 1e-10:
+        if width < INPUT_ROUNDING:
             piece = LegendrePiece(terms[:1], start, stop)
         return piece, error * width
 
@@ -126,15 +130,15 @@ class _Sampler:
         while todo:
             left, right = todo.pop()
             piece, error = self._fit(left, right)
-            if self._fits > _MOST_FITS:
-                self.unresolved += error * (error > _TOLERANCE)
-            elif error > _TOLERANCE and right - left > 1e-12:
+            if self._fits > MOST_DRIVE_FITS:
+                self.unresolved += error * (error > FINEST)
+            elif error > FINEST and right - left > FINEST:
                 middle = (left + right) / 2
                 todo += [(middle, right), (left, middle)]
                 continue
             elif pieces:
                 joined, error = self._fit(pieces[-1].start, right)
-                if error <= _TOLERANCE:
+                if error <= FINEST:
                     pieces[-1] = joined
                     continue
             pieces.append(piece)
@@ -149,7 +153,7 @@ def _fit(
 ) -> tuple[Series, float]:
     """Return the series, and the relative error of what could not be resolved."""
     sampler = _Sampler(function, ordinary)
-    if count > _WAVEFORM_SAMPLES:
+    if count > WAVEFORM_SAMPLES:
         size = (
             _SAMPLE_BYTES
             + 4 * _memory.COMPLEX_BYTES * function(OFF_GRID_PHASES[0].item()).size
@@ -163,7 +167,8 @@ def _fit(
     spans = list(itertools.pairwise(edges))
     # A tall step would set the scale for all, and hide what else oscillates.
     samplers = [
-        sampler if b - a > _SLIVER else _Sampler(function, ordinary) for a, b in spans
+        sampler if b - a > BRIEF / 100 else _Sampler(function, ordinary)
+        for a, b in spans
     ]
     grid = TURN * (np.arange(count) + 0.5) / count
     for span, own in zip(spans, samplers, strict=True):
@@ -200,7 +205,7 @@ def _survey(name: str, waveform: Waveform, blind_samples: int) -> Resolution:
     # A subclass may still jump where its parent does.
     jumps, samples = waveform._resolution() or ((), 0)
     try:
-        series = _fit(values, jumps, max(samples, _WAVEFORM_SAMPLES))[0]
+        series = _fit(values, jumps, max(samples, WAVEFORM_SAMPLES))[0]
     except _NotAnArray:
         return Resolution(jumps, max(samples, blind_samples))
     jumps = tuple(piece.start for piece in series.pieces)
@@ -211,7 +216,7 @@ def _survey(name: str, waveform: Waveform, blind_samples: int) -> Resolution:
 def follow(
     function: Callable[[dict[str, Any], float], Array],
     drive: Mapping[str, Waveform],
-    blind_samples: int = _WAVEFORM_SAMPLES,
+    blind_samples: int = WAVEFORM_SAMPLES,
     reads_phase: bool = False,
     cuts: Iterable[float] = (),
     ordinary: float = np.inf,
@@ -244,7 +249,7 @@ def follow(
             tuple(
                 LegendrePiece(at((start + stop) / 2)[None], start, stop)
                 for start, stop in itertools.pairwise(sorted({0.0, *breaks, TURN}))
-                if stop - start > 1e-14
+                if stop - start > SUM_ROUNDING
             )
         )
     series, unresolved = _fit(at, _distinct(breaks), count, ordinary)
@@ -263,7 +268,7 @@ def _area_factor(stretches: list[RoundedStep], phase: float) -> float:
         (s.stop - s.start, s.factor) for s in stretches if s.start <= phase < s.stop
     )
     factors = [factor for _, factor in around] or [1.0]
-    if min(factors) < (1 - _SAME_STRETCH) * max(factors):
+    if min(factors) < (1 - ROUNDING_SPREAD) * max(factors):
         raise ValueError(
             "Two steps overlap that have different widths, one of them below 1e-12 of "
             "the period, which is lost in rounding. Use kf.Kick for it."
@@ -275,4 +280,4 @@ def _distinct(phases: set[float]) -> list[float]:
     """Drop the phases that differ from the previous one by rounding alone."""
     ordered = sorted({0.0, *phases})
     pairs = itertools.pairwise(ordered)
-    return [b for a, b in pairs if min(b - a, TURN - b) > SAME_PHASE]
+    return [b for a, b in pairs if min(b - a, TURN - b) > BASIS_ROUNDING]

@@ -9,10 +9,8 @@ from numpy.polynomial import legendre
 from scipy.special import spherical_jn
 
 from .._checks import Array
+from .._thresholds import BRIEF, PRODUCT_ROUNDING
 from .waveforms import TURN
-
-# A piece that lasts fewer radians is brief: its area matters, and not its height.
-BRIEF = TURN / 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -159,7 +157,7 @@ class Series:
     def harmonics(self, orders: Array) -> Array:
         """Return f_n for each order, with rounding noise set to zero."""
         total = np.asarray(sum(piece.harmonics(orders) for piece in self.pieces))
-        total[abs(total) <= 1e-15 * self.scale] = 0
+        total[abs(total) <= PRODUCT_ROUNDING * self.scale] = 0
         return total
 
     def integrals(self, phases: Array) -> Array:

@@ -13,12 +13,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._context import setting
+from .._thresholds import BASIS_ROUNDING, FINEST, SAME_NUMBER
 
 TURN = 2 * math.pi
-# Phases that differ by less differ by rounding.
-SAME_PHASE = 1e-13
-# The least share of the period that phases can hold with a few digits to spare.
-_NARROWEST_STEP = 1e-12
 
 _is_sampled = contextvars.ContextVar("whether values are being sampled", default=False)
 
@@ -139,7 +136,7 @@ class Steps(Waveform):
                 "`fractions` must hold one number for each of the "
                 f"{len(self._values)} `values`, and there must be at least one."
             )
-        if (shares <= 0).any() or abs(shares.sum() - 1) > 1e-9:
+        if (shares <= 0).any() or abs(shares.sum() - 1) > SAME_NUMBER:
             raise ValueError(
                 "`fractions` must be positive and sum to 1, but they are "
                 f"{shares.tolist()}. Divide the durations by their sum."
@@ -156,8 +153,8 @@ class Steps(Waveform):
 
     def _stretched(self) -> tuple[Waveform, list[RoundedStep]]:
         steps, shares = self, self._fractions / self._fractions.sum()
-        if shares.min() < _NARROWEST_STEP and known_resolution(self):
-            wider = shares.clip(_NARROWEST_STEP)
+        if shares.min() < FINEST and known_resolution(self):
+            wider = shares.clip(FINEST)
             steps = Steps(self._values, wider / wider.sum())
         edges = np.r_[0, steps._jumps, TURN].tolist()
         stretches = [
@@ -166,9 +163,7 @@ class Steps(Waveform):
             if stop > start
         ]
         # Only the area of a narrow step suffers from the rounding of its ends.
-        return steps, [
-            s for s in stretches if abs(s.factor - 1) > 100 * _NARROWEST_STEP
-        ]
+        return steps, [s for s in stretches if abs(s.factor - 1) > 100 * FINEST]
 
     def __repr__(self) -> str:
         return f"Steps({list(self._values)!r}, {self._fractions.tolist()!r})"
@@ -316,7 +311,7 @@ class Kick(Waveform):
             rest = Steps([rest + 0.0 * self._strength], [1])
         rest, others = rest._kicks()
         phase = TURN * (self._at % 1)
-        is_zero = min(phase, TURN - phase) <= SAME_PHASE
+        is_zero = min(phase, TURN - phase) <= BASIS_ROUNDING
         return rest, [(0.0 if is_zero else phase, self._strength), *others]
 
     def __repr__(self) -> str:

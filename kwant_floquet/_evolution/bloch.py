@@ -10,15 +10,13 @@ from .. import _memory, _progress, _threads
 from .._checks import Array
 from .._drives.waveforms import TURN
 from .._system.bloch import BlochFamily
+from .._thresholds import SUM_ROUNDING
+from .._tuning import BATCH_ELEMENTS, LARGE_BLOCK, MANY_FACTORS
 from .blocks import Factor, eigenphases, factor_count, factors, propagators
 from .intervals import ORDER, Evolution
 
-# With larger blocks, or more factors, a smooth drive is faster one momentum at a time.
-_LARGE_BLOCK, _MANY_FACTORS = 32, 200
 # A factor of a smooth drive takes this many times as long as a step.
 _SMOOTH_COST = 20
-# The Fourier series of U(k, T) ends with terms of this size.
-_LAST_TERM = 1e-14
 
 
 class BlochEvolution:
@@ -41,8 +39,8 @@ class BlochEvolution:
         """The cells in the series, in each direction; None if it is of no use."""
         if not self._is_smooth:
             return None
-        reaches = self.family.reaches(_LAST_TERM)
-        if np.prod(2.0 * reaches + 1) * self.family.size**2 > _memory.BATCH_ELEMENTS:
+        reaches = self.family.reaches(SUM_ROUNDING)
+        if np.prod(2.0 * reaches + 1) * self.family.size**2 > BATCH_ELEMENTS:
             return None
         return [np.arange(-reach, reach + 1) for reach in reaches]
 
@@ -83,7 +81,7 @@ class BlochEvolution:
 
     def _evolved(self, momenta: Array) -> Array:
         if self._is_smooth and (
-            self.family.size > _LARGE_BLOCK or self._factor_count > _MANY_FACTORS
+            self.family.size > LARGE_BLOCK or self._factor_count > MANY_FACTORS
         ):
             each = _progress.counted(list(momenta), "momentum")
             return np.array([self._monodromy(momentum) for momentum in each])

@@ -15,8 +15,9 @@ from .. import _progress, _threads
 from .._arrays import dagger, exponential
 from .._checks import Array
 from .._drives.series import Piece
-from .._drives.waveforms import SAME_PHASE, TURN
+from .._drives.waveforms import TURN
 from .._system.hamiltonian import PeriodicHamiltonian
+from .._thresholds import BASIS_ROUNDING
 from .intervals import Interval, collocate, node_generators, split
 
 # In a factor, levels turn by so many radians at most. Below π, its logarithm is clear.
@@ -136,9 +137,11 @@ def factors(
         if (
             kick
             and first < last
-            and first - SAME_PHASE <= kick.phase <= last + SAME_PHASE
+            and first - BASIS_ROUNDING <= kick.phase <= last + BASIS_ROUNDING
         ):
-            is_end = span and min(abs(kick.phase - end) for end in span) <= SAME_PHASE
+            is_end = (
+                span and min(abs(kick.phase - end) for end in span) <= BASIS_ROUNDING
+            )
             yield Factor(_blocks(kick.generator, size) / (2 if is_end else 1))
         start, stop = max(piece.start, first), min(piece.stop, last)
         if stop <= start:
@@ -159,7 +162,7 @@ def factors(
             yield _SmoothFactor(
                 end.reshape(-1, size, size) * np.exp(-1j * phase), phase
             )
-    if span and h.kicks and not h.kicks[0].phase and last >= TURN - SAME_PHASE:
+    if span and h.kicks and not h.kicks[0].phase and last >= TURN - BASIS_ROUNDING:
         yield Factor(_blocks(h.kicks[0].generator, size) / 2)
 
 

@@ -15,22 +15,18 @@ from .._arrays import first_zone, norm_bound
 from .._checks import Array
 from .._drives.series import FourierPiece, Piece
 from .._system.hamiltonian import PeriodicHamiltonian
+from .._thresholds import EDGE_ROUNDING
+from .._tuning import MOST_WEIGHTS, TILE
 
 # In the first step, levels turn by this many radians at most, and the drive by so few
 # that a polynomial of this degree follows it to rounding.
 _LEVEL_PHASE, _DRIVE_PHASE, _DRIVE_DEGREE = 0.5, 0.02, 5
 # The distances from the real axis at which the growth of U_h(t) is bounded.
 _STRIPS = np.geomspace(0.01, 30, 100)
-# The rows of a banded matrix that are multiplied at once.
-_TILE = 64
 # Arrays of all nodes that a doubling holds at once.
 _COPIES = 4
 # The same for the weights from all nodes to all others, in complex numbers.
 _WEIGHT_COPIES = 8
-# So many weights of an interpolation take some minutes.
-_MOST_WEIGHTS = 2e9
-# What a product in single precision, which takes half the time, may add to a phase.
-_SINGLE_ROUNDING = 2e-7
 
 
 class _Grid:
@@ -96,13 +92,15 @@ class Doubling:
         steps = grid.duration / 2.0 ** np.arange(levels, 0, -1)
         # Half of the error is for the nodes, and half for rounding.
         errors = error / 2 * steps / levels
-        self._shortest_single = 2 * _SINGLE_ROUNDING / error
+        # A product in single precision, which takes half the time, errs by about the
+        # root of the rounding of doubles.
+        self._shortest_single = 4 * EDGE_ROUNDING / error
         counts = np.array(list(map(grid.count, steps, errors)), float)
         # Nodes grow with the step, until it is cheaper to multiply all steps.
         products = np.cumsum(counts) + np.rint(grid.duration / steps)
         elements = counts * (_COPIES * hamiltonian.size**2 + _WEIGHT_COPIES * counts)
         products[_memory.COMPLEX_BYTES * elements > _memory.limit()] = np.inf
-        products[counts * np.rint(grid.duration / steps) > _MOST_WEIGHTS] = np.inf
+        products[counts * np.rint(grid.duration / steps) > MOST_WEIGHTS] = np.inf
         used = slice(int(products.argmin()) + 1)
         self._levels = list(
             zip(steps[used], map(int, counts[used]), errors[used], strict=True)
@@ -179,7 +177,7 @@ def _largest(matrix: sp.csr_matrix) -> float:
 def _single(matrices: Array) -> Array:
     """Tiny entries are dropped, since products that underflow are very slow."""
     parts = matrices.astype(np.complex64, copy=False).view(np.float32)
-    parts[abs(parts) < _SINGLE_ROUNDING**2] = 0
+    parts[abs(parts) < (2 * EDGE_ROUNDING) ** 2] = 0
     return np.asarray(parts.view(np.complex64))
 
 
@@ -193,12 +191,12 @@ def _bandwidth(matrices: Array, negligible: float) -> int:
 
 def _banded_products(left: Array, right: Array, band: int) -> Array:
     size = left.shape[1]
-    if band + _TILE > size:
+    if band + TILE > size:
         return np.asarray(left @ right)
     result = np.zeros(left.shape, left.dtype)
-    for start in range(0, size, _TILE):
+    for start in range(0, size, TILE):
         rows, inner, cols = (
-            slice(max(start - reach, 0), start + _TILE + reach)
+            slice(max(start - reach, 0), start + TILE + reach)
             for reach in (0, band, 2 * band)
         )
         result[:, rows, cols] = left[:, rows, inner] @ right[:, inner, cols]

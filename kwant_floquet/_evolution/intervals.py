@@ -19,17 +19,12 @@ from .._arrays import norm_bound
 from .._checks import Array, OutOfReach
 from .._drives.series import Piece, value_at
 from .._system.hamiltonian import PeriodicHamiltonian
+from .._thresholds import EPSILON, PRODUCT_ROUNDING
+from .._tuning import FEW_INTERVALS, MOST_INTERVALS, PRODUCTS_PER_INTERVAL
 from .doubling import Doubling
 
 ORDER = 16
 _PHASE_PER_INTERVAL = 8.0
-# Doubling a step is worth its overhead beyond so many intervals, if it takes fewer than
-# so many dense products for each.
-_FEW_INTERVALS, _PRODUCTS_PER_INTERVAL = 12, 30
-# So many intervals take an hour for the smallest system.
-_MOST_INTERVALS = 2e6
-# The error of a product with H, relative to its norm.
-_ROUNDING = 1e-15
 _X, _W = legendre.leggauss(ORDER)
 NODES, WEIGHTS = (_X + 1) / 2, _W / 2
 # PARTIAL[i] integrates from 0 to node i the polynomial through the nodes.
@@ -173,7 +168,7 @@ class Evolution:
     def monodromy(self, error: float = 0) -> Array:
         """Return the propagator over one period. Quasienergies may have `error`."""
         h = self.hamiltonian
-        error = max(error, _ROUNDING * (self.radius + h.omega))
+        error = max(error, PRODUCT_ROUNDING * (self.radius + h.omega))
         result = np.eye(h.size, dtype=complex)
         for whole, count, radius in zip(
             self._whole_pieces(), self.interval_counts(0), self._radii, strict=True
@@ -181,10 +176,10 @@ class Evolution:
             if whole.piece.is_constant:
                 result = self.propagator(whole) @ result
                 continue
-            if count > _FEW_INTERVALS:
-                own_error = max(error, _ROUNDING * radius)
+            if count > FEW_INTERVALS:
+                own_error = max(error, PRODUCT_ROUNDING * radius)
                 doubling = Doubling(h, whole.piece, radius, own_error)
-                if doubling.products < _PRODUCTS_PER_INTERVAL * count:
+                if doubling.products < PRODUCTS_PER_INTERVAL * count:
                     result = doubling.propagator(self._static) @ _kicked(whole, result)
                     continue
             steps = _progress.counted(range(count), "step")
@@ -213,7 +208,7 @@ class Evolution:
 
 
 def split(whole: Interval, count: int) -> Iterator[Interval]:
-    if count > _MOST_INTERVALS:
+    if count > MOST_INTERVALS:
         raise OutOfReach(
             f"Following H(t) through one period takes {count:.1g} steps, since its "
             "levels are so much further apart than `omega`. Check the unit of `omega`. "
@@ -231,7 +226,7 @@ def _kicked(interval: Interval, states: Array) -> Array:
 
 def _exponential_series(matrix: sp.spmatrix, states: Array, times: Array) -> Array:
     """Return exp(t matrix) @ states for all t at once; the matrix norm is at most 4."""
-    terms, negligible = [states + 0j], 1e-17 * abs(states).max(initial=0)
+    terms, negligible = [states + 0j], EPSILON / 20 * abs(states).max(initial=0)
     while abs(terms[-1]).max(initial=0) > negligible:
         terms.append(matrix @ terms[-1] / len(terms))
     return np.tensordot(times[:, None] ** np.arange(len(terms)), np.array(terms), 1)
@@ -255,7 +250,7 @@ def collocate(generators: sp.csr_matrix, states: Array) -> tuple[Array, Array]:
     """Sum the Dyson series on the Gauss nodes: a method of order 2·ORDER."""
     term = np.ascontiguousarray(np.broadcast_to(states + 0j, (ORDER, *states.shape)))
     inside, end = term.copy(), states + 0j
-    negligible = 1e-16 * abs(states).max(initial=0)
+    negligible = EPSILON / 2 * abs(states).max(initial=0)
     while abs(term[-1].view(float)).max(initial=0) > negligible:
         # Real views halve the cost of applying the real quadrature matrices.
         slopes = (

@@ -13,15 +13,11 @@ from .. import _progress, _threads
 from .._arrays import first_zone, solve_each
 from .._checks import Array
 from .._system.device import Device
+from .._thresholds import CANCELLING, SINGULAR_ROUNDING
 from .intervals import ORDER, PARTIAL, WEIGHTS, Evolution
 
-# Near an exceptional point, modes whose condition number exceeds this many times their
-# count would leave fewer than ten digits.
-_WORST_CONDITION = 1e6
 # A mode that loses less in a period is bound: its wave on the contacts is rounding.
 _DARK = 1e-24
-# Below this, 1 - |λ|² and 1 - zλ are found without subtracting.
-_CANCELLING = 1e-3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -144,7 +140,8 @@ class Poles:
                 np.linalg.eig, self.monodromy
             )
             condition = np.linalg.cond(right, 1)
-            self.is_sound = bool(condition < _WORST_CONDITION * len(right))
+            # Near an exceptional point, the modes would leave fewer than ten digits.
+            self.is_sound = bool(condition * SINGULAR_ROUNDING < len(right))
             self.left = np.linalg.inv(right) if self.is_sound else right.conj().T
         self.right = right
 
@@ -153,7 +150,7 @@ class Poles:
         weight = abs(self.period.read(self.right)) ** 2
         self.loss = np.einsum("t,c,tcm->m", self.period.weights, damping, weight)
         self.is_bright = self.loss > _DARK
-        weak = self.loss < _CANCELLING
+        weak = self.loss < CANCELLING
         moduli = np.log(np.maximum(abs(self.multipliers), 1e-150))
         moduli[weak] = np.log1p(-self.loss[weak]) / 2
         self.logs = moduli + 1j * np.angle(self.multipliers)
@@ -195,7 +192,7 @@ class Poles:
         angles = (energies - self.evolution.centre)[:, None] * self.duration
         z = np.exp(1j * angles)
         gaps = 1 - z * np.exp(self.logs)
-        rows, modes = np.nonzero(abs(gaps) < _CANCELLING)
+        rows, modes = np.nonzero(abs(gaps) < CANCELLING)
         exponents = (
             1j * np.angle(z[rows, 0] * self.multipliers[modes]) + self.logs.real[modes]
         )

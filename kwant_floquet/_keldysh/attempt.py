@@ -12,16 +12,13 @@ from .._accuracy.panels import Panel
 from .._accuracy.quadrature import integrate
 from .._checks import Array
 from .._solvers.contract import AnySolver
+from .._thresholds import SMALL_SHARE
+from .._tuning import PANELS_TOGETHER
 from .bias_point import BiasPoint
 from .equations import Equations
 from .excitations import ESTIMATES, excitations
 from .sea import sea_currents
 from .terms import Term
-
-# The sea is so cheap that it gets this share of the error allowed.
-_SEA_SHARE = 0.02
-# Panels are sampled together, since a solve is often faster than its overhead.
-_PANELS_TOGETHER = 16
 
 
 class _Kernel:
@@ -93,15 +90,15 @@ def attempt(
             functools.partial(excitations, equations),
             point.domain(window, has_sea),
             kernel,
-            (1 - _SEA_SHARE) * tol,
-            together=_PANELS_TOGETHER,
+            (1 - SMALL_SHARE) * tol,
+            together=PANELS_TOGETHER,
             rounding=lambda values: values[:, -2:],
         )
     *flat, bound_state_error, edge, noise = data
     currents, degeneracy_error = np.reshape(flat, (-1, times)), 0.0
     if has_sea:
-        sea, degeneracy_error = sea_currents(equations, _SEA_SHARE * tol)
-        currents, error = currents + sea, error + _SEA_SHARE * tol
+        sea, degeneracy_error = sea_currents(equations, SMALL_SHARE * tol)
+        currents, error = currents + sea, error + SMALL_SHARE * tol
     harmonics = np.fft.ifft(currents)[:, : (times + 1) // 2]
     harmonics[:, 1:] *= 2
     errors = noise, edge, bound_state_error, degeneracy_error

@@ -8,21 +8,15 @@ import numpy as np
 
 from .._accuracy.cutoff import last_strong_harmonic, typical_margin
 from .._accuracy.panels import STEP_CUTS, Stretch, stretches
-from .._accuracy.tolerance import MISSED_BAND_SHARE, Accuracy, thermal_reach
+from .._accuracy.tolerance import Accuracy, thermal_reach
 from .._checks import Array
 from .._sambe.matrix import reach_of
 from .._sambe.sidebands import require_countable
 from .._solvers.costs import SolveSize
 from .._system.electrodes import MIDDLE
+from .._thresholds import LONGEST_CLIMB, OVERLOOKED_SHARE, SAME_NUMBER
 from .gauge import Gauge
 from .terms import Term
-
-# An end of a span that is this near the end of a zone, relative to it, lies on it.
-_SAME_ENERGY = 1e-9
-# A Fermi step is cold if `tol` is this many times its temperature.
-_COLD_RATIO = 100
-# No gap is taken to be wider than so many biases: a window across it is out of reach.
-_LONGEST_CLIMB = 1e5
 
 
 class BiasPoint:
@@ -134,7 +128,7 @@ class BiasPoint:
             max(-low, high),
             "Use a larger bias or `omega`, or equal potentials for the supercurrent",
         )
-        first, stop = math.floor(low + _SAME_ENERGY), math.ceil(high - _SAME_ENERGY)
+        first, stop = math.floor(low + SAME_NUMBER), math.ceil(high - SAME_NUMBER)
         return range(min(first, 0), max(stop, 1))
 
     @property
@@ -181,7 +175,7 @@ class BiasPoint:
         if not (turns := np.ptp(self.gauge.windings)):
             return 1.0
         climb = self._divided.widest_possible_gap / (turns * self.gauge.omega / 2)
-        return float(1 + min(climb, _LONGEST_CLIMB))
+        return float(1 + min(climb, LONGEST_CLIMB))
 
     def solve_size(self, window: range) -> SolveSize:
         gauge, divided, count = self.gauge, self._divided, len(window)
@@ -209,7 +203,7 @@ class BiasPoint:
         for lead, level, temperature in self._steps:
             if has_sea or (lead != MIDDLE and not self._is_closed_at_zero(lead)):
                 # A step that is cold needs one panel, unless a resonance lies on it.
-                is_cold = _COLD_RATIO * temperature < self.accuracy.tol
+                is_cold = temperature < OVERLOOKED_SHARE * self.accuracy.tol
                 distances = temperature * (STEP_CUTS[[0, -1]] if is_cold else STEP_CUTS)
                 cuts.append(level + distances[abs(distances) <= (high - low) / 2])
         edges, steps = self._edges, np.concatenate(cuts)
@@ -232,7 +226,7 @@ class BiasPoint:
             np.array([window[0] - slack, window[-1] + slack]) * gauge.omega + self.zone
         )
         carried = len(window) if slack else 1
-        negligible = MISSED_BAND_SHARE * self.accuracy.tol / carried
+        negligible = OVERLOOKED_SHARE * self.accuracy.tol / carried
         for lead in self._device.leads:
             if not lead.custom:
                 continue

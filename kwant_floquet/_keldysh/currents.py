@@ -7,29 +7,25 @@ import numpy as np
 from .. import _memory, _progress
 from .._accuracy.cutoff import Estimate, converge
 from .._accuracy.pairs import pair_errors
-from .._accuracy.quadrature import TYPICAL_NODES
 from .._accuracy.static import StaticSystem
-from .._accuracy.tolerance import FERMI_TAIL, FINEST_TABLE, Accuracy, check_reach
+from .._accuracy.tolerance import Accuracy, check_reach
 from .._checks import Array, OutOfReach, warn_accuracy
 from .._sambe.sidebands import covering_window, symmetric_window, widened
-from .._solvers.plan import PATIENCE_SECONDS, candidates, obstacle, seconds_for
+from .._solvers.plan import candidates, obstacle, seconds_for
+from .._thresholds import (
+    DYNES_SHARE,
+    EPSILON,
+    FERMI_TAIL,
+    FINEST,
+    KELDYSH_SHARE,
+    RELAXATION_ERROR,
+)
+from .._tuning import BATCH_ELEMENTS, MANY_SIDEBANDS, PATIENCE_SECONDS, TYPICAL_NODES
 from .attempt import Currents, attempt
 from .bias_point import BiasPoint
 from .divided import DividedDevice
 from .gauge import make_gauge
 from .terms import BondTerm, LeadTerm, Term
-
-# The shares of `tol` for the cut-off and the integrals.
-_CUTOFF_SHARE, _INTEGRAL_SHARE = 0.45, 0.45
-# A table of Σ has to resolve this share of a broadening.
-_DYNES_SHARE = 1e-3
-# Relaxation changes a current by about this many times its rate.
-_RELAXATION_ERROR = 3
-_TIME_ROUNDING = np.finfo(float).eps
-# A first window of more sidebands than this is refused if it takes too long.
-_MANY_SIDEBANDS = 200
-# The sea alone takes about this many energies.
-_SEA_NODES = 60
 
 
 class KeldyshCurrents:
@@ -63,7 +59,9 @@ class KeldyshCurrents:
         point, window = sorted(self._jobs, key=lambda job: job[0].solve_size(job[1]))[
             len(points) // 2
         ]
-        nodes = sum(_SEA_NODES if p.is_equilibrium else TYPICAL_NODES for p in points)
+        nodes = sum(
+            TYPICAL_NODES // 5 if p.is_equilibrium else TYPICAL_NODES for p in points
+        )
         kind = min(
             candidates(point), key=lambda k: seconds_for(k.cost(point, window), nodes)
         )
@@ -87,8 +85,8 @@ class KeldyshCurrents:
         # A bound state must lie where the sea has it, which uses no table.
         has_states = not all(point.is_carried_by_flux for point in points)
         if divided.dynes:
-            tol = min(tol, _DYNES_SHARE * divided.dynes / divided.scale)
-        tol = max(tol * (not has_states), FINEST_TABLE)
+            tol = min(tol, DYNES_SHARE * divided.dynes / divided.scale)
+        tol = max(tol * (not has_states), FINEST)
         # Only a table keeps the rounding beside a Majorana's pole out of Σ.
         divided.leads = [
             lead.tabulated(tol, has_states)
@@ -106,7 +104,7 @@ class KeldyshCurrents:
         core = covering_window(span, device.omega, 0, 0)
         if core not in self._pair_margins:
             missed = pair_errors(StaticSystem(device), core, 1) / self._accuracy.tol
-            self._pair_margins[core] = int((missed > _CUTOFF_SHARE).sum())
+            self._pair_margins[core] = int((missed > KELDYSH_SHARE).sum())
         return self._pair_margins[core]
 
     def _first_window(self, point: BiasPoint) -> range:
@@ -125,7 +123,7 @@ class KeldyshCurrents:
         cost, gauge, count = self._solver.cost(point, window), point.gauge, len(window)
         seconds = TYPICAL_NODES * cost.per_energy
         is_costly = seconds > PATIENCE_SECONDS or cost.memory > _memory.limit()
-        if is_costly and count > _MANY_SIDEBANDS and self._accuracy.sidebands is None:
+        if is_costly and count > MANY_SIDEBANDS and self._accuracy.sidebands is None:
             cure = (
                 "a larger bias or frequency, or equal potentials for the supercurrent"
             )
@@ -147,11 +145,11 @@ class KeldyshCurrents:
         key = count, gauge.photon, *gauge.windings.tolist()
         if key not in self._terms:
             kept = sum(len(t.rows) for terms in self._terms.values() for t in terms)
-            if kept > _memory.BATCH_ELEMENTS:
+            if kept > BATCH_ELEMENTS:
                 self._terms.clear()
             self._terms[key] = [LeadTerm(gauge, x.number, count) for x in divided.leads]
             self._terms[key] += [BondTerm(gauge, b, count) for b in divided.bonds]
-        tol = _INTEGRAL_SHARE * self._accuracy.tol
+        tol = KELDYSH_SHARE * self._accuracy.tol
         return attempt(point, window, self._terms[key], self._solver, tol)
 
     def _cutoff_error(
@@ -195,7 +193,7 @@ class KeldyshCurrents:
             is_needed = len(attempts) == 1 and not point.is_chain
             return obstacle(needed, needed if is_needed else usual, attempts[-1].nodes)
 
-        tol = _CUTOFF_SHARE * self._accuracy.tol
+        tol = KELDYSH_SHARE * self._accuracy.tol
         found, reason = converge(attempt_at, 1, tol, out_of_reach, margin=0)
         window = widened(first, found.margins[0])
         self._accuracy.note_solver(self._solver.name, window)
@@ -208,14 +206,12 @@ class KeldyshCurrents:
     ) -> None:
         """Report the error, and name its largest cause if it misses `tol`."""
         accuracy = self._accuracy
-        rounding = result.rounding + _RELAXATION_ERROR * point.gauge.relaxation
+        rounding = result.rounding + RELAXATION_ERROR * point.gauge.relaxation
         # The phase of a late time has a rounding of its own.
         turns = (
             np.arange(result.harmonics.shape[1]) * result.omega * abs(self._times).max()
         )
-        rounding += (
-            abs(result.harmonics) @ np.minimum(_TIME_ROUNDING * turns, 2)
-        ).max()
+        rounding += (abs(result.harmonics) @ np.minimum(EPSILON * turns, 2)).max()
         kick_error = self._divided.phase_error * self._divided.device.omega
         error = (
             result.integral_error
@@ -255,13 +251,13 @@ class KeldyshCurrents:
                 "past. Say how it relaxes, with `dynes` or with a weak normal lead.",
             ),
         ]
-        if cutoff > _CUTOFF_SHARE * accuracy.tol:
+        if cutoff > KELDYSH_SHARE * accuracy.tol:
             causes.append(
                 (cutoff, f"{missed} {stop}. Loosen `tol`, or set `sidebands`.")
             )
         # The quadrature warns of its own failure.
         if (
-            result.integral_error <= _INTEGRAL_SHARE * accuracy.tol
+            result.integral_error <= KELDYSH_SHARE * accuracy.tol
             or max(causes)[0] > result.integral_error
         ):
             warn_accuracy(

@@ -19,13 +19,11 @@ from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.lead_reader import LeadReader
 from .._system.pulses import Unseen, as_kicks
 from .._system.quantity import conserving_leads
+from .._tuning import FEW_DRIVEN
 from .gaps import pairing_bound, smallest_gap
 from .orbitals import read_orbitals, selected
 from .phases import Phases
 from .unkicked import require_own_parts, unkicked
-
-# Driven orbitals count as contacts, if they are at most this many times as many.
-_FEW_DRIVEN = 3
 
 
 class Bonds(NamedTuple):
@@ -128,7 +126,7 @@ class DividedDevice:
         contacts = np.union1d(np.concatenate(self.interfaces), rows[is_bond])
         # (J6) would miss what the broadening of an electrode fills.
         is_damped = self.dynes and self.is_inside.any()
-        if is_damped or len(np.unique(h.rows)) <= _FEW_DRIVEN * len(contacts):
+        if is_damped or len(np.unique(h.rows)) <= FEW_DRIVEN * len(contacts):
             is_bond[static.nnz :], contacts = True, np.union1d(contacts, h.rows)
 
         def part(mask: Array) -> PeriodicHamiltonian:

@@ -8,18 +8,12 @@ import numpy as np
 from .._arrays import probe, ratio
 from .._checks import Array
 from .._sambe.channels import fermi
+from .._thresholds import LEAST_OVERLAP, POLE_JITTER, PRODUCT_ROUNDING, SUM_ROUNDING
 from .equations import Equations
 from .terms import Term
 
-# Smaller entries of the source X, relative to the hopping, are rounding.
-_NO_SOURCE = 1e-14
-# Keeps the doubt finite where the response to the probe passes through zero.
-_LEAST_OVERLAP = 0.01
-# So many columns follow the currents in the data: doubt, edge, and two of rounding.
+# So many columns follow the currents in the data: two errors, and two of rounding.
 ESTIMATES = 4
-# Rounding moves a pole, and its fit, by up to these shares of the relaxation, and of a
-# self-energy, which is large beside a state bound to a lead's end.
-_JITTER, _ROUNDING = 0.03, 1e-15
 
 
 class _Evaluated(NamedTuple):
@@ -51,7 +45,7 @@ class _Batch:
             source -= filled[:, term.rows] * term.adjoint(value[0])
             self._terms.append(_Evaluated(term, value[0], source, value[1:]))
             largest = abs(source).max(axis=0, initial=0)
-            self._is_fed[term.cols[largest > _NO_SOURCE * divided.scale]] = True
+            self._is_fed[term.cols[largest > SUM_ROUNDING * divided.scale]] = True
 
         # Flux comes from the core, but a bound state may be anywhere.
         is_probed = np.array([n in self._point.core for n in window])
@@ -163,9 +157,9 @@ class _Batch:
         """As for `Panel.take`. The terms of X cancel beside a resonance, but their
         rounding does not."""
         sizes = [abs(part.coupling).max(axis=1, initial=0) for part in self._terms]
-        error = _ROUNDING * np.max(sizes, axis=0)
+        error = PRODUCT_ROUNDING * np.max(sizes, axis=0)
         squares = np.einsum("eic,eic->e", self._all_waves, self._all_waves.conj()).real
-        jitter = _JITTER * self._point.gauge.relaxation + error
+        jitter = POLE_JITTER * self._point.gauge.relaxation + error
         return jitter, error * self._divided.scale * squares
 
     def probe_amplitude(self) -> Array:
@@ -203,7 +197,7 @@ class _Batch:
         alike = ratio(full * relaxed + empty * (1 - relaxed), full + empty)
         bound_state_error = 2 * relaxing * abs(carried).max(axis=(1, 2)) * (1 - alike)
         return np.asarray(
-            bound_state_error / (abs(overlap) ** 2 + _LEAST_OVERLAP * norm)
+            bound_state_error / (abs(overlap) ** 2 + LEAST_OVERLAP * norm)
         )
 
 

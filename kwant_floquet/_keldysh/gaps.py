@@ -9,10 +9,10 @@ from .._arrays import dagger
 from .._system.charge import site_operator
 from .._system.lead_reader import LeadReader
 from .._system.leads import StaticLead
+from .._thresholds import EDGE_ROUNDING
 
-# A lead is open where Im Σ is this share of Σ. The user's own function may hold a
-# broadening, and needs the larger.
-_OPEN, _OPEN_CUSTOM = 1e-7, 0.1
+# A custom lead is open where Im Σ is this share of Σ: less may be a broadening.
+_OPEN_CUSTOM = 0.1
 # The energies at which the user's own function is asked for its gap, and the steps of
 # the bisection that follows.
 _GAP_SEARCH, _BISECTIONS = np.geomspace(1e-7, 1e5, 120), 45
@@ -31,7 +31,9 @@ def smallest_gap(lead: StaticLead, scale: float) -> float:
     if lead.span:
         nearest = float(abs(lead.edges()).min())
         return (
-            0.0 if _is_open(lead, nearest * np.array([-0.37, 0.61]), _OPEN) else nearest
+            0.0
+            if _is_open(lead, nearest * np.array([-0.37, 0.61]), EDGE_ROUNDING)
+            else nearest
         )
     # One by one, since the user's function may not expect the highest.
     energies = scale * _GAP_SEARCH

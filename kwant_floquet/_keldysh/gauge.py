@@ -9,21 +9,10 @@ import numpy as np
 from .._checks import Array, OutOfReach
 from .._sambe.sidebands import require_countable
 from .._system.charge import HOLE
+from .._thresholds import FINEST, SAME_NUMBER, SMALL_SHARE
+from .._tuning import LARGEST_DENOMINATOR
 from .divided import DividedDevice
 from .phases import Harmonics
-
-# Frequencies must be in ratios with this denominator at most. The cost grows at least
-# as fast as it does.
-_DENOMINATOR = 16
-# Ratios that differ by less, relative to themselves, differ by the digits typed.
-_SAME_RATIO = 1e-9
-# Every orbital relaxes at this rate, relative to the hopping or the frequency. Rounding
-# would blur a narrower resonance.
-_RELAXATION = 1e-12
-# A lower temperature counts as this, relative to the hopping. It is far above the
-# rounding of a level, which would else decide its occupation. A temperature changes a
-# current by up to about itself, so it is also held to the second share of `tol`.
-_COLDEST, _COLDEST_SHARE = 1e-9, 0.03
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +41,8 @@ class Gauge:
 
     @property
     def relaxation(self) -> float:
-        return _RELAXATION * max(self.divided.scale, self.omega)
+        """Every orbital relaxes at this rate: rounding hides a narrower resonance."""
+        return FINEST * max(self.divided.scale, self.omega)
 
     @property
     def shifts(self) -> Array:
@@ -84,18 +74,18 @@ def _ratio(
     frequency: float, base: float, lead: int, reference: float, source: str
 ) -> Fraction:
     exact = frequency / base
-    nearest = Fraction(exact).limit_denominator(_DENOMINATOR)
-    if abs(nearest - exact) <= _SAME_RATIO * abs(exact):
+    nearest = Fraction(exact).limit_denominator(LARGEST_DENOMINATOR)
+    if abs(nearest - exact) <= SAME_NUMBER * abs(exact):
         return nearest
-    denominators = np.arange(1, _DENOMINATOR + 1)
+    denominators = np.arange(1, LARGEST_DENOMINATOR + 1)
     below = (np.floor(exact * denominators) / denominators).max()
     above = (np.ceil(exact * denominators) / denominators).min()
     low, own, high = (reference + x * base / 2 for x in (below, exact, above))
     raise OutOfReach(
         f"At the potential {own:.12g}, the Josephson frequency {abs(frequency):.12g} "
         f"of lead {lead} has no common period with {source}. Their ratio must be p/q "
-        f"with q ≤ {_DENOMINATOR}, and a small q is far faster. The nearest allowed "
-        f"potentials are {low:.12g} and {high:.12g}."
+        f"with q ≤ {LARGEST_DENOMINATOR}, and a small q is far faster. The nearest "
+        f"allowed potentials are {low:.12g} and {high:.12g}."
     )
 
 
@@ -103,8 +93,10 @@ def make_gauge(
     divided: DividedDevice, potentials: Array, temperatures: Array, tol: float
 ) -> Gauge:
     leads, device = divided.superconductors, divided.device
-    limits = _RELAXATION * divided.scale, _COLDEST * divided.scale
-    coldest = float(np.clip(_COLDEST_SHARE * tol, *limits))
+    # Rounding must not decide how full a level is, so there is a lowest temperature. It
+    # changes a current by up to about itself.
+    limits = FINEST * divided.scale, SAME_NUMBER * divided.scale
+    coldest = float(np.clip(SMALL_SHARE * tol, *limits))
     temperatures = np.maximum(temperatures, coldest)
     # The middle follows the superconductor nearest to the ground, unless it is one.
     anchor = min(leads, key=lambda lead: abs(potentials[lead]), default=None)

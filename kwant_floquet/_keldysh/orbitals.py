@@ -18,9 +18,7 @@ from .._system.lead_reader import LeadReader
 from .._system.quantity import require_quantity
 from .._system.reading import sites_of
 from .._system.walls import largest_below_walls
-
-# Smaller entries, relative to the largest, are the rounding of a rotation or a fit.
-_ROUNDING = 1e-13
+from .._thresholds import BASIS_ROUNDING
 
 
 class Orbitals(NamedTuple):
@@ -152,7 +150,7 @@ def _rotated(h: PeriodicHamiltonian, rotation: sp.csr_matrix) -> PeriodicHamilto
 
     samples = series.samples()
     largest = largest_below_walls(h.static.data, h.ordinary_energy)
-    floor = _ROUNDING * max(series.scale, largest)
+    floor = BASIS_ROUNDING * max(series.scale, largest)
     changes = abs(samples - samples[0]).max(axis=0) > floor
     static = rotation.conj().T @ h.static @ rotation
     static += sp.csr_matrix((samples[0] * ~changes, (rows, cols)), static.shape)
@@ -161,9 +159,9 @@ def _rotated(h: PeriodicHamiltonian, rotation: sp.csr_matrix) -> PeriodicHamilto
     kicks = []
     for kick in h.kicks:
         generator = sp.csr_matrix(rotation.conj().T @ kick.generator @ rotation)
-        generator.data *= abs(generator.data) > _ROUNDING * abs(generator.data).max(
-            initial=0
-        )
+        generator.data *= abs(generator.data) > BASIS_ROUNDING * abs(
+            generator.data
+        ).max(initial=0)
         generator.eliminate_zeros()
         kicks.append(Impulse(kick.phase, generator))
     turned = dataclasses.replace(
@@ -196,7 +194,7 @@ def read_orbitals(
     heights = entries.max(axis=1).toarray().ravel()
     own = np.minimum(heights[entries.row], heights[entries.col])
     largest = largest_below_walls(entries.data, h.ordinary_energy)
-    is_pairing &= entries.data > _ROUNDING * np.maximum(own, largest)
+    is_pairing &= entries.data > BASIS_ROUNDING * np.maximum(own, largest)
     site_of = hamiltonian.site_of_orbital
     ends = np.array([site_of[entries.row], site_of[entries.col]])
     bonds = sp.csr_matrix((np.ones(entries.nnz), ends), (len(sizes),) * 2)

@@ -11,9 +11,8 @@ from .. import _memory
 from .._checks import Array
 from .._drives.series import Series
 from .._drives.waveforms import TURN
+from .._thresholds import SUM_ROUNDING
 
-# Smaller harmonics are near the rounding of their Fourier transform.
-FAINT = 1e-14
 # A phase with kinks has harmonics that fall as 1/n², so this grid aliases them by 1e-9.
 _KINKED_GRID = 2**16
 # Arrays as long as the grid that are alive at once.
@@ -53,7 +52,7 @@ class Phases:
         grid = TURN * np.arange(count) / count
         angle = sum(sign * v.integrals(grid)[:, 0].real for v, sign in signed)
         values = np.fft.fftshift(np.fft.ifft(np.exp(-1j * angle / self._omega)))
-        kept = np.flatnonzero(abs(values) > FAINT)
+        kept = np.flatnonzero(abs(values) > SUM_ROUNDING)
         return Harmonics(kept - count // 2, values[kept])
 
     def between(self, first: int, second: int, charge: int) -> Harmonics:

@@ -7,13 +7,9 @@ import numpy as np
 
 from .._accuracy.matsubara import RULE_MARGIN, matsubara_rule
 from .._checks import Array, warn_accuracy
+from .._thresholds import SUM_RULE
+from .._tuning import MOST_GROWTHS, RADIUS_GROWTH
 from .equations import Equations
-
-# Far up the imaginary axis, iy G tends to 1. With all levels inside the radius of the
-# sum, it is this near at the last energy, which is ten times as high.
-_SUM_RULE = 0.12
-# A radius that fails grows by this factor, so many times at most.
-_GROWTH, _MOST_GROWTHS = 1000, 8
 
 
 class _Samples(NamedTuple):
@@ -81,7 +77,7 @@ def _summed(
     confirmed that those reach far enough. `tol` is for the flow into one orbital."""
     (level, temperature), columns = step, 2 * sum(map(len, chosen))
     radius, size = _first_radius(equations, tol), equations.point.gauge.divided.scale
-    for _ in range(_MOST_GROWTHS):
+    for _ in range(MOST_GROWTHS):
         heights, weights = matsubara_rule(temperature, radius, tol / size)
         runs = equations.batches(len(heights), columns)
         batches = (_sample(equations, level + 1j * heights[p], chosen) for p in runs)
@@ -90,10 +86,13 @@ def _summed(
         residues = np.minimum(found.couplings, heights).max()
         # A band that lies still further out would change the current by Σ²/y.
         is_far_enough = found.endless[-1] ** 2 / heights[-1] <= tol
-        is_far_enough &= found.defects[-1] <= _SUM_RULE
+        is_far_enough &= found.defects[-1] <= SUM_RULE
         if is_confirmed := is_far_enough and residues <= RULE_MARGIN * size:
             break
-        radius, size = radius * (1 if is_far_enough else _GROWTH), max(size, residues)
+        radius, size = (
+            radius * (1 if is_far_enough else RADIUS_GROWTH),
+            max(size, residues),
+        )
     return found.traces, weights, bool(is_confirmed)
 
 

@@ -16,12 +16,11 @@ from .._sambe.channels import fermi
 from .._sambe.matrix import reach_of
 from .._sambe.sidebands import widened
 from .._system.electrodes import MIDDLE
+from .._thresholds import SUM_ROUNDING
+from .._tuning import DENSE_SHARE
 from .divided import Bonds
 from .gauge import Gauge
-from .phases import FAINT, Harmonics
-
-# Dense products are faster, unless less than this share of a matrix is filled.
-_DENSE_SHARE = 1 / 25
+from .phases import Harmonics
 
 
 class Term(abc.ABC):
@@ -64,7 +63,7 @@ class Term(abc.ABC):
     def times(self, values: Array, waves: Array) -> Array:
         """Multiply waves on the axes (energy, own index, column)."""
         count, size, columns = waves.shape
-        if len(self._keys) > _DENSE_SHARE * size**2:
+        if len(self._keys) > DENSE_SHARE * size**2:
             matrices = np.zeros((count, size**2), complex)
             matrices[:, self._keys] = values
             return matrices.reshape(count, size, size) @ waves
@@ -97,7 +96,7 @@ class _Dressing:
     ) -> None:
         self._block = first[:, None], second
         gaps, sizes = left.orders[:, None] - right.orders, abs(left.values[:, None])
-        is_used = (abs(gaps) < count) & (sizes * abs(right.values) > FAINT)
+        is_used = (abs(gaps) < count) & (sizes * abs(right.values) > SUM_ROUNDING)
         distances, columns = np.unique(gaps[is_used], return_inverse=True)
         products = np.outer(left.values, right.values.conj())
         self._factors = np.zeros((len(gaps), len(distances)), complex)

@@ -18,17 +18,13 @@ from .._system.driven import NO_BIASED_SUPERCONDUCTOR, require_driven
 from .._system.nambu import check_given_holes
 from .._system.quantity import split_leads
 from .._system.reading import sites_of
+from .._thresholds import SAME_NUMBER, SUM_ROUNDING
 from .integrands import ConservedCurrent
 from .reservoirs import Integrand, Reservoirs
 from .zone_integral import check_window, integrate_zone
 
-# Potentials that differ by less, relative to the largest of a call, differ by rounding,
-# as the middle of a symmetric np.linspace does from 0.
-_SAME_POTENTIAL = 1e-14
 # With no drive, one zone is as wide as the biases and so many temperatures.
 _ZONE_TEMPERATURES = 20
-# A kick that changes a wave by less has done a whole turn, up to rounding.
-_NO_JUMP = 1e-9
 
 
 class Circuit:
@@ -126,7 +122,7 @@ class Circuit:
         for kick, lead in itertools.product(device.hamiltonian.kicks, device.leads):
             orbitals = device.interfaces[lead.number]
             jump = abs(kick.unitary[orbitals] - identity[orbitals]).max()
-            if lead.constant_coupling and jump > _NO_JUMP:
+            if lead.constant_coupling and jump > SAME_NUMBER:
                 raise OutOfReach(
                     f"The {subject} diverges: a kick acts on the contact of the "
                     f"wide-band lead {lead.number}, and lifts particles across its "
@@ -165,9 +161,12 @@ class Circuit:
         return len(self.superconductors) > 1 or not owners <= {*self.superconductors}
 
     def _rounded_potentials(self) -> Array:
-        """Give superconductors exactly the same potential where they nearly have it."""
+        """Give superconductors exactly the same potential where they nearly have it.
+
+        The middle of a symmetric np.linspace, for one, differs from 0 by rounding.
+        """
         potentials = self.reservoirs.potentials.copy()
-        close = _SAME_POTENTIAL * abs(potentials).max()
+        close = SUM_ROUNDING * abs(potentials).max()
         levels = np.c_[np.zeros(len(potentials)), potentials[:, self.superconductors]]
         for number in self.superconductors:
             first = (abs(levels - potentials[:, [number]]) <= close).argmax(axis=1)

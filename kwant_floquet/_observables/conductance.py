@@ -16,6 +16,7 @@ from .._sambe.lift import FloquetSystem
 from .._solvers.registry import checked_accuracy
 from .._system.device import Device
 from .._system.driven import require_driven
+from .._thresholds import SUM_ROUNDING
 from .thermal import ThermalAverage
 from .transfer import Transfer
 
@@ -37,7 +38,7 @@ def _matrix(
     transfer = Transfer(device, accuracy, leads, summed)
     energies = transfer.reduce(biases.ravel())
     # Below this, Fermi tails are narrower than the rounding of the bias.
-    if temperature <= 1e-14 * max(abs(energies).max(), device.energy_scale):
+    if temperature <= SUM_ROUNDING * max(abs(energies).max(), device.energy_scale):
         net = transfer.at(energies)
     else:
         period = device.omega if transfer.is_periodic else None

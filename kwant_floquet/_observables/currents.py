@@ -12,6 +12,7 @@ from .._calls import calculation
 from .._checks import Array, OutOfReach, Params
 from .._sambe.lift import FloquetSystem
 from .._solvers.registry import checked_accuracy
+from .._thresholds import FINEST
 from .circuit import Circuit
 from .integrands import AbsorbedPower, ChargeCurrent, HeatCurrent, Noise
 from .zone_integral import integrate_zone
@@ -308,7 +309,7 @@ def fano_factor(
     result = np.full(len(circuit.reservoirs.potentials), np.nan)
     todo = np.arange(len(result))
     error = accuracy.tol * device.omega / 30
-    floor = 1e-12 * device.omega
+    floor = FINEST * device.omega
     # A small current needs a smaller absolute error, which only a first pass tells.
     while len(todo):
         absolute = dataclasses.replace(accuracy, tol=error, unit=device.omega)

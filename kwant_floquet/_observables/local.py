@@ -26,6 +26,7 @@ from .._solvers.single_energy import SingleEnergy
 from .._system.charge import ELECTRON, site_matrix
 from .._system.driven import require_driven
 from .._system.reading import sites_of
+from .._thresholds import FINEST
 
 
 class _States:
@@ -64,7 +65,7 @@ class _States:
             first, *rest = (site_matrix("operator", operator, *p) for p in pairs)
             # One sparse block fixes the type of the result in every SciPy.
             matrix = sp.block_diag([sp.coo_matrix(first), *rest], "csr")
-            if abs(matrix - matrix.conj().T).max() > 1e-12 * abs(matrix).max():
+            if abs(matrix - matrix.conj().T).max() > FINEST * abs(matrix).max():
                 raise ValueError(
                     "`operator` must be Hermitian, such as a Pauli matrix."
                 )

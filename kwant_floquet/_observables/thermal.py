@@ -12,10 +12,7 @@ from .._accuracy.quadrature import GENERIC_SHARE, integrate, zone_nodes
 from .._accuracy.tolerance import thermal_reach
 from .._checks import Array
 from .._sambe.channels import fermi
-
-# The rough rule has a node at every temperature, up to this many from a bias. A
-# periodic function gets at least as many nodes in all.
-_ROUGH_REACH = 8
+from .._thresholds import ROUGH_NODES
 
 
 class ThermalAverage:
@@ -61,13 +58,13 @@ class ThermalAverage:
         energies: Array
         if self._harmonics is not None or len(shifts) > 1:
             period = shifts[1] - shifts[0] if len(shifts) > 1 else self._period
-            count = max(_ROUGH_REACH, math.ceil(period / self.temperature))
+            count = max(ROUGH_NODES, math.ceil(period / self.temperature))
             energies = zone_nodes(period, count)
             weights = sum(self.weights(self.biases - s, energies) for s in shifts)
             return energies, weights * period / count
         # Biases that lie close together share their nodes.
         nearest = np.rint(self.biases / self.temperature)
-        offsets = np.arange(-_ROUGH_REACH, _ROUGH_REACH)
+        offsets = np.arange(-ROUGH_NODES, ROUGH_NODES)
         nodes, columns = np.unique(nearest[:, None] + offsets, return_inverse=True)
         occupations = fermi(offsets + GENERIC_SHARE, 1)
         weights = np.tile(occupations * (1 - occupations), len(nearest))

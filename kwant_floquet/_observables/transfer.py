@@ -14,8 +14,7 @@ from .._accuracy.correction import (
     terminal_error,
 )
 from .._accuracy.panels import Sampler
-from .._accuracy.quadrature import TYPICAL_NODES
-from .._accuracy.tolerance import MISSED_BAND_SHARE, Accuracy
+from .._accuracy.tolerance import Accuracy
 from .._arrays import first_zone
 from .._checks import Array
 from .._sambe.channels import CHARGES, Incoming
@@ -25,16 +24,13 @@ from .._solvers.scattering import Measure, Scattering
 from .._solvers.wide_band_solver import WideBandSweep
 from .._system.charge import ELECTRON
 from .._system.device import Device
-
-# Biases count as whole photons apart if they miss that by less than this share of the
-# largest, which is the rounding of a grid.
-_ROUNDING = 2e-15
-# Beyond this zone, that rounding is no longer small against Ω.
-_FARTHEST_ZONE = 1e6
-# About so many sidebands of a level matter, if the drive is slow.
-_REPEATS = 10
-# An elastic tail follows its power law only roughly.
-_ELASTIC_SAFETY = 1.25
+from .._thresholds import (
+    ELASTIC_SAFETY,
+    OVERLOOKED_SHARE,
+    PRODUCT_ROUNDING,
+    SINGULAR_ROUNDING,
+)
+from .._tuning import LONGEST_SWING, TYPICAL_NODES
 
 
 class EnergyAverage(Protocol):
@@ -125,7 +121,7 @@ class Transfer:
             is_other &= scattering.outgoing.sidebands[:, None] == fed
             is_other &= correction.standing_in(fed)
             return np.asarray(
-                _ELASTIC_SAFETY * scattering.probabilities[:, is_other].sum(axis=1)
+                ELASTIC_SAFETY * scattering.probabilities[:, is_other].sum(axis=1)
             )
         lost = (scattering.probabilities * is_other).sum(axis=1)
         # Even and odd sidebands may differ, so two are averaged at each end.
@@ -148,7 +144,8 @@ class Transfer:
         if zones := self._zones(low, high):
             omega = self._device.omega
             photons = np.rint(energies / omega).astype(int)
-            slack = _ROUNDING * max(-low, high, omega)
+            # Biases that miss it by the rounding of a grid are whole photons apart.
+            slack = 2 * PRODUCT_ROUNDING * max(-low, high, omega)
             rests, groups = _merged(energies - omega * photons, slack)
             if len(rests) < len(energies):
                 folded = self._problem(rests[0], rests[-1], len(rests), False, zones)
@@ -166,7 +163,9 @@ class Transfer:
     def _zones(self, low: float, high: float) -> range:
         """The zones of these energies, if one solve may serve several; else none."""
         first, last = np.rint(np.array([low, high]) / self._device.omega)
-        if not self._may_fold or first == last or max(-first, last) > _FARTHEST_ZONE:
+        # So far out, the rounding of a bias is no longer small against Ω.
+        is_far = max(-first, last) * SINGULAR_ROUNDING > 1
+        if not self._may_fold or first == last or is_far:
             return range(0)
         return range(int(first), int(last) + 1)
 
@@ -178,7 +177,7 @@ class Transfer:
         if covered > 1 and (zones := self._zones(low, high)):
             folded = self._problem(-omega / 2, omega / 2, TYPICAL_NODES, True, zones)
         # A resonance shows anew in each zone that it reaches.
-        repeats = np.clip(covered, 1, _REPEATS)
+        repeats = np.clip(covered, 1, LONGEST_SWING)
         count = math.ceil(TYPICAL_NODES * repeats) + 50 * len(average.ranges)
         work = functools.partial(self._averaged, average)
         return solve(work, self._problem(low, high, count, True), folded)
@@ -209,7 +208,7 @@ class Transfer:
         )
         sampler = engine.sampler(window, self._measure(zones))
         # A band adds about its width over that of the weight.
-        negligible = MISSED_BAND_SHARE * tol * average.resolution
+        negligible = OVERLOOKED_SHARE * tol * average.resolution
         edges = self._device.band_edges(window, engine.problem.limits, negligible)
         result, error = average(sampler, edges, shifts)
         self._accuracy.report(cutoff_error + error)

@@ -11,15 +11,9 @@ from .._accuracy.correction import ErrorRequest, amplitude_error, still_to_come
 from .._accuracy.cutoff import cubic_margins, grown
 from .._accuracy.pairs import pair_errors
 from .._accuracy.panels import ORDER, stretches
-from .._accuracy.quadrature import MOST_NODES, TYPICAL_NODES, integrate, zone_nodes
+from .._accuracy.quadrature import integrate, zone_nodes
 from .._accuracy.static import StaticSystem
-from .._accuracy.tolerance import (
-    FERMI_TAIL,
-    MISSED_BAND_SHARE,
-    Accuracy,
-    check_reach,
-    thermal_reach,
-)
+from .._accuracy.tolerance import Accuracy, check_reach, thermal_reach
 from .._arrays import first_zone
 from .._checks import Array
 from .._sambe.channels import Channels, Incoming
@@ -30,17 +24,11 @@ from .._solvers.problem import ScatteringProblem
 from .._solvers.scattering import Measure, Scattering
 from .._solvers.wide_band_solver import WideBandSolver
 from .._system.device import Device
+from .._thresholds import CUTOFF_SHARE, FERMI_TAIL, OVERLOOKED_SHARE, ROUGH_NODES
+from .._tuning import FEW_STEPS, MOST_NODES, TYPICAL_NODES
 from .reservoirs import Integrand, Occupations, Reservoirs, channel_groups
 
 Ranges = list[tuple[float, float]]
-
-# The energies in a zone at which the error of a cut-off is estimated.
-_ROUGH_NODES = 8
-# Fewer Fermi steps get panels of their own, which makes small biases accurate.
-_FEW_STEPS = 25
-# The share of `tol` that goes to the cut-off, whose cost rises far faster than that of
-# the quadrature; and the share of that which a new margin leaves to pairs.
-_CUTOFF_SHARE, _PAIR_SHARE = 0.75, 0.8
 
 
 def _span(device: Device, reservoirs: Reservoirs, reach: float) -> tuple[float, float]:
@@ -153,12 +141,12 @@ def _converged(
             return error, max(wanted.max(), grown(margin).max())
 
         cutoff_error = engine.common_window(
-            assess, _CUTOFF_SHARE * tol, integrand.energy_power
+            assess, CUTOFF_SHARE * tol, integrand.energy_power
         )[1]
         result, error = attempts[-1][0][:, : integrand.size], attempts[-1][1]
     else:
-        estimator = _leak_estimator(engine, integrand, ranges, _CUTOFF_SHARE * tol)
-        window, cutoff_error = engine.common_window(estimator, _CUTOFF_SHARE * tol)
+        estimator = _leak_estimator(engine, integrand, ranges, CUTOFF_SHARE * tol)
+        window, cutoff_error = engine.common_window(estimator, CUTOFF_SHARE * tol)
         result, error = integral(integrand, window)
     problem.accuracy.report(cutoff_error + error)
     return result
@@ -186,14 +174,14 @@ def _integral(
     # Each particle of a band carries up to so much of what is integrated.
     carried = (device.omega * len(window)) ** (integrand.energy_power - 1)
     edges = device.band_edges(
-        window, engine.problem.limits, MISSED_BAND_SHARE * tol / carried
+        window, engine.problem.limits, OVERLOOKED_SHARE * tol / carried
     )
     solver = engine.runner.method(engine.plan.solver, window)
     return integrate(
         engine.sampler(window, measure),
-        stretches(ranges, edges, steps if len(steps) < _FEW_STEPS else ()),
+        stretches(ranges, edges, steps if len(steps) < FEW_STEPS else ()),
         kernel,
-        (1 - _CUTOFF_SHARE) * tol,
+        (1 - CUTOFF_SHARE) * tol,
         solver.resonances if isinstance(solver, WideBandSolver) else None,
     )
 
@@ -259,11 +247,11 @@ def _leak_estimator(
     # The nodes are spread over the ranges, as if those were joined.
     lows, widths = np.array(ranges)[:, 0], np.ptp(ranges, axis=1)
     along, ends = (
-        zone_nodes(widths.sum(), _ROUGH_NODES) + widths.sum() / 2,
+        zone_nodes(widths.sum(), ROUGH_NODES) + widths.sum() / 2,
         widths.cumsum(),
     )
     energies = along + (lows + widths - ends)[np.searchsorted(ends, along)]
-    weights = np.full((1, _ROUGH_NODES), 1 / _ROUGH_NODES)
+    weights = np.full((1, ROUGH_NODES), 1 / ROUGH_NODES)
     # Under steps, the pairs hold the slow tail of particles that carry much energy.
     # Under kicks, the window holds all levels, and so all pairs.
     holds_all = engine.problem.weighs_sidebands(engine.plan.estimator)
@@ -287,7 +275,7 @@ def _leak_estimator(
         norm = functools.partial(amplitude_error, power=power, depths=depths)
         request = ErrorRequest(Incoming(), norm, tol / scale, omega / np.pi, core, True)
         leak, wanted = engine.errors(window, energies, weights, request)
-        enough = int((missed() > _PAIR_SHARE * tol).sum())
+        enough = int((missed() > CUTOFF_SHARE * tol).sum())
         own = engine.problem.margins_of(engine.plan.estimator, window, 0)[0]
         error = scale * leak + missed()[min(depth, len(missed()) - 1)]
         return error, max(wanted, own + enough - depth, own + 1 + depth // 8)

@@ -5,16 +5,10 @@ import scipy.linalg as la
 
 from .._arrays import dagger
 from .._checks import Array
+from .._tuning import FAINT_DIRECTION, LEAST_DIRECTION, LEAST_GROWTH
 from .operator import HarmonicMatrices
 from .partition import Partition
 from .tridiagonal import times
-
-# Directions below this share of the largest wait for the next round: they are often
-# the error of the static Green's function, and not that of the basis.
-_LEAST_SHARE = 0.03
-# One false resonance can dwarf all else. A basis then still grows by this share of its
-# size, from directions down to this share, so that its last rounds cost the most.
-_LEAST_GROWTH, _FAINT_SHARE = 0.04, 1e-3
 
 
 class Domain:
@@ -119,7 +113,7 @@ class Basis:
         found = [domain.directions(waves) for domain in self.domains]
         largest = max(sizes.max(initial=0) for sizes, _ in found)
         for domain, (sizes, columns) in zip(self.domains, found, strict=True):
-            is_first = np.arange(len(sizes)) < _LEAST_GROWTH * len(domain)
-            least = largest * np.where(is_first, _FAINT_SHARE, _LEAST_SHARE)
+            is_first = np.arange(len(sizes)) < LEAST_GROWTH * len(domain)
+            least = largest * np.where(is_first, FAINT_DIRECTION, LEAST_DIRECTION)
             domain.extend(columns[:, sizes > least])
         return sum(map(len, self.domains)) > size

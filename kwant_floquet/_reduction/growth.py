@@ -16,21 +16,14 @@ from .._accuracy.static import StaticSystem
 from .._checks import Array
 from .._sambe.contacts import Contacts
 from .._system.singular import SingularEnergy
+from .._thresholds import EPSILON, SUM_ROUNDING
+from .._tuning import MOST_RESPONSES, NO_RESPONSE, RESPONSE_GAIN
 from .basis import Basis
 from .operator import HarmonicMatrices, OpenOperator, from_rows, to_rows
 from .partition import partition
 from .projected import Projected
 from .shifts import Shifts, level_count, shift_count
 from .tridiagonal import times
-
-# Static responses cost less than the larger basis that would replace them. So many
-# are taken at most, and each lowers the bound by up to this factor.
-_MOST_RESPONSES, _GAIN = 3, 300
-# Parts of a residual that add less than this share to the bound get no response.
-_NEGLIGIBLE = 0.02
-# The relative error of a product with H; and a relative residual that is as small as
-# that of a direct solve, and needs no bound.
-_ROUNDING, _SETTLED = 1e-16, 1e-14
 
 
 def _norm(waves: Array) -> float:
@@ -146,7 +139,7 @@ class Reduction:
             forth, back = self._probes(projected, operator, fed)
             weight = _norm(forth.waves) ** 2
             rounding = 2 * abs(complex(np.vdot(back.waves, forth.residual)))
-            rounding += _ROUNDING * device.energy_scale * weight
+            rounding += EPSILON * device.energy_scale * weight
             if not rounding <= most_rounding:
                 return None
             width = narrowest_width(device.omega, forth.scattered, np.array([weight]))[
@@ -154,7 +147,7 @@ class Reduction:
             ]
             bound = self._bound(forth, back, float(width), tol)
             sizes = [(_norm(p.residual), _norm(p.waves)) for p in (forth, back)]
-            if all(r <= _SETTLED * device.energy_scale * wave for r, wave in sizes):
+            if all(r <= SUM_ROUNDING * device.energy_scale * wave for r, wave in sizes):
                 bound = 0
             if bound <= tol:
                 waves = forth.waves + forth.response
@@ -168,13 +161,13 @@ class Reduction:
 
     def _bound(self, forth: _Probe, back: _Probe, width: float, tol: float) -> float:
         """The bound (R2), for levels of at least the half `width`."""
-        for remaining in reversed(range(_MOST_RESPONSES)):
+        for remaining in reversed(range(MOST_RESPONSES)):
             for probe in forth, back:
-                probe.respond(self.shifts, _NEGLIGIBLE * tol * width)
+                probe.respond(self.shifts, 2 * NO_RESPONSE * tol * width)
             bound = 2 * _norm(back.residual) * _norm(forth.response)
             bound += 2 * _norm(back.response) * _norm(forth.rest)
             if rest := _norm(forth.rest) + _norm(back.rest):
                 bound += 2 * rest**2 / width if width else math.inf
-            if not tol < bound <= tol * _GAIN**remaining:
+            if not tol < bound <= tol * RESPONSE_GAIN**remaining:
                 break
         return bound

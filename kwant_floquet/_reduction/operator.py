@@ -14,10 +14,8 @@ from .._checks import Array
 from .._sambe.contacts import Contacts
 from .._sambe.matrix import padding_matrix, reach_of
 from .._sambe.sidebands import replica_indices
+from .._thresholds import PRODUCT_ROUNDING
 from .tridiagonal import times
-
-# An imaginary part below this share of the largest entry is rounding.
-_ROUNDING = 1e-15
 
 
 def from_rows(waves: Array, window: range) -> Array:
@@ -66,7 +64,7 @@ class HarmonicMatrices:
         return bool(
             h.series.is_smooth
             and not h.static.data.imag.any()
-            and abs(terms.imag).max(initial=0) <= _ROUNDING * h.series.scale
+            and abs(terms.imag).max(initial=0) <= PRODUCT_ROUNDING * h.series.scale
         )
 
     def sambe_block(self, orbitals: Array, window: range) -> sp.coo_matrix:

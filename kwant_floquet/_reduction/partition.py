@@ -8,14 +8,11 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._checks import Array
 from .._system.device import Device
+from .._tuning import FEW_CHANNELS, LEVELS_PER_CUT_ORBITAL
 
-# A cut costs as much as a domain with about this many levels for each of its orbitals.
-_LEVELS_PER_CUT_ORBITAL = 8
 # A domain is this many times longer than any hopping, so that it has two neighbours
 # even after its ends have moved to narrow places.
 _LEAST_LENGTH = 4
-# Keeping up to so many contacts costs less than the complex numbers of their leads.
-_FEW_CONTACTS = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +31,7 @@ class Partition:
 
 
 def domain_count(levels: float, cross_section: float) -> int:
-    return max(int(levels / (_LEVELS_PER_CUT_ORBITAL * cross_section)), 1)
+    return max(int(levels / (LEVELS_PER_CUT_ORBITAL * cross_section)), 1)
 
 
 def _joined(device: Device) -> sp.csr_matrix:
@@ -80,7 +77,7 @@ def partition(device: Device, levels: float, is_real: bool) -> Partition:
 
     is_kept = _under_voltages(device)
     is_kept[device.contacts] |= count > 1 or (
-        is_real and len(device.contacts) <= _FEW_CONTACTS
+        is_real and len(device.contacts) <= FEW_CHANNELS
     )
     domains, kept = [], []
     for start, stop in zip(cuts, [*cuts[1:], size], strict=True):

@@ -8,19 +8,12 @@ import numpy as np
 from .._accuracy.static import StaticGreen, StaticSystem
 from .._arrays import dagger, probe
 from .._checks import Array
-
-# One g serves about so many levels of a domain. More find a smaller basis, in fewer
-# rounds, but each takes the memory of a static factorization.
-_LEVELS_PER_SHIFT, _FEWEST, _MOST = 12, 2, 5
-# Scrambled vectors that sample the trace of g.
-_SAMPLES = 4
-# g is not exact for a sideband, so directions below this share of the largest would
-# be lost in its error.
-_LEAST_SHARE = 0.01
+from .._thresholds import SAMPLES
+from .._tuning import LEVELS_PER_SHIFT, MOST_SHIFTS, NO_RESPONSE
 
 
 def shift_count(levels: float) -> int:
-    return min(max(math.ceil(levels / _LEVELS_PER_SHIFT), _FEWEST), _MOST)
+    return min(max(math.ceil(levels / LEVELS_PER_SHIFT), 2), MOST_SHIFTS)
 
 
 def _broadened(static: StaticSystem, low: float, high: float) -> StaticGreen:
@@ -29,8 +22,8 @@ def _broadened(static: StaticSystem, low: float, high: float) -> StaticGreen:
 
 def level_count(static: StaticSystem, low: float, high: float) -> float:
     """About how many levels lie between two energies."""
-    tests = probe(static.device.hamiltonian.size * _SAMPLES, 0).reshape(1, -1, _SAMPLES)
-    trace = np.vdot(tests, _broadened(static, low, high)(tests)) / _SAMPLES
+    tests = probe(static.device.hamiltonian.size * SAMPLES, 0).reshape(1, -1, SAMPLES)
+    trace = np.vdot(tests, _broadened(static, low, high)(tests)) / SAMPLES
     return float(-trace.imag * (high - low) / np.pi)
 
 
@@ -61,7 +54,7 @@ class Shifts:
             part = sources[..., first : last + 1]
             columns = part.reshape(len(part), -1)
             squares, rotation = np.linalg.eigh(dagger(columns) @ columns)
-            matters = squares > _LEAST_SHARE**2 * squares.max(initial=0)
+            matters = squares > NO_RESPONSE**2 * squares.max(initial=0)
             matters &= np.cumsum(squares) > negligible / len(self._centres)
             directions = columns @ rotation[:, matters]
             if matters.any():

@@ -14,15 +14,12 @@ from .._arrays import dagger, norms, probe, ratio
 from .._checks import Array
 from .._system.device import Device
 from .._system.modes import open_channels
+from .._thresholds import PRODUCT_ROUNDING
 from .boundary import Boundary
 from .channels import Channels
 from .linear import Entries, Solve
 from .matrix import gauge_phase
 from .sidebands import evenly_spaced, replica_indices
-
-# A level that holds a particle for longer, in units of the inverse energy scale, is
-# narrower than rounding. It counts as a bound state, as a wire's far Majorana does.
-_LONGEST_DWELL = 1e15
 
 
 class Contact:
@@ -214,12 +211,13 @@ class Contacts(Boundary):
         return [contact.selfenergy_entries for contact in self.each]
 
     def response(self, green: Solve, sources: Array) -> Array:
-        """The waves are NaN on a level so narrow that it counts as a bound state."""
+        """The waves are NaN on a level that is narrower than rounding. It counts as a
+        bound state, as a wire's far Majorana does."""
         waves = green(self.embedded(sources))
         # The time that a particle stays, if it comes from the fastest channel.
         rates = abs(self.entries[2]).max(axis=1, keepdims=True)
         dwell = rates * ratio(norms(waves), norms(sources)) ** 2
-        is_bound = (dwell * self.device.energy_scale > _LONGEST_DWELL).any(axis=1)
+        is_bound = (dwell * self.device.energy_scale * PRODUCT_ROUNDING > 1).any(axis=1)
         return np.where(is_bound[:, None, None], np.nan, waves[:, self.places])
 
     def sources(self, fed: Array) -> Array:

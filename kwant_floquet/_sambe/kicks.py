@@ -6,7 +6,8 @@ import scipy.sparse as sp
 from .._checks import Array
 from .._drives.waveforms import TURN
 from .._system.hamiltonian import PeriodicHamiltonian
-from .._system.pulses import INSTANT, jumps_around
+from .._system.pulses import jumps_around
+from .._thresholds import INSTANT
 
 
 def _depths(count: int) -> tuple[Array, Array]:

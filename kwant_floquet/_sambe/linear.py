@@ -14,6 +14,8 @@ from .. import _threads
 from .._arrays import solve_each
 from .._checks import Array
 from .._system.singular import SingularEnergy, singular_energies
+from .._thresholds import LEAST_PIVOT
+from .._tuning import DENSE_SIZE, JOINT_SIZE, MUMPS_SIZE, THIN_FRONT, WIDE_BAND
 
 try:
     # Kwant has chosen between python-mumps and its own bindings.
@@ -32,16 +34,6 @@ class Factors(Protocol):
     def __call__(self, sources: Array, is_transposed: bool = False) -> Array: ...
 
 
-# Batched dense inverses win below the first size, and MUMPS above the second.
-DENSE_SIZE, _MUMPS_SIZE = 48, 5000
-# With shorter rows in the factors, SuperLU solves several times faster than MUMPS.
-_THIN_FRONT = 50
-# Small matrices are factorized together up to this size, to share a call's overhead.
-_JOINT_SIZE = 2000
-# The smallest diagonal pivot, relative to its column. Unitarity checks the result.
-_PIVOT = 1e-4
-# Dense solves are so much faster that from this width on, they pay for more zeros.
-_WIDE_BAND = 24
 # The number of this control in the manual of MUMPS.
 _SOLVES_UNTRANSPOSED = 9
 
@@ -70,8 +62,8 @@ def factorize(matrix: sp.coo_matrix, front: float, is_reused: bool = False) -> F
     `front` is the mean length of a row in its factors. A solver that `is_reused` is
     called many times, with few columns.
     """
-    is_thin = is_reused and front < _THIN_FRONT
-    if MUMPSContext is not None and matrix.shape[0] > _MUMPS_SIZE and not is_thin:
+    is_thin = is_reused and front < THIN_FRONT
+    if MUMPSContext is not None and matrix.shape[0] > MUMPS_SIZE and not is_thin:
         context = MUMPSContext()
         # Nested dissection repays its slower analysis on large systems only.
         ordering = "amf" if matrix.shape[0] < 5e4 else "auto"
@@ -84,10 +76,10 @@ def factorize(matrix: sp.coo_matrix, front: float, is_reused: bool = False) -> F
     np.maximum.at(largest, matrix.col, abs(matrix.data))
     # A symmetric ordering halves the work, but each pivot off the diagonal
     # spoils it, as happens all over graphene at zero energy.
-    if np.mean(abs(columns.diagonal()) < 3 * _PIVOT * largest) < 0.005:
+    if np.mean(abs(columns.diagonal()) < 3 * LEAST_PIVOT * largest) < 0.005:
         options |= {
             "permc_spec": "MMD_AT_PLUS_A",
-            "diag_pivot_thresh": _PIVOT,
+            "diag_pivot_thresh": LEAST_PIVOT,
             "options": {"SymmetricMode": True},
         }
     with threads_for(front):
@@ -132,7 +124,7 @@ def factorize_banded(parts: Sequence[Entries], size: int) -> Solve:
     """
     count = len(parts[0][2])
     band = max(int(abs(rows - cols).max(initial=0)) for rows, cols, _ in parts)
-    if size < band * (3 if band < _WIDE_BAND else 10):
+    if size < band * (3 if band < WIDE_BAND else 10):
         matrices = np.zeros((count, size * size), complex)
         for rows, cols, values in parts:
             matrices[:, rows * size + cols] += values
@@ -201,7 +193,7 @@ def resolvents(
             ones = (slice(i, i + 1) for i in range(part.start, part.stop))
             return [pair for one in ones for pair in together(one)]
 
-    count, step = len(energies), max(1, _JOINT_SIZE // size)
+    count, step = len(energies), max(1, JOINT_SIZE // size)
     parts = (slice(i, min(i + step, count)) for i in range(0, count, step))
     factors = [pair for part in parts for pair in together(part)]
 

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, OutOfReach
+from .._thresholds import FINEST, SAME_NUMBER
 
-# No window of so many sidebands fits in any memory, and its energies would be rounding.
-MOST_SIDEBANDS = 1e12
 _SAME_UNIT = "Give `omega`, energies, potentials and temperatures in the unit of H"
 
 
@@ -51,10 +50,10 @@ def evenly_spaced(window: range, spacing: float, per_photon: int = 1) -> Sideban
 
 
 def require_countable(sidebands: Any, cure: str = _SAME_UNIT) -> None:
-    """Refuse a window before its length overflows an integer or a cost."""
-    if not sidebands <= MOST_SIDEBANDS:
+    """Refuse a window whose energies would be rounding, before its length overflows."""
+    if not sidebands * FINEST <= 1:
         raise OutOfReach(
-            f"This needs more than {MOST_SIDEBANDS:.0e} sidebands, which no memory can "
+            f"This needs more than {1 / FINEST:.0e} sidebands, which no memory can "
             f"hold. {cure}."
         )
 
@@ -84,7 +83,10 @@ def covering_window(
     """
     low, high = ((edge - energy) / omega for edge in span)
     require_countable(max(-low, high))
-    return range(math.ceil(low - 1e-9) - margin, math.floor(high + 1e-9) + margin + 1)
+    return range(
+        math.ceil(low - SAME_NUMBER) - margin,
+        math.floor(high + SAME_NUMBER) + margin + 1,
+    )
 
 
 def replica_indices(orbitals: Array, window: range) -> Array:

@@ -9,9 +9,7 @@ import numpy as np
 
 from .._checks import Array
 from .._sambe.linear import Entries, Solve, factorize_banded, invert_each
-
-# In a narrower band, eliminating orbitals first costs more than it saves.
-_WIDE_BAND = 20
+from .._tuning import WIDE_BAND
 
 
 def _banded(blocks: Array, pattern: Array, terms: Sequence[Entries]) -> Solve:
@@ -66,7 +64,7 @@ def factorize_contacts(
     sideband, orbital, orbital), have entries only in `pattern`, and are overwritten."""
     size = blocks.shape[2]
     band = max(abs(rows - cols).max(initial=0) for rows, cols, _ in terms)
-    if not may_eliminate or band < _WIDE_BAND:
+    if not may_eliminate or band < WIDE_BAND:
         return _banded(blocks, pattern, terms)
     is_joined, joining = np.zeros(size, bool), []
     pattern = pattern.copy()

@@ -13,9 +13,7 @@ from .._memory import COMPLEX_BYTES
 from .._sambe.matrix import factor_row, sambe_entries
 from .._system.device import Device
 from .._system.hamiltonian import PeriodicHamiltonian
-
-# Seconds for a complex multiplication and addition.
-DENSE, SPARSE = 2.5e-10, 6e-10
+from .._tuning import DENSE, SPARSE
 
 
 @dataclasses.dataclass(frozen=True)

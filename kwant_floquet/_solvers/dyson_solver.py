@@ -19,10 +19,12 @@ from .._memory import COMPLEX_BYTES
 from .._sambe.contacts import Contacts
 from .._sambe.kicks import sideband_weights
 from .._sambe.linear import Solve, dense_entries, factorize_each, sparse_product
-from .._sambe.sidebands import MOST_SIDEBANDS, widened
+from .._sambe.sidebands import widened
 from .._system.pulses import Pulse, pulses_on, tail_error
+from .._thresholds import FINEST, SAFETY
+from .._tuning import DENSE, MOST_UNKNOWNS
 from .contract import Green, Problem, Solver
-from .costs import DENSE, Cost, period_cost
+from .costs import Cost, period_cost
 from .problem import ScatteringProblem
 
 # All but the poles is entire in E, like exp(iET): this many nodes cover one zone.
@@ -32,10 +34,6 @@ _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, CHEBYSHEV_ORDER - 1))
 # A faint damping bounds the Green's function of the closed system; relative to Ω and
 # to the leads. The Dyson equation takes it out again inside the window.
 _DAMPING = 1e-3
-# The largest Dyson equation that is solved only to hold the whole spectrum.
-_MOST_UNKNOWNS = 1000
-# The wave at the moment of a pulse may be larger than on average.
-_TAIL_SAFETY = 2
 
 
 class DysonSolver(Solver[ScatteringProblem, Contacts]):
@@ -60,7 +58,7 @@ class DysonSolver(Solver[ScatteringProblem, Contacts]):
         if not isinstance(problem, ScatteringProblem) or not problem.can_follow_time:
             return False
         h = problem.device.without_walls[0].hamiltonian
-        return h.norm_bound < MOST_SIDEBANDS * h.omega / 2
+        return h.norm_bound * FINEST < h.omega / 2
 
     @classmethod
     def checks_itself(cls, problem: ScatteringProblem) -> bool:
@@ -68,7 +66,7 @@ class DysonSolver(Solver[ScatteringProblem, Contacts]):
             return True
         energies = [None] if problem.is_integral else problem.limits
         longest = max(len(problem.window_for(cls, 0, energy)) for energy in energies)
-        is_small = longest * len(problem.device.contacts) <= _MOST_UNKNOWNS
+        is_small = longest * len(problem.device.contacts) <= MOST_UNKNOWNS
         return is_small or longest <= 2 * len(problem.window(problem.typical_margin))
 
     @classmethod
@@ -217,9 +215,7 @@ class DysonSolver(Solver[ScatteringProblem, Contacts]):
             return correction
         incoming = request.probes(fine.contacts)[0]
         fluxes = (abs(fine.scattered(fine.waves(incoming))) ** 2).sum(axis=2)
-        return correction.plus(
-            _TAIL_SAFETY * fluxes @ shares[fine.contacts.channels.leads]
-        )
+        return correction.plus(SAFETY * fluxes @ shares[fine.contacts.channels.leads])
 
     def _correction(
         self, contacts: Contacts, dyson: "_Dyson", request: ErrorRequest

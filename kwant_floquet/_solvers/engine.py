@@ -15,6 +15,7 @@ from .._accuracy.correction import ErrorRequest, Norm
 from .._accuracy.cutoff import Estimate, converge, warn_unconverged
 from .._accuracy.panels import Sampler
 from .._checks import Array, warn_accuracy
+from .._tuning import LARGEST_MARGIN
 from . import registry
 from .contract import AnySolver, HandOver
 from .plan import Plan, first_margin, make_plan, obstacle, plan_cost, require_memory
@@ -22,9 +23,6 @@ from .problem import ScatteringProblem
 from .runner import Runner
 from .scattering import Measure
 from .wide_band_solver import WideBandSweep
-
-# A dense block of twice as many sidebands already takes half a gigabyte.
-_LARGEST_MARGIN = 3000
 
 Result = TypeVar("Result")
 
@@ -79,7 +77,7 @@ class Engine:
         problem = self.problem
 
         def out_of_reach(margins: Array) -> str | None:
-            if margins.max() > _LARGEST_MARGIN:
+            if margins.max() > LARGEST_MARGIN:
                 return "no result should need more"
             if issubclass((plan := self._plan_at(*margins)).solver, WideBandSweep):
                 return None

@@ -15,19 +15,12 @@ from .._arrays import dagger
 from .._checks import Array
 from .._memory import COMPLEX_BYTES
 from .._sambe.boundary import Boundary
+from .._thresholds import EDGE_ROUNDING, ON_POLE
+from .._tuning import DENSE, FEW_CHANNELS
 from .contact_problem import factorize_contacts
 from .contract import Green, Problem, Solver
-from .costs import DENSE, Cost, contact_cost
+from .costs import Cost, contact_cost
 from .sparse_solver import SparseSolver
-
-# Up to so many contacts, all products v v† are stored, and summed by one product.
-_FEW_CONTACTS = 16
-# A superconductor's level that is this near zero, relative to its coupling, may be a
-# Majorana. It stays an unknown: its pole would swamp the resonance that lies on it.
-_NEAR_ZERO = 1e-4
-# The interior's self-energy lies on a pole if it is this many times its coupling. Times
-# G, that may cost so large a factor in accuracy.
-_POLE, _MOST_CONDITION = 1e4, 1e7
 
 
 class _Sector(NamedTuple):
@@ -41,7 +34,7 @@ class _Sector(NamedTuple):
     def selfenergies(self, energies: Array) -> Array:
         v, size = self.couplings, len(self.contacts)
         result = np.empty((len(energies), size, size), complex)
-        is_few = size <= _FEW_CONTACTS
+        is_few = size <= FEW_CHANNELS
         if is_few:
             products = (v[:, None] * v.conj()).reshape(size**2, -1).T
         for part in _memory.batches(
@@ -122,7 +115,9 @@ class InteriorSolver(Solver[Problem, Boundary]):
         ].toarray()
         orbitals, sectors = region.contacts, []
         for sector in self._all_sectors:
-            is_kept = abs(sector.levels) <= _NEAR_ZERO * abs(sector.couplings).max()
+            # A superconductor's level near zero may be a Majorana. It stays an unknown,
+            # as its pole would swamp the resonance that lies on it.
+            is_kept = ON_POLE * abs(sector.levels) <= abs(sector.couplings).max()
             is_kept &= region.is_paired is not None and region.is_paired[sector.orbital]
             new = len(static) + np.arange(is_kept.sum())
             static = la.block_diag(static, np.diag(sector.levels[is_kept]))
@@ -160,7 +155,7 @@ class InteriorSolver(Solver[Problem, Boundary]):
             selfenergies = sector.selfenergies(shifted - shifts[sector.orbital])
             blocks[:, sector.contacts[:, None], sector.contacts] -= selfenergies
             sizes = abs(np.einsum("eii->ei", selfenergies)).reshape(len(energies), -1)
-            sizes[sizes < _POLE * np.linalg.norm(sector.couplings, axis=1).max()] = 0
+            sizes[sizes < ON_POLE * np.linalg.norm(sector.couplings, axis=1).max()] = 0
             poles = np.maximum(poles, sizes.max(axis=1))
 
         # The problem is banded if the unknowns of each sideband are adjacent.
@@ -187,7 +182,7 @@ class InteriorSolver(Solver[Problem, Boundary]):
                 # A pole adds its rounding to all of G⁻¹. A resonance on top of it would
                 # drown in that, so there the interior is not eliminated.
                 gains = abs(waves).max(axis=(1, 2)) / abs(sources).max()
-                if (is_lost := ~(poles * gains <= _MOST_CONDITION)).any():
+                if (is_lost := ~(poles * gains * EDGE_ROUNDING <= 1)).any():
                     whole = self._sparse.green(boundary.at(is_lost))
                     waves[is_lost] = whole.on_contacts(sources[is_lost])
             return waves

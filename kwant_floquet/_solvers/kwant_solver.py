@@ -9,7 +9,6 @@ import kwant
 import numpy as np
 from kwant.system import PrecalculatedLead
 
-from .. import _memory
 from .._checks import Array
 from .._sambe.contacts import Contacts
 from .._sambe.linear import dense_entries, threads_for
@@ -17,6 +16,7 @@ from .._sambe.matrix import factor_row, open_sambe_matrix
 from .._sambe.system import FrozenSystem
 from .._system.modes import in_unit, working_unit
 from .._system.singular import SingularEnergy, singular_energies
+from .._tuning import BATCH_ELEMENTS
 from .contract import Green, Problem, Solver
 from .costs import Cost, direct_cost
 from .kwant_basis import LeadModes
@@ -61,7 +61,7 @@ class KwantSolver(Solver[ScatteringProblem, Contacts]):
 
     @classmethod
     def elements(cls, problem: ScatteringProblem, window: range) -> float:
-        return _memory.BATCH_ELEMENTS
+        return BATCH_ELEMENTS
 
     def _solve(
         self,

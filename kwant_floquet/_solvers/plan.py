@@ -14,6 +14,18 @@ from numpy.typing import ArrayLike
 
 from .. import _memory
 from .._sambe.system import SMALLER_WINDOW
+from .._tuning import (
+    CHEAP_FACTOR,
+    CHEAP_SECONDS,
+    CLOSED_FORM_FACTOR,
+    CLOSED_FORM_SECONDS,
+    DIRECT_MARGIN,
+    KICK_MARGINS,
+    PATIENCE_RATIO,
+    PATIENCE_SECONDS,
+    SUNK_FACTOR,
+    TRIAL_SECONDS,
+)
 from . import registry
 from .contract import AnySolver, HandOver, Problem
 from .costs import Cost
@@ -22,22 +34,6 @@ from .wide_band_solver import WideBandSweep
 
 # Solves that a value takes on average, with its failed attempts and its estimate.
 _SOLVES_PER_VALUE = 2
-# A kick in a Sambe matrix misplaces levels. That takes so many times the margins of a
-# method that cuts off only the leads.
-_KICK_MARGINS = 5
-# Having no cut-off at all is worth this factor, and these seconds.
-_CLOSED_FORM_FACTOR, _CLOSED_FORM_SECONDS = 3, 0.05
-# The overhead of one estimate, however small the system; and a factor of the cost that
-# is worth paying to save a failed attempt.
-_ESTIMATE_SECONDS, _SMALL_EXTRA = 0.02, 1.5
-# No attempt may take longer than this, or than so many typical ones.
-PATIENCE_SECONDS, _PATIENCE_RATIO = 60, 30
-# A solver that is asked for by name hands over only after these seconds.
-_NAMED_TRIAL_SECONDS = 20
-# A solver that is not direct goes on until it has taken these seconds, and is this many
-# times slower than a direct one. Under a smooth drive, that needs this share of its
-# margins.
-_TRIAL_SECONDS, _SUNK_FACTOR, _DIRECT_MARGIN = 0.5, 2, 0.6
 
 
 class Plan(NamedTuple):
@@ -86,7 +82,7 @@ def make_plan(
     def ranked(kind: type[AnySolver]) -> tuple[tuple[bool, ...], Plan]:
         if issubclass(kind, WideBandSweep):
             is_too_large, seconds = seconds_for(kind.cost(problem, range(0)), count)
-            seconds = (seconds - _CLOSED_FORM_SECONDS) / _CLOSED_FORM_FACTOR
+            seconds = (seconds - CLOSED_FORM_SECONDS) / CLOSED_FORM_FACTOR
             # A closed form that is asked for by name is used, whatever it costs.
             is_asked = problem.accuracy.solver != "auto"
             return (not is_asked, is_too_large, False), Plan(kind, kind, seconds)
@@ -94,7 +90,7 @@ def make_plan(
         sides = margins
         if sides is None:
             is_cut_kick = h.kicks and not kind.follows_time
-            sides = problem.typical_margin * (_KICK_MARGINS if is_cut_kick else 1)
+            sides = problem.typical_margin * (KICK_MARGINS if is_cut_kick else 1)
         window, solves = _window(problem, estimator, sides), _SOLVES_PER_VALUE * count
         is_too_large, seconds = seconds_for(kind.cost(problem, window), solves)
         if estimator is not kind and not problem.is_integral:
@@ -113,13 +109,13 @@ def reconsider(
 ) -> None:
     """Raise `HandOver` if a solver of that cost had better yield to a direct one."""
     cost = cost_in(_window(problem, registry.GENERAL, margins))
-    share = _DIRECT_MARGIN if problem.device.is_smooth else 1
+    share = DIRECT_MARGIN if problem.device.is_smooth else 1
     sides = np.ceil(share * np.asarray(margins)).astype(int)
     direct = make_plan(dataclasses.replace(problem, needs_direct=True), sides).seconds
-    is_slow = cost.seconds(_SOLVES_PER_VALUE * problem.count) > _SUNK_FACTOR * direct
+    is_slow = cost.seconds(_SOLVES_PER_VALUE * problem.count) > SUNK_FACTOR * direct
     # A solver that is asked for by name answers, if that takes no more than a while.
     is_automatic = problem.accuracy.solver == "auto"
-    is_slow &= cost.setup > (_TRIAL_SECONDS if is_automatic else _NAMED_TRIAL_SECONDS)
+    is_slow &= cost.setup > (TRIAL_SECONDS if is_automatic else PATIENCE_SECONDS / 3)
     if is_slow or cost.memory > _memory.limit():
         raise HandOver
 
@@ -130,7 +126,7 @@ def first_margin(problem: ScatteringProblem, plan: Plan) -> int:
     least = plan.estimator.cost(problem, _window(problem, plan.estimator, 1)).per_energy
     while margin > 1:
         cost = plan.estimator.cost(problem, _window(problem, plan.estimator, margin))
-        is_cheap = cost.per_energy < max(_ESTIMATE_SECONDS, _SMALL_EXTRA * least)
+        is_cheap = cost.per_energy < max(CHEAP_SECONDS, CHEAP_FACTOR * least)
         if is_cheap and cost.memory < _memory.limit():
             break
         margin //= 2
@@ -151,7 +147,7 @@ def require_memory(
 
 def obstacle(needed: Cost, usual: Cost, energies: int = 1) -> str | None:
     """Say why a wider window, tried at so many `energies`, is out of reach."""
-    patience = max(PATIENCE_SECONDS / energies, _PATIENCE_RATIO * usual.per_energy)
+    patience = max(PATIENCE_SECONDS / energies, PATIENCE_RATIO * usual.per_energy)
     if needed.per_energy > patience:
         return "the next would take too long"
     return _memory.obstacle(needed.memory)

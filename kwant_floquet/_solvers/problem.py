@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from .._accuracy.correction import Correction
 from .._accuracy.cutoff import last_strong_harmonic, typical_margin
-from .._accuracy.leak import NARROWEST
 from .._accuracy.tolerance import Accuracy
 from .._checks import Array
 from .._sambe.channels import Incoming
@@ -24,14 +23,11 @@ from .._sambe.sidebands import (
 from .._system.device import Device
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.pulses import as_kicks, pulses_on
+from .._thresholds import NARROWEST, SAME_NUMBER
+from .._tuning import SIMILAR_WINDOWS
 from .contract import AnySolver, Region
 from .costs import SolveSize
 from .scattering import Scattering
-
-# Energies that differ by less than this share of Ω differ by rounding.
-_SAME_ENERGY = 1e-9
-# A window is made this much longer at most for symmetry. Its error is checked anyway.
-_SYMMETRY_WORTH = 1.3
 
 
 def sambe_hamiltonian(
@@ -120,9 +116,9 @@ class ScatteringProblem:
         position = (energy or 0) / omega
         require_countable(abs(position))
         mirror = -round(2 * position)
-        is_on_axis = abs(2 * position + mirror) < _SAME_ENERGY
+        is_on_axis = abs(2 * position + mirror) < SAME_NUMBER
         both = hull(window, range(mirror + 1 - window.stop, mirror + 1 - window.start))
-        is_cheap = len(both) <= _SYMMETRY_WORTH * (len(window) + 2)
+        is_cheap = len(both) <= SIMILAR_WINDOWS * (len(window) + 2)
         return both if self.device.has_holes and is_on_axis and is_cheap else window
 
     def weighs_sidebands(self, kind: type[AnySolver]) -> bool:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _memory
 from .._accuracy.correction import Correction, ErrorRequest
 from .._accuracy.leak import leak_correction
 from .._accuracy.leak_bound import bounded_leak, is_boundable
@@ -21,19 +20,14 @@ from .._reduction.shifts import shift_count
 from .._reduction.tridiagonal import times
 from .._sambe.contacts import Contacts
 from .._sambe.matrix import reach_of
+from .._thresholds import BASIS_SHARE, EXACT_BASIS
+from .._tuning import BATCH_ELEMENTS, DENSE, SPARE_VECTORS, TYPICAL_ROUNDS
 from .contract import Green, Problem, Solver
-from .costs import DENSE, Cost, factor_cost
+from .costs import Cost, factor_cost
 from .problem import ScatteringProblem
 
-# The share of `tol` that the basis may take.
-_BASIS_SHARE = 0.2
-# A bound that leaves little more than rounding, as it is so cautious.
-_EXACT = 1e-8
 # Most of a wave is within so many sidebands of those that are fed.
 _STRONG_MARGIN = 2
-# Before a basis is known: the rounds in which it grows, and the vectors that it needs
-# besides those for levels and contacts.
-_ROUNDS, _SPARE_VECTORS = 10, 70
 # Seconds for each orbital and sideband of a check, and for each domain of a solve.
 _CHECK_SECONDS, _DOMAIN_SECONDS = 5e-7, 5e-3
 
@@ -82,12 +76,12 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
         # Levels are spread evenly, and crowd at the edge of a band along the device.
         levels = h.size * (share + 2 * share**0.5 / h.cross_section)
         domains = domain_count(levels, h.cross_section)
-        vectors = 1.3 * levels / domains + len(device.contacts) / 2 + _SPARE_VECTORS
+        vectors = 1.3 * levels / domains + len(device.contacts) / 2 + SPARE_VECTORS
         vectors = min(vectors, h.size / domains)
         biased = [lead.number for lead in device.leads if lead.voltage is not None]
         kept = float(sum(len(device.interfaces[number]) for number in biased))
         kept += h.cross_section * (domains > 1)
-        return _cost(problem, _Sizes(domains, vectors, kept), _ROUNDS, window)
+        return _cost(problem, _Sizes(domains, vectors, kept), TYPICAL_ROUNDS, window)
 
     @classmethod
     def checks_itself(cls, problem: ScatteringProblem) -> bool:
@@ -96,7 +90,7 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
     @classmethod
     def elements(cls, problem: ScatteringProblem, window: range) -> float:
         # The basis may grow at any energy, so a batch holds one.
-        return _memory.BATCH_ELEMENTS
+        return BATCH_ELEMENTS
 
     def _on_growth(self, contacts: Contacts) -> None:
         self._rounds += 1
@@ -112,10 +106,10 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
 
     def green(self, contacts: Contacts) -> Green:
         accuracy, solution = self._problem.accuracy, None
-        tol = most_rounding = _BASIS_SHARE * accuracy.relative
+        tol = most_rounding = BASIS_SHARE * accuracy.relative
         # With no cut-off to choose, results are exact, as those of a direct solver are.
         if accuracy.sidebands is not None or not self._device.is_driven:
-            tol, most_rounding = min(tol, _EXACT), accuracy.flux_limit
+            tol, most_rounding = min(tol, EXACT_BASIS), accuracy.flux_limit
         if contacts.is_regular[0]:
             solution = self._reduction.solve(
                 contacts,

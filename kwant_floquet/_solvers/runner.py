@@ -11,18 +11,13 @@ from .._accuracy.comparison import Solved, compared, shorter
 from .._accuracy.correction import Correction, ErrorRequest
 from .._accuracy.cutoff import Estimate, cubic_margins, grown, suggested_margins
 from .._accuracy.leak import leak_correction
-from .._accuracy.limits import (
-    NUDGES,
-    OFFSETS,
-    check_limit,
-    limit_from_above,
-    no_solution,
-)
+from .._accuracy.limits import check_limit, limit_from_above, no_solution
 from .._accuracy.static import StaticSystem
 from .._checks import Array, warn_accuracy
 from .._sambe.contacts import Contacts
 from .._system.pulses import Unseen
 from .._system.singular import SingularEnergy
+from .._thresholds import ESTIMATE_OFFSETS, OFFSETS
 from . import registry
 from .contract import AnySolver, Green, HandOver
 from .kwant_basis import LeadModes
@@ -254,7 +249,7 @@ class Runner:
         """As `checked`, with no values, and at singular energies too."""
         errors, margins = Estimate.blank(len(energies))
         errors[:] = np.nan
-        for nudge in NUDGES:
+        for nudge in ESTIMATE_OFFSETS:
             todo = np.flatnonzero(np.isnan(errors))
             scales = np.maximum(self._device.energy_scale, abs(energies[todo]))
             near = energies[todo] + nudge * scales

@@ -8,12 +8,12 @@ import scipy.sparse as sp
 from .._sambe.boundary import Boundary
 from .._sambe.linear import resolvents
 from .._sambe.matrix import factor_row, open_sambe_matrix
+from .._tuning import JOINT_SIZE
 from .contract import Green, Problem, Solver
 from .costs import Cost, direct_cost
 
-# Seconds for each orbital and sideband, to estimate the error. Matrices of up to so
-# many rows share that overhead in batches.
-_CHECK_SECONDS, _BATCHED_ROWS = 6e-6, 1000
+# Seconds for each orbital and sideband, to estimate the error.
+_CHECK_SECONDS = 6e-6
 
 
 class SparseSolver(Solver[Problem, Boundary]):
@@ -34,7 +34,8 @@ class SparseSolver(Solver[Problem, Boundary]):
     def cost(cls, problem: Problem, window: range) -> Cost:
         h, contacts = problem.region.hamiltonian, len(problem.region.contacts)
         cost = direct_cost(h, contacts, problem.solve_size(window))
-        rows = max(h.size * len(window) - _BATCHED_ROWS, 0)
+        # Small matrices share the overhead of that in batches.
+        rows = max(h.size * len(window) - JOINT_SIZE // 2, 0)
         checks = _CHECK_SECONDS * rows * (problem.accuracy.sidebands is None)
         return dataclasses.replace(cost, per_energy=cost.per_energy + checks)
 

@@ -16,8 +16,10 @@ from .._sambe.channels import CHARGES, Incoming, terminal
 from .._sambe.contacts import Contacts, wide_band_channels
 from .._sambe.linear import sparse_product
 from .._system.charge import ELECTRON
+from .._thresholds import EPSILON
+from .._tuning import DENSE
 from .contract import Green, Problem
-from .costs import DENSE, Cost, period_cost
+from .costs import Cost, period_cost
 from .dyson_solver import DysonSolver
 from .problem import ScatteringProblem
 
@@ -141,7 +143,7 @@ class WideBandSweep(WideBandSolver):
     def rounding_error(self, energies: Array) -> Array:
         """What the rounding of quasienergies does to very narrow resonances."""
         poles = self._poles
-        angle = 2e-16 * (1 + poles.evolution.mean_radius * poles.duration)
+        angle = EPSILON * (1 + poles.evolution.mean_radius * poles.duration)
         angle += self._level_error * poles.duration
         errors = np.empty(len(energies))
         for part in _memory.batches(len(energies), len(poles.loss)):

@@ -24,9 +24,6 @@ from .._system.driven import require_driven
 from .._system.wrapping import wrapping
 from .diagonalize import all_quasienergies, announce, check_resolved, fold
 
-# To save time, an invariant may move the quasienergies by this share of Ω. A gap that
-# is not wider counts as closed.
-INVARIANT_ERROR = 1e-6
 # Arrays as large as the bands that are alive at once.
 _COPIES = 5
 

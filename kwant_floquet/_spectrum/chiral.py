@@ -8,16 +8,14 @@ import numpy as np
 from .._arrays import dagger
 from .._calls import calculation
 from .._checks import Array, Params
-from .._drives.waveforms import SAME_PHASE, TURN
+from .._drives.waveforms import TURN
 from .._evolution.bloch import BlochEvolution
 from .._sambe.lift import FloquetSystem
 from .._system.bloch import GENERIC_MOMENTA
+from .._thresholds import BASIS_ROUNDING, SAME_NUMBER, SUM_ROUNDING
 from .topology import Invariants
-from .wire import SYMMETRIC, Wire
+from .wire import Wire
 from .zone import Cells
-
-# The rounding of a moment in time, in radians.
-_MOMENT_ROUNDING = 1e-14
 
 
 @calculation
@@ -112,10 +110,10 @@ def _symmetric_moment(evolution: BlochEvolution, symmetry: Array) -> float | Non
     candidates = (angle / 2 + np.pi * np.arange(order)) / order % np.pi
     # A kick at t₀ must be halved, whatever the rounding.
     for phase in (0.0, *(phase % np.pi for phase, _ in family.kicks)):
-        candidates[abs((candidates - phase + 1) % np.pi - 1) <= SAME_PHASE] = phase
+        candidates[abs((candidates - phase + 1) % np.pi - 1) <= BASIS_ROUNDING] = phase
 
     tallest = abs(family.piece_bounds).max() / family.omega
-    allowed = SYMMETRIC * (1 + family.area) + _MOMENT_ROUNDING * tallest
+    allowed = SAME_NUMBER * (1 + family.area) + SUM_ROUNDING * tallest
     for start in np.sort(candidates).tolist():
         edges = 0.0, start, start + np.pi, TURN
         before, half, after = (

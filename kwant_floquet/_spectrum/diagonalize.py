@@ -7,17 +7,15 @@ from .. import _calls, _memory, _progress, _threads
 from .._arrays import first_zone
 from .._checks import Array, warn_accuracy
 from .._evolution.intervals import Evolution
-from .._system.decoupling import EVOLUTION_ROUNDING, Decoupled, decoupled
+from .._system.decoupling import Decoupled, decoupled
 from .._system.hamiltonian import PeriodicHamiltonian
-
-# Rounding that moves a quasienergy by more than this share of Ω warns.
-_BLURRED = 1e-5
+from .._thresholds import BASIS_ROUNDING, QUASIENERGY_TOL, SUM_ROUNDING
 
 
 def fold(energies: Array, omega: float) -> Array:
     """Map energies to (-Ω/2, Ω/2]; those within rounding of the edge go to Ω/2."""
     folded = first_zone(energies, omega)
-    return np.where(abs(folded) > omega / 2 * (1 - 1e-13), omega / 2, folded)
+    return np.where(abs(folded) > omega / 2 * (1 - BASIS_ROUNDING), omega / 2, folded)
 
 
 def dense_memory(size: int) -> float:
@@ -26,7 +24,7 @@ def dense_memory(size: int) -> float:
 
 def check_resolved(norm: float, omega: float) -> None:
     """Warn if all of H(t) is below the rounding of a quasienergy."""
-    if 0 < norm < EVOLUTION_ROUNDING * omega:
+    if 0 < norm < SUM_ROUNDING * omega:
         warn_accuracy(
             f"H(t) reaches only {norm:.1g}, and is lost in the rounding of `omega` = "
             f"{omega:g}. Give both in the same unit of energy."
@@ -39,8 +37,8 @@ def announce(size: int, norm: float, omega: float, cure: str, error: float) -> N
         dense_memory(size), f"The dense propagator of {size} orbitals", cure
     )
     _calls.note_solver("modes")
-    _calls.note_error(max(error, rounding := EVOLUTION_ROUNDING * (norm + omega)))
-    if rounding > max(error, _BLURRED * omega):
+    _calls.note_error(max(error, rounding := SUM_ROUNDING * (norm + omega)))
+    if rounding > max(error, QUASIENERGY_TOL * omega):
         warn_accuracy(
             f"H(t) is {norm / omega:.1g} times as large as `omega`, so rounding may "
             f"move the quasienergies by {rounding:.1g}. Check the unit of `omega`. To "

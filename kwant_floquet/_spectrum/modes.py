@@ -15,11 +15,10 @@ from .._sambe.sidebands import require_countable
 from .._system.decoupling import Decoupled, decoupled
 from .._system.driven import require_driven
 from .._system.hamiltonian import PeriodicHamiltonian
+from .._thresholds import QUASIENERGY_TOL
 from .diagonalize import all_modes, all_quasienergies, check_resolved, evolution_of
 from .nearest import nearest_modes
 
-# The default `tol` of a search, relative to Ω or, if less, to the largest hopping.
-_SEARCH_TOL = 1e-5
 # A mode has no harmonics beyond so many times the sidebands that its levels span.
 _SPREADS = 30
 # Arrays as large as the result that are alive at once.
@@ -224,7 +223,7 @@ def floquet_modes(
     """
     h, is_kept = _closed(driven, params)
     unit = min(h.omega, h.largest_hopping or h.omega)
-    tol = _SEARCH_TOL * unit if tol is None else _checks.positive("tol", tol)
+    tol = QUASIENERGY_TOL * unit if tol is None else _checks.positive("tol", tol)
     evolution = evolution_of(walls := decoupled(h))
     if near is None and count is None:
         return FloquetModes(evolution, *all_modes(evolution), is_kept, walls)

@@ -15,9 +15,11 @@ from .._evolution.intervals import Evolution
 from .._sambe.linear import Solve, factorize, factorize_each
 from .._sambe.matrix import factor_row, sambe_matrix
 from .._sambe.sidebands import covering_window
-from .._solvers.costs import DENSE, factor_cost
+from .._solvers.costs import factor_cost
 from .._system.device import Device
 from .._system.hamiltonian import PeriodicHamiltonian
+from .._thresholds import PROPAGATOR_SHARE
+from .._tuning import DENSE, PROPAGATOR_SIZE, SCHUR_SIZE, SEARCH_STEPS
 from .diagonalize import dense_memory, fold, modes_of, monodromy
 
 # Further modes that are carried along, in case the order changes with the cut-off.
@@ -25,15 +27,6 @@ _SPARE = 2
 _KRYLOV_DEPTH = 8
 # A Majorana makes the matrix singular at the target itself; relative to Ω.
 _OFF_TARGET = 1.234e-6
-# Below this many orbitals, the dense propagator is faster, and has no cut-off.
-_DENSE_SIZE = 1000
-# Beyond it, a propagator takes about so many dense products, and a search in Sambe
-# space as long as so many factorizations.
-_PRODUCTS, _FACTORIZATIONS = 100, 100
-# From this many orbitals on, Schur's decomposition is slow enough to go round it.
-_SCHUR_SIZE = 300
-# The shares of `tol` for a propagator, and for the search among its modes.
-_PROPAGATOR_SHARE, _SEARCH_SHARE = 0.9, 0.1
 
 
 class _Search:
@@ -133,10 +126,10 @@ def _from_propagator(
     evolution: Evolution, near: float, count: int, tol: float
 ) -> tuple[Array, Array]:
     h = evolution.hamiltonian
-    if h.size < max(_SCHUR_SIZE, _KRYLOV_DEPTH * (count + _SPARE)):
+    if h.size < max(SCHUR_SIZE, _KRYLOV_DEPTH * (count + _SPARE)):
         energies, states = modes_of(evolution, monodromy(evolution))
     else:
-        propagator = monodromy(evolution, _PROPAGATOR_SHARE * tol)
+        propagator = monodromy(evolution, PROPAGATOR_SHARE * tol)
         target = np.exp(-1j * (near - evolution.centre) * h.period)
         # Off the unit circle, equal distances on both sides stay equal.
         shift = target * (1 + 2 * np.pi * _OFF_TARGET)
@@ -145,7 +138,7 @@ def _from_propagator(
             lambda wave: factors(wave[None, :, None])[0, :, 0],
             h.size,
             count + _SPARE,
-            _SEARCH_SHARE * tol / h.omega,
+            (1 - PROPAGATOR_SHARE) * tol / h.omega,
         )
         energies, states = modes_of(evolution, basis.conj().T @ propagator @ basis)
         states = basis @ states
@@ -154,11 +147,13 @@ def _from_propagator(
 
 
 def _is_propagator_faster(h: PeriodicHamiltonian, count: int) -> bool:
-    if h.is_sudden or h.size < max(_DENSE_SIZE, 2 * _KRYLOV_DEPTH * (count + _SPARE)):
+    if h.is_sudden or h.size < max(
+        PROPAGATOR_SIZE, 2 * _KRYLOV_DEPTH * (count + _SPARE)
+    ):
         return True
     # The Sambe matrix holds the whole spectrum, which a slow drive makes many zones.
     sambe = factor_cost(h, covering_window(h.bounds, h.omega, 0, 1))
-    is_slow = _FACTORIZATIONS * sambe.per_energy > _PRODUCTS * DENSE * h.size**3
+    is_slow = SEARCH_STEPS * sambe.per_energy > SEARCH_STEPS * DENSE * h.size**3
     fits = dense_memory(h.size) < _memory.limit()
     return fits and (is_slow or sambe.memory > _memory.limit())
 

@@ -11,8 +11,9 @@ from .._calls import calculation
 from .._checks import Array, Params
 from .._sambe.lift import FloquetSystem
 from .._system.bloch import GENERIC_MOMENTA
+from .._thresholds import SAME_NUMBER
 from .topology import Invariants
-from .wire import SYMMETRIC, Wire
+from .wire import Wire
 
 # A factor is taken in two parts, lest a round angle such as π meet a pole.
 _PARTS = 0.3819660113, 0.6180339887
@@ -73,7 +74,7 @@ def bulk_invariants(
         np.array([[0], [np.pi], [generic], [-generic]])
     ):
         *invariant, forward, backward = dagger(basis) @ factor.generator @ basis
-        if abs(forward + backward.conj()).max() > SYMMETRIC * (1 + wire.family.area):
+        if abs(forward + backward.conj()).max() > SAME_NUMBER * (1 + wire.family.area):
             raise ValueError(
                 "H(t) breaks `particle_hole`, so it has no Majorana invariant. Check "
                 "that holes get -H*, with the opposite phase."

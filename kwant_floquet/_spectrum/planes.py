@@ -18,11 +18,10 @@ from .._system.bloch import BlochFamily, lowered
 from .._system.bloch_reading import periodic_family
 from .._system.driven import require_driven
 from .._system.wrapping import orientation
-from .bands import INVARIANT_ERROR, bloch_evolution, sorted_bands
+from .._thresholds import INTEGER_ERROR, INVARIANT_ERROR
+from .bands import bloch_evolution, sorted_bands
 from .zone import Cells, distance_to, most_momenta, search, uniform_cells
 
-# An integral counts as an integer if it is this near to one.
-_INTEGER = 0.02
 # Derivatives are differences across this share of a cell.
 _DIFFERENCE = 1e-4
 _GAUSS_NODES = [-(3**-0.5), 3**-0.5]
@@ -105,7 +104,7 @@ def _integers(
     while True:
         values = offset + _integral(evolution, density, cells, _GAUSS_NODES)
         miss = abs(values - np.rint(values)).max()
-        if miss <= _INTEGER:
+        if miss <= INTEGER_ERROR:
             break
         if 4 * len(cells.centres) > most_momenta(evolution):
             warn_accuracy(
@@ -148,7 +147,7 @@ def _path_integral(evolution: BlochEvolution) -> float:
         value = float(
             _integral(evolution, density, uniform_cells(counts.astype(int)), [0])
         )
-        if abs(value - previous) < _INTEGER / 4:
+        if abs(value - previous) < INTEGER_ERROR / 4:
             return value
         # It takes two grids to tell an error at all.
         if previous < np.inf and counts.prod() > most_momenta(evolution):

@@ -17,16 +17,11 @@ from .._solvers.scattering import Measure, Scattering
 from .._system.device import Device
 from .._system.driven import require_driven
 from .._system.modes import open_channels
+from .._thresholds import INTEGER_ERROR, REAL_DETERMINANT, SAME_NUMBER
 
 GAP_NAMES = "0", "Ω/2"
-# The error allowed in det r, of which only the sign is wanted.
-_DETERMINANT_TOL = 0.02
-# Particle-hole symmetry makes det r real, in any window, to far better than this.
-_IMAGINARY = 1e-4
 # A smaller |det r| is as near to 0 as to ±1.
 _UNDECIDED = 0.5
-# A lead is open if it is so on both sides of an energy, this share of Ω away.
-_BESIDE = 1e-9
 
 
 class Invariants(NamedTuple):
@@ -50,7 +45,7 @@ def _is_open(device: Device, number: int, energy: float) -> bool:
     if lead.reachable_span is None:
         return True
     for n in covering_window(lead.reachable_span, omega, energy, 0):
-        beside = energy + omega * (n + _BESIDE * np.array([-1, 1]))
+        beside = energy + omega * (n + SAME_NUMBER * np.array([-1, 1]))
         rates = open_channels(np.nan_to_num(lead.selfenergies(beside)))[0]
         if rates.any(axis=1).all():
             return True
@@ -112,7 +107,7 @@ def reflection_invariants(
         return np.c_[values.real, values.imag]
 
     # This solver has one basis for in- and outgoing channels, which fixes the sign.
-    accuracy = Accuracy.checked(_DETERMINANT_TOL, None, "sparse")
+    accuracy = Accuracy.checked(INTEGER_ERROR, None, "sparse")
     problem = ScatteringProblem(
         device, accuracy, Incoming([lead]), energies, 2, (-radius, radius)
     )
@@ -121,7 +116,7 @@ def reflection_invariants(
         .pointwise(np.array(energies), Measure(determinant, (2,)), amplitude_error)
         .T
     )
-    if abs(imag).max() > _IMAGINARY:
+    if abs(imag).max() > REAL_DETERMINANT:
         raise ValueError(
             "The reflection matrix has a complex determinant, so the system breaks "
             "particle-hole symmetry. Check that holes get -H*, with the opposite phase."

@@ -15,6 +15,7 @@ from .._solvers.costs import period_cost
 from .._system.charge import ELECTRON, HOLE
 from .._system.decoupling import decoupled
 from .._system.driven import require_driven
+from .._thresholds import BASIS_ROUNDING, EPSILON
 from .diagonalize import all_modes, evolution_of, fold
 
 
@@ -90,7 +91,7 @@ def resonances(
     )
 
     rates = (abs(leaks) ** 2).sum(axis=(0, 1))
-    apart = np.diff(energies) > (rates[1:] + rates[:-1]) / 4 + 1e-13 * omega
+    apart = np.diff(energies) > (rates[1:] + rates[:-1]) / 4 + BASIS_ROUNDING * omega
     for group in np.split(np.arange(len(energies)), np.flatnonzero(apart) + 1):
         if len(group) > 1:
             # Where total rates tie, the measured channels decide.
@@ -104,7 +105,7 @@ def resonances(
     by_channel = (abs(leaks) ** 2).sum(axis=0)
     total, own = by_channel.sum(axis=0), by_channel[electrons].sum(axis=0)
     other = by_channel[~electrons].sum(axis=0) + by_channel[holes].sum(axis=0)
-    is_bright = total > 1e-16 * abs(coupling).max() ** 2
+    is_bright = total > EPSILON / 2 * abs(coupling).max() ** 2
     heights = np.divide(
         4 * own * other, total**2, out=np.zeros_like(total), where=is_bright
     )

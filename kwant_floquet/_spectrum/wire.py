@@ -13,12 +13,10 @@ from .._system.charge import site_operator
 from .._system.driven import require_driven
 from .._system.padding import Padding
 from .._system.reading import sites_of
-from .bands import INVARIANT_ERROR, bloch_evolution
+from .._thresholds import INVARIANT_ERROR
+from .bands import bloch_evolution
 from .topology import GAP_NAMES
 from .zone import Cells, distance_to, search
-
-# A symmetry holds to this share of the phase that a state gains in a period.
-SYMMETRIC = 1e-9
 
 
 class Wire:

@@ -12,16 +12,17 @@ import numpy as np
 from .._checks import Array, OutOfReach
 from .._drives.waveforms import TURN, phase_distance
 from .._evolution.bloch import BlochEvolution
+from .._thresholds import BASIS_ROUNDING, INPUT_ROUNDING
+from .._tuning import (
+    FEW_CELLS,
+    FEWEST_MOMENTA,
+    MOST_MOMENTA,
+    PATIENCE_SECONDS,
+    SHARE_OF_CELLS,
+)
 
-# A gap of fewer radians is closed: the first, plus the second times the phase that a
-# state gains in a period.
-_CLOSED, _ROUNDING = 1e-10, 1e-13
 # Across half a cell, no eigenphase changes by more radians than this.
 _LARGEST_REACH = 1.0
-# The search ends after about these seconds, within these numbers of momenta.
-_PATIENCE_SECONDS, _FEWEST_MOMENTA, _MOST_MOMENTA = 60, 5000, 500000
-# Each round splits the cells with the narrowest gaps: so many, or this share of all.
-_FEW_CELLS, _SHARE_OF_CELLS = 8, 0.1
 
 # Takes eigenphases and their momenta, and returns the axes (momentum, gap).
 Gaps = Callable[[Array, Array], Array]
@@ -60,7 +61,7 @@ def uniform_cells(counts: Array) -> Cells:
 
 def most_momenta(evolution: BlochEvolution) -> float:
     return float(
-        np.clip(_PATIENCE_SECONDS / evolution.seconds, _FEWEST_MOMENTA, _MOST_MOMENTA)
+        np.clip(PATIENCE_SECONDS / evolution.seconds, FEWEST_MOMENTA, MOST_MOMENTA)
     )
 
 
@@ -87,12 +88,16 @@ def search(evolution: BlochEvolution, widths: Gaps) -> GapSearch:
     family, budget = evolution.family, most_momenta(evolution)
     slopes = family.slopes
     counts = 2 * np.ceil(np.pi * len(slopes) * slopes / (2 * _LARGEST_REACH)).clip(2)
-    if counts.prod() > _MOST_MOMENTA:
+    if counts.prod() > MOST_MOMENTA:
         raise OutOfReach(
             f"The bands may cross the zone {slopes.max():.0f} times, and "
             f"following them takes {counts.prod():.2g} momenta. Use a larger `omega`."
         )
-    closed = _CLOSED + _ROUNDING * family.area + family.error * TURN / family.omega
+    closed = (
+        INPUT_ROUNDING
+        + BASIS_ROUNDING * family.area
+        + family.error * TURN / family.omega
+    )
     new = uniform_cells(counts.astype(int))
     done = todo = new.take(np.arange(0))
     gaps, narrowest, spent = np.zeros(0), (np.inf, 0), 0
@@ -111,7 +116,7 @@ def search(evolution: BlochEvolution, widths: Gaps) -> GapSearch:
                 None, *narrowest, f"closed, or at {width:.1g} too narrow to resolve"
             )
         # The narrowest go first, which leads straight to any point where it closes.
-        count = max(_FEW_CELLS, int(_SHARE_OF_CELLS * spent))
+        count = max(FEW_CELLS, int(SHARE_OF_CELLS * spent))
         chosen, rest = np.split(np.argsort(gaps), [count])
         new, todo, gaps = todo.take(chosen).split(), todo.take(rest), gaps[rest]
     return GapSearch(done, *narrowest)

@@ -14,6 +14,8 @@ from numpy.polynomial import chebyshev
 
 from .._arrays import rate_matrix, ratio
 from .._checks import Array
+from .._thresholds import BASIS_ROUNDING, CLEARLY_OPEN, OPEN_CHANNEL
+from .._tuning import MOST_BAND_INTERVALS
 from .walls import entry_scales
 
 _ORDER = 24
@@ -21,15 +23,6 @@ _NODES = chebyshev.chebpts1(_ORDER)
 # The nodes crowd at both ends, so that the square root at a band edge is smooth.
 _SHARES = np.sin(np.pi / 4 * (_NODES + 1)) ** 2
 _LAST_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))[-3:]
-# A channel is open if its rate is this share of Σ. A rate that passes it by less than
-# the second factor on either side may be the noise of the user's function.
-_OPEN, _CLEAR = 1e-5, 30
-# A smaller Σ on an orbital, relative to the largest, is taken for its rounding.
-_EMPTY = 1e-13
-# Intervals end at this share of their energies, well before those round to one number.
-_NARROWEST = 1e-13
-# A function that needs more intervals is noisy.
-_MOST_INTERVALS = 2000
 
 # Returns Σ at some real energies, with NaN at a pole.
 SelfEnergies = Callable[[Array], Array]
@@ -44,7 +37,7 @@ class Bands(NamedTuple):
     is_empty: bool
 
 
-def _channel_counts(values: Array, least_rate: float = _OPEN) -> Array:
+def _channel_counts(values: Array, least_rate: float = OPEN_CHANNEL) -> Array:
     """Each orbital's rate is compared with its own Σ."""
     rates = np.linalg.eigvalsh(ratio(rate_matrix(values), entry_scales([values])))
     return np.asarray((rates > least_rate).sum(axis=1))
@@ -52,14 +45,17 @@ def _channel_counts(values: Array, least_rate: float = _OPEN) -> Array:
 
 def _has_edge(values: Array) -> Array:
     """Whether a channel clearly opens or closes between each energy and the next."""
-    fewest, most = (_channel_counts(values, _OPEN * x) for x in (_CLEAR, 1 / _CLEAR))
+    fewest, most = (
+        _channel_counts(values, OPEN_CHANNEL * x)
+        for x in (CLEARLY_OPEN, 1 / CLEARLY_OPEN)
+    )
     return np.asarray((fewest[1:] > most[:-1]) | (fewest[:-1] > most[1:]))
 
 
 def _edge(selfenergies: SelfEnergies, low: float, high: float) -> float:
     """Bisect for the energy at which the number of open channels changes."""
     count = _channel_counts(selfenergies(np.array([low])))
-    narrowest = _NARROWEST * max(-low, high)
+    narrowest = BASIS_ROUNDING * max(-low, high)
     while high - low > narrowest:
         middle = (low + high) / 2
         value = selfenergies(np.array([middle]))
@@ -75,7 +71,9 @@ def _misfit(values: Array) -> float:
     Each orbital's Σ is taken in units of its own typical size.
     """
     sizes = np.median(abs(values).max(axis=2), axis=0)
-    sizes = np.sqrt(np.where(sizes > _EMPTY * sizes.max(), sizes, sizes.max() or 1))
+    sizes = np.sqrt(
+        np.where(sizes > BASIS_ROUNDING * sizes.max(), sizes, sizes.max() or 1)
+    )
     bounded = np.linalg.inv(1j * np.eye(len(sizes)) - values / np.outer(sizes, sizes))
     return float(abs(np.tensordot(_LAST_TERMS, bounded, 1)).sum(axis=0).max())
 
@@ -86,7 +84,7 @@ def find_bands(
     """Search from `low` to `high`. A band that is missed carries a current of less
     than about `negligible`."""
     cuts: list[float] = []
-    budget, is_empty = _MOST_INTERVALS, True
+    budget, is_empty = MOST_BAND_INTERVALS, True
 
     def split(start: float, stop: float) -> tuple[float, bool] | None:
         """Return where an interval has to be split, and whether that is an edge."""
@@ -105,7 +103,7 @@ def find_bands(
         is_fitted = _misfit(values) * (stop - start) <= negligible
         return None if is_fitted else ((start + stop) / 2, False)
 
-    negligible = max(negligible, _NARROWEST * max(-low, high))
+    negligible = max(negligible, BASIS_ROUNDING * max(-low, high))
     todo = [(low, high, split(low, high))]
     while todo:
         start, stop, found = todo.pop()
@@ -116,4 +114,4 @@ def find_bands(
             if is_edge or not any(deeper for *_, deeper in parts):
                 cuts.append(cut)
             todo += parts
-    return Bands(cuts, budget > 0, is_empty and budget < _MOST_INTERVALS)
+    return Bands(cuts, budget > 0, is_empty and budget < MOST_BAND_INTERVALS)

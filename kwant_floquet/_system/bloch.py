@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from .._checks import Array
 from .._drives.series import LegendrePiece, Piece, Series, samples_of
 from .._drives.waveforms import TURN
-from .decoupling import FAR_APART, decoupled
+from .._thresholds import FAR_APART, PRODUCT_ROUNDING
+from .decoupling import decoupled
 from .hamiltonian import PeriodicHamiltonian
 from .impulse import Impulse
 
@@ -22,8 +23,6 @@ GENERIC_MOMENTA = np.sqrt([[0.7, 3.0, 5.1], [19.0, 6.1, 0.3]]) * [
 ]
 # The imaginary momenta that bound how far a state spreads in a period.
 _DECAYS = np.geomspace(0.1, 10, 12)
-# The rounding of a Fourier transform, relative to the largest entry.
-_ROUNDING = 1e-15
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,7 +99,7 @@ class BlochFamily:
         """
         pieces, events = self.series.pieces, list[tuple[Array, float]]()
         sizes = [abs(piece.coefficients).max(initial=0) for piece in pieces]
-        is_pause = np.array(sizes) <= _ROUNDING * self.area * self.omega
+        is_pause = np.array(sizes) <= PRODUCT_ROUNDING * self.area * self.omega
         if not (is_pause.any() and self.area):
             return None
         starts = np.array([piece.start for piece in pieces])
@@ -254,7 +253,7 @@ def transformed(h: PeriodicHamiltonian, shifts: Array, grid: Array) -> BlochFami
     def without_rounding(values: Array) -> Array:
         terms = family.by_shift(values)
         sizes = entry_sizes(abs(terms).max(axis=(0, 1)), is_wall)
-        return np.reshape(terms * (abs(terms) > _ROUNDING * sizes), values.shape)
+        return np.reshape(terms * (abs(terms) > PRODUCT_ROUNDING * sizes), values.shape)
 
     kicks = tuple((p, without_rounding(values[None])[0]) for p, values in family.kicks)
     family = dataclasses.replace(

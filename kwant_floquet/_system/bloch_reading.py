@@ -15,6 +15,7 @@ from .._checks import Array, Params
 from .._drives.sampling import OFF_GRID_PHASES
 from .._drives.series import value_at
 from .._drives.waveforms import TURN
+from .._thresholds import FINEST, PRODUCT_ROUNDING, ZONE_CHECKS
 from .bloch import (
     GENERIC_MOMENTA,
     BlochFamily,
@@ -30,11 +31,6 @@ from .wrapping import is_plainly_wrapped, wrapping
 MOMENTUM_NAMES = "k_x", "k_y", "k_z"
 # The longest hoppings that are tried in turn, in cells.
 _REACHES = 1, 2, 4, 8, 16
-# What a Fourier series may miss, relative to the largest entry; and what the rounding
-# of a phase adds to that, for each radian.
-_FITS, _PHASE_ROUNDING = 1e-12, 1e-15
-# So many momenta confirm a series for the whole zone.
-_ZONE_CHECKS = 200
 # Reading H(t) holds about so many samples for each term that it keeps.
 _READ_COPIES = 30
 # H(k, t) must repeat after so many zones. A k·p model in metres is flat up to the last.
@@ -124,7 +120,7 @@ def wrapped_family(
         elements = len(family.rows) * sum(map(len, family.terms())) * _READ_COPIES
         for decade in np.unique(decades):
             momenta = checks[decades == decade]
-            share = _FITS + _PHASE_ROUNDING * abs(momenta @ family.shifts.T).max()
+            share = FINEST + PRODUCT_ROUNDING * abs(momenta @ family.shifts.T).max()
             for part in _memory.batches(len(momenta), elements):
                 true = read_at(driven, params, names, momenta[part])
                 if not _agree(true, family.at(momenta[part]), share):
@@ -144,7 +140,7 @@ def wrapped_family(
 
 def _zone_checks(syst: Any, dimension: int) -> Array:
     """Momenta all over the zone; and far beyond, unless Kwant has made H periodic."""
-    spread = np.angle(probe(_ZONE_CHECKS * dimension, 0)).reshape(-1, dimension)
+    spread = np.angle(probe(ZONE_CHECKS * dimension, 0)).reshape(-1, dimension)
     if is_plainly_wrapped(syst):
         return spread
     far = TURN * np.array(_FAR_ZONES)[:, None] + spread[: len(_FAR_ZONES)]

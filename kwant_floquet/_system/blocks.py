@@ -11,13 +11,11 @@ import numpy as np
 
 from .._arrays import dagger, rate_matrix
 from .._checks import Array
+from .._thresholds import EDGE_ROUNDING
 from .bulk import Bulk
 from .custom_lead import CustomLead
 from .modes import Modes, embed_modes, modes_from_selfenergy
 from .walls import entry_scales
-
-# The user's own Σ may be off by this share, as it is near a band edge.
-_CUSTOM_ROUNDING = 1e-7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +80,7 @@ class CustomBlock:
         projector, energies = self.basis @ dagger(self.basis), energies[known]
         if self.basis.shape[1] < len(self.basis):
             mixing = abs(projector @ values[known] - values[known] @ projector)
-            is_mixed = mixing > _CUSTOM_ROUNDING * entry_scales([values[known]])
+            is_mixed = mixing > EDGE_ROUNDING * entry_scales([values[known]])
             for energy in energies[is_mixed.any(axis=(1, 2))]:
                 raise ValueError(
                     f"Lead {number} conserves `charge` at some energies but not at "
@@ -91,7 +89,7 @@ class CustomBlock:
         if np.isrealobj(energies) and not self.lead.has_modes:
             least = np.linalg.eigvalsh(rate_matrix(values[known]))[:, 0]
             sizes = abs(values[known]).max(axis=(1, 2))
-            for energy in energies[least < -10 * _CUSTOM_ROUNDING * sizes]:
+            for energy in energies[least < -10 * EDGE_ROUNDING * sizes]:
                 raise ValueError(
                     f"The self-energy of lead {number} amplifies at the energy "
                     f"{energy:g}. Return the retarded one, whose imaginary part is "

@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, real_array
+from .._thresholds import LONG_BOND, SINGULAR_ROUNDING
 
-# A ring of three sites, the smallest, is closed by a bond of twice the usual length.
-_LONG_BOND = 1.9
 # How many of the longest bonds are examined. All must span the system.
 _EXAMINED_BONDS = 8
-# Lengths that differ by less than this share are equal up to rounding.
-_SAME_LENGTH = 1e-6
 
 
 def checked_periods(periods: Any, dimension: int) -> Array:
@@ -37,7 +34,7 @@ def shortest_images(bonds: Array, periods: Array) -> Array:
     # Between oblique periods, rounding may miss the nearest image by one.
     for shift in itertools.product((0, 1, -1), repeat=len(periods)):
         image = rounded + shift @ periods
-        is_shorter = _lengths(image) < (1 - _SAME_LENGTH) * _lengths(best)
+        is_shorter = _lengths(image) < (1 - SINGULAR_ROUNDING) * _lengths(best)
         best[is_shorter] = image[is_shorter]
     return best
 
@@ -60,16 +57,16 @@ def find_seam(builder: Any, starts: Array, bonds: Array, is_lit: Array) -> int |
         positions, starts, bonds = positions @ across, starts @ across, bonds @ across
     lengths = _lengths(bonds) * is_lit
     longest = lengths.max()
-    if not longest > _LONG_BOND * usual:
+    if not longest > LONG_BOND * usual:
         return None
-    candidates = np.flatnonzero(lengths > (1 - _SAME_LENGTH) * longest)
+    candidates = np.flatnonzero(lengths > (1 - SINGULAR_ROUNDING) * longest)
     for k in candidates[:: 1 + len(candidates) // _EXAMINED_BONDS]:
         direction = bonds[k] / longest
         along = (positions - starts[k]) @ direction
         is_near = _lengths(positions - starts[k] - np.outer(along, direction)) <= usual
         # A period would be the extent and one step, which is at least this long.
         steps = abs(bonds @ direction)
-        step = max(steps[steps > _SAME_LENGTH * longest].min(), usual)
-        if 2 * longest <= (1 + _SAME_LENGTH) * (np.ptp(along[is_near]) + step):
+        step = max(steps[steps > SINGULAR_ROUNDING * longest].min(), usual)
+        if 2 * longest <= (1 + SINGULAR_ROUNDING) * (np.ptp(along[is_near]) + step):
             return None
     return int(candidates[0])

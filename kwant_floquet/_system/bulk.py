@@ -8,20 +8,19 @@ import scipy.optimize
 from .. import _memory
 from .._arrays import dagger
 from .._checks import Array
+from .._thresholds import (
+    BASIS_ROUNDING,
+    FINEST,
+    ON_POLE,
+    SAME_NUMBER,
+    SINGULAR_ROUNDING,
+)
+from .._tuning import BATCH_ELEMENTS, EDGE_MOMENTA, FEW_CHANNELS
 from .lattice_modes import bloch_energies, lattice_modes
 from .modes import Modes, selfenergy_from_modes
 from .singular import SingularEnergy
 from .transfer_matrix import continued_selfenergies, transfer_selfenergies
 from .walls import cell_scale, cell_walls
-
-# The cache of modes is emptied at about this many numbers.
-_CACHED_ELEMENTS = 2**21
-# A self-energy this many times the lead's own scale lies on a pole, and lacks digits.
-_POLE = 1e4
-# In wider leads LAPACK takes the time, and the eigenvectors are often ill-conditioned.
-_NARROW_RANK = 16
-# The bands are searched for extrema at so many momenta.
-_EDGE_MOMENTA = 96
 
 
 class Bulk:
@@ -36,7 +35,7 @@ class Bulk:
 
     def modes(self, energy: float) -> Modes:
         if energy not in self._modes:
-            if len(self._modes) * (self.cell.size + 64) > _CACHED_ELEMENTS:
+            if len(self._modes) * (self.cell.size + 64) > 4 * BATCH_ELEMENTS:
                 self._modes.clear()
             self._modes[energy] = lattice_modes(self.cell, self.hopping, energy)
         return self._modes[energy]
@@ -56,7 +55,7 @@ class Bulk:
                 result[i] = selfenergy_from_modes(self.modes(energies[i])[1])
             except SingularEnergy:
                 continue
-        result[abs(result).max(axis=(1, 2), initial=0) > _POLE * self.scale] = np.nan
+        result[abs(result).max(axis=(1, 2), initial=0) > ON_POLE * self.scale] = np.nan
         return result
 
     def continued(self, energies: Array, copy_hopping: float = 0) -> Array:
@@ -77,7 +76,7 @@ class Bulk:
 
     @functools.cached_property
     def _is_narrow(self) -> bool:
-        return bool(np.linalg.matrix_rank(self.hopping) <= _NARROW_RANK)
+        return bool(np.linalg.matrix_rank(self.hopping) <= FEW_CHANNELS)
 
     @functools.cached_property
     def _chains(self) -> tuple[Array, Array, Array] | None:
@@ -86,7 +85,9 @@ class Bulk:
         basis = np.linalg.eigh(self.cell + mixed + dagger(mixed))[1]
         cell, hopping = (dagger(basis) @ m @ basis for m in (self.cell, self.hopping))
         off_diagonal = ~np.eye(len(basis), dtype=bool)
-        if (abs(cell) + abs(hopping))[off_diagonal].max(initial=0) > 1e-12 * self.scale:
+        if (abs(cell) + abs(hopping))[off_diagonal].max(
+            initial=0
+        ) > FINEST * self.scale:
             return None
         return basis, cell.diagonal().real, abs(hopping.diagonal())
 
@@ -111,7 +112,10 @@ class Bulk:
             return np.sort(np.r_[onsites - 2 * hoppings, onsites + 2 * hoppings])
         momenta = np.array([0, np.pi])
         energies = self._bands(momenta)
-        flat = abs(self._bands(momenta + 1e-6) - energies) < 1e-9 * self.scale
+        flat = (
+            abs(self._bands(momenta + SINGULAR_ROUNDING) - energies)
+            < SAME_NUMBER * self.scale
+        )
         return np.sort(energies[flat])
 
     @functools.cached_property
@@ -141,7 +145,7 @@ class Bulk:
         if self._chains is not None:
             return self.plain_edges
         momenta, step = np.linspace(
-            -np.pi, np.pi, _EDGE_MOMENTA, endpoint=False, retstep=True
+            -np.pi, np.pi, EDGE_MOMENTA, endpoint=False, retstep=True
         )
         bands = self._bands(momenta)
         found = list(self.plain_edges)
@@ -153,14 +157,14 @@ class Bulk:
             for i, band in np.argwhere(lowest):
                 # A flat band has an extremum wherever rounding makes one.
                 if np.ptp(values[np.arange(i - 1, i + 2) % len(values), band]) < (
-                    1e-13 * max(self.scale, abs(values[i, band]))
+                    BASIS_ROUNDING * max(self.scale, abs(values[i, band]))
                 ):
                     found.append(bands[i, band])
                     continue
                 best = scipy.optimize.minimize_scalar(
                     lambda k, s=sign, b=band: s * self._bands(np.array([k]))[0, b],
                     bounds=(momenta[i] - step, momenta[i] + step),
-                    options={"xatol": 1e-9},
+                    options={"xatol": SAME_NUMBER},
                 )
                 found.append(sign * best.fun)
         return np.sort(found)

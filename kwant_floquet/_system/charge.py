@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .._checks import Array
+from .._thresholds import FINEST, INPUT_ROUNDING
 from .selection import NOT_A_POSITION
 from .walls import entry_scales
 
@@ -66,9 +67,9 @@ def site_operator(
 
 def require_charge(matrix: Array) -> Array:
     square = matrix @ matrix
-    if not np.allclose(matrix, matrix.conj().T, atol=1e-10, rtol=0) or not np.allclose(
-        square, np.eye(len(matrix)), atol=1e-10, rtol=0
-    ):
+    if not np.allclose(
+        matrix, matrix.conj().T, atol=INPUT_ROUNDING, rtol=0
+    ) or not np.allclose(square, np.eye(len(matrix)), atol=INPUT_ROUNDING, rtol=0):
         raise ValueError(
             "`charge` must be Hermitian with the eigenvalues +1 (electrons) and -1 "
             "(holes), such as τ_z, or be 1 for a normal system."
@@ -76,7 +77,7 @@ def require_charge(matrix: Array) -> Array:
     return matrix
 
 
-def commutes(operator: Array, matrices: Sequence[Array], rtol: float = 1e-12) -> bool:
+def commutes(operator: Array, matrices: Sequence[Array], rtol: float = FINEST) -> bool:
     """Whether they do, to `rtol` of the entries that take part."""
     allowed = rtol * abs(operator).max() * entry_scales(matrices)
     return all(
@@ -112,7 +113,7 @@ def charged_blocks(
     if charge is None:
         return [(index, MIXED, basis) for index, basis in enumerate(bases)]
     blocks = list(enumerate(bases))
-    if not all(commutes(b @ b.conj().T, [charge], 1e-10) for b in bases):
+    if not all(commutes(b @ b.conj().T, [charge], INPUT_ROUNDING) for b in bases):
         blocks = [(UNKNOWN_BLOCK, np.eye(len(charge)))]
     parts = []
     for index, basis in blocks:

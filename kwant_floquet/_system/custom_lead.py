@@ -10,23 +10,19 @@ import numpy as np
 
 from .._arrays import rate_matrix
 from .._checks import Array, OutOfReach, warn_accuracy
+from .._thresholds import (
+    INPUT_ROUNDING,
+    ON_POLE,
+    SAME_NUMBER,
+    SAME_SLOPE,
+    SLOPE_STEP,
+    SUM_ROUNDING,
+)
 from .band_search import find_bands
 from .modes import Modes, selfenergy_from_modes
 from .singular import SingularEnergy, singular_energies
 
 Result = TypeVar("Result")
-# A pole or a band edge is one point: this far off, relative to |E| + Ω, all is well.
-_ISOLATION = 1e-4
-# Σ is taken this far beside a pole, in the same unit.
-_BESIDE_POLE = 1e-9
-# An analytic function has the same slope in both directions. Steps of this share of the
-# height above the real axis show that to about their square.
-_STEP, _SAME_SLOPE = 1e-3, 1e-4
-# That height is at least this share of the energy, and of Σ.
-_LOWEST_CHECK = 1e-4
-# The rounding of the user's Σ: relative to itself, and relative to the energy, since
-# the usual E - √(E² - 4t²) cancels far from the band.
-_NOISE, _CANCELLATION = 1e-10, 1e-14
 # The energies at which a lead shows its symmetries, in units of a typical one.
 PROBE_ENERGIES = (0.3819660113, -1.4142135624)
 # Each step towards the lead's own energy halves the logarithm of the distance, so
@@ -66,12 +62,12 @@ class CustomLead:
             with singular_energies(), np.errstate(all="ignore"):
                 return function(energy)
         except SingularEnergy:
-            function(energy + _ISOLATION * (abs(energy) + self._omega))
+            function(energy + (abs(energy) + self._omega) / ON_POLE)
             raise
 
     def beside(self, energies: Array) -> Array:
         """Energies just above singular ones."""
-        return np.asarray(energies + _BESIDE_POLE * (abs(energies) + self._omega))
+        return np.asarray(energies + SAME_NUMBER * (abs(energies) + self._omega))
 
     def _modes(self, energy: float) -> Modes:
         return self._lead.modes(energy, (), params=self._params)
@@ -173,17 +169,18 @@ class CustomLead:
         if self.has_modes:
             raise refusal
         # Close to the real axis, the steps would be lost in rounding.
-        height = max(energy.imag, _LOWEST_CHECK * (abs(energy.real) + self.scale))
-        points = energy.real + height * (1j + _STEP * np.array([1, -1, 1j, -1j]))
+        height = max(energy.imag, (abs(energy.real) + self.scale) / ON_POLE)
+        points = energy.real + height * (1j + SLOPE_STEP * np.array([1, -1, 1j, -1j]))
         try:
             with np.errstate(all="ignore"):
                 value, *around = map(self._selfenergy, [energy, *points.tolist()])
         except (TypeError, ValueError, RuntimeError, RuntimeWarning) as error:
             raise refusal from error
         along, across = around[0] - around[1], around[2] - around[3]
-        noise = _NOISE * abs(value).max() + _CANCELLATION * abs(energy)
+        # The usual E - √(E² - 4t²) cancels far from the band.
+        noise = INPUT_ROUNDING * abs(value).max() + SUM_ROUNDING * abs(energy)
         is_analytic = abs(across - 1j * along).max() <= (
-            _SAME_SLOPE * abs(along).max() + noise
+            SAME_SLOPE * abs(along).max() + noise
         )
         rates = np.linalg.eigvalsh(rate_matrix(value))
         if not is_analytic or rates[0] < -noise:

@@ -9,6 +9,7 @@ from kwant.physics import PropagatingModes, StabilizedModes
 
 from .._arrays import dagger
 from .._checks import Array, warn_user
+from .._thresholds import BASIS_ROUNDING
 from .lattice_modes import lattice_modes
 from .modes import Modes, block_counts, embed_modes, join_modes, working_unit
 
@@ -19,8 +20,6 @@ _SYMMETRIES = {
     "Particle-hole": "particle_hole",
     "Chiral": "chiral",
 }
-# Blocks of a lead that are closer than this, relative to its hopping, are equal.
-_EQUAL_BLOCKS = 1e-13
 
 
 class DeclaredModes:
@@ -93,7 +92,7 @@ class DeclaredModes:
         return any(
             a.shape == b.shape
             and np.allclose(a, b)
-            and abs(a - b).max() > _EQUAL_BLOCKS
+            and abs(a - b).max() > BASIS_ROUNDING
             for a, b in itertools.combinations(blocks, 2)
         )
 

@@ -13,12 +13,8 @@ import scipy.sparse as sp
 
 from .._arrays import norm_bound
 from .._checks import Array
+from .._thresholds import FAR_APART, SUM_ROUNDING
 from .hamiltonian import PeriodicHamiltonian
-
-# The error of a quasienergy that evolution leaves, relative to the norm of H.
-EVOLUTION_ROUNDING = 1e-14
-# Onsite values that are this many times the ordinary energies apart may be decoupled.
-FAR_APART = 300
 
 
 class Decoupled(NamedTuple):
@@ -87,7 +83,7 @@ def decoupled(h: PeriodicHamiltonian, allowed: float = 0) -> Decoupled:
     admixture = norm_bound(_split(largest, centres)[2])
     others = norm_bound(mean - sp.diags(centres)) + h.ordinary_energy + h.omega
     error = admixture**2 * others
-    if error > max(allowed, EVOLUTION_ROUNDING * h.norm_bound):
+    if error > max(allowed, SUM_ROUNDING * h.norm_bound):
         return unchanged
 
     # The time enters the driven entries, and their products with any hopping to a wall.

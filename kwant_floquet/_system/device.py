@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, lead_number, warn_accuracy
+from .._thresholds import LARGEST_NORM
 from .charge import ELECTRON, HOLE
 from .decoupling import decoupled
 from .hamiltonian import PeriodicHamiltonian
 from .leads import StaticLead
-from .walls import LARGEST_NORM
 
 BiasedPadding = dict[int, tuple[StaticLead, Array]]
 

@@ -13,6 +13,7 @@ from .._checks import Params
 from .._drives.sampling import follow
 from .._drives.series import Series
 from .._drives.waveforms import Waveform, require_waveform
+from .._thresholds import INPUT_ROUNDING, SAME_NUMBER
 from .charge import HOLE, declared_charge, require_charge, site_matrix
 from .device import BiasedPadding, Device
 from .electrodes import Electrodes, checked_electrodes
@@ -34,8 +35,6 @@ NO_BIASED_SUPERCONDUCTOR = (
     "Only kf.current and kf.instantaneous_current take a biased superconductor. Here, "
     "set its entry of `potentials` to 0, and give it no ac voltage."
 )
-# Integrals over a zone cannot tell apart energies that are this many times less than Ω.
-_FASTEST = 1e10
 
 
 class DrivenSystem:
@@ -271,7 +270,7 @@ class DrivenSystem:
             scale = hamiltonian.largest_hopping or device.lead_hopping
             device = device.with_frequency(scale or device.energy_scale)
         size = max(device.energy_scale, device.lead_hopping, hamiltonian.norm_bound)
-        if device.omega > _FASTEST * size:
+        if size < INPUT_ROUNDING * device.omega:
             _checks.warn_accuracy(
                 f"The system's energies reach only {size:.1g}, and are lost in the "
                 f"rounding of `omega` = {device.omega:g}. Give both in the same unit."
@@ -340,7 +339,7 @@ def _voltage_series(name: str, waveform: Waveform) -> Series:
         {name: waveform},
     )
     mean = series.harmonics(np.array([0]))[0, 0].real
-    if abs(mean) > 1e-9 * series.scale:
+    if abs(mean) > SAME_NUMBER * series.scale:
         raise ValueError(
             f"{name} has the mean {mean:g}. Subtract it, and give the dc part as "
             "`bias` or `potentials`."

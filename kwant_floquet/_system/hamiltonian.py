@@ -13,12 +13,9 @@ from .. import _memory
 from .._checks import Array
 from .._drives.series import Piece, Series, samples_of
 from .._drives.waveforms import TURN
+from .._thresholds import TALL, WALL
 from .impulse import Impulse
-from .walls import WALL, largest_below_walls, ordinary_energy
-
-# A piece is sudden if its levels lie this many times as far out as the period's do on
-# average. Together, such pieces last less than the inverse of this share.
-_TALL = 4
+from .walls import largest_below_walls, ordinary_energy
 
 
 @dataclasses.dataclass(frozen=True)
@@ -163,7 +160,7 @@ class PeriodicHamiltonian:
         """Whether each piece is so tall and so brief that it acts much as a kick."""
         bounds = self._bounds_without_walls
         radii = abs(bounds - self.shares @ bounds.mean(axis=1)).max(axis=1)
-        return np.asarray(radii > _TALL * (self.shares @ radii + self.omega))
+        return np.asarray(radii > TALL * (self.shares @ radii + self.omega))
 
     @property
     def kicks_by_piece(self) -> list[Impulse | None]:

@@ -13,14 +13,8 @@ from scipy.sparse.csgraph import connected_components
 from .. import _memory
 from .._arrays import dagger, exponential, hermitian_function, norm_bound
 from .._checks import Array
-
-# 2 tan(K/2) diverges at K = π. This cap balances the phase that it misses, 4 over
-# itself, against the rounding that it adds to a Sambe matrix.
-_LARGEST_CAYLEY = 1e7
-# Smaller entries of a function of a matrix, relative to its largest, are rounding.
-_ROUNDING = 1e-15
-# Dense products are faster if more than this share of a matrix is filled.
-_DENSE_SHARE = 0.05
+from .._thresholds import LARGEST_CAYLEY, PRODUCT_ROUNDING
+from .._tuning import DENSE_SHARE
 
 
 def on_clusters(
@@ -49,7 +43,7 @@ def on_clusters(
             own = places[each.row] >= 0
             batch[places[each.row[own]], places[each.col[own]] % size] = each.data[own]
         blocks = function(*batches.reshape(len(entries), -1, size, size))
-        floor = _ROUNDING * abs(blocks).max(axis=(1, 2), keepdims=True)
+        floor = PRODUCT_ROUNDING * abs(blocks).max(axis=(1, 2), keepdims=True)
         which, rows, cols = np.nonzero(abs(blocks) > floor)
         ends = members[size * which + rows], members[size * which + cols]
         result += sp.csr_matrix((blocks[which, rows, cols], ends), result.shape)
@@ -67,7 +61,7 @@ class Impulse:
     def unitary(self) -> Any:
         """exp(-iK), dense if that multiplies faster."""
         matrix = on_clusters([self.generator], exponential)
-        is_filled = matrix.nnz > _DENSE_SHARE * matrix.shape[0] ** 2
+        is_filled = matrix.nnz > DENSE_SHARE * matrix.shape[0] ** 2
         return matrix.toarray() if is_filled else matrix
 
     @functools.cached_property
@@ -75,7 +69,7 @@ class Impulse:
         """C = 2 tan(K/2), for which exp(-iK) = (1 - iC/2) / (1 + iC/2)."""
 
         def tangent(values: Array) -> Array:
-            return np.clip(2 * np.tan(values / 2), -_LARGEST_CAYLEY, _LARGEST_CAYLEY)
+            return np.clip(2 * np.tan(values / 2), -LARGEST_CAYLEY, LARGEST_CAYLEY)
 
         matrix = on_clusters([self.generator], lambda k: hermitian_function(k, tangent))
         return (matrix + matrix.conj().T) / 2
@@ -83,7 +77,7 @@ class Impulse:
     @property
     def cayley_error(self) -> float:
         """The phase that `cayley` may miss."""
-        return 4 / _LARGEST_CAYLEY * (norm_bound(self.cayley) > _LARGEST_CAYLEY / 2)
+        return 4 / LARGEST_CAYLEY * (norm_bound(self.cayley) > LARGEST_CAYLEY / 2)
 
 
 def merged(phase: float, generators: Sequence[sp.csr_matrix]) -> Impulse:

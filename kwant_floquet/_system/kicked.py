@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._drives.waveforms import SAME_PHASE, TURN, Waveform
+from .._drives.waveforms import TURN, Waveform
+from .._thresholds import BASIS_ROUNDING, SAME_NUMBER
 
 # A kick is probed as a step of so many times Ω·strength: from a slight one, before
 # anything can overflow, to one so tall that any saturation shows.
 _HEIGHTS = 0.375, 1.0, 2.0**5, 2.0**10, 2.0**20
-# A linear response holds to this share of the entries.
-_LINEAR = 1e-9
 
 
 class Kicks:
@@ -24,7 +23,7 @@ class Kicks:
         for name, waveform in drive.items():
             self.between[name], own = waveform._kicks()
             for phase, strength in own:
-                same = (p for p in self._strengths if abs(p - phase) <= SAME_PHASE)
+                same = (p for p in self._strengths if abs(p - phase) <= BASIS_ROUNDING)
                 strengths = self._strengths.setdefault(next(same, phase), {})
                 strengths[name] = strengths.get(name, 0) + strength
         self.phases = sorted(self._strengths)
@@ -40,10 +39,12 @@ class Kicks:
         `entries` takes the values of the driven parameters, and the phase.
         """
         before, after = (
-            self._response(entries, phase, (phase + side * SAME_PHASE) % TURN, omega)
+            self._response(
+                entries, phase, (phase + side * BASIS_ROUNDING) % TURN, omega
+            )
             for side in (-1, 1)
         )
-        if abs(after - before).max(initial=0) > _LINEAR * abs(after).max(initial=0):
+        if abs(after - before).max(initial=0) > SAME_NUMBER * abs(after).max(initial=0):
             raise ValueError(
                 f"The kick of {sorted(self._strengths[phase])} multiplies something "
                 "that jumps at the same moment, so its strength is ambiguous. Move the "
@@ -71,11 +72,11 @@ class Kicks:
             except Exception as error:
                 raise _not_linear(strengths) from error
             if slope is not None:
-                allowed = _LINEAR * abs(slope).max(initial=0) + noise
+                allowed = SAME_NUMBER * abs(slope).max(initial=0) + noise
                 if abs(new - slope).max(initial=0) > allowed:
                     raise _not_linear(strengths)
             # Subtracting the rest leaves its rounding behind.
-            slope, noise = new, 1e-13 * abs(rest).max(initial=0) / rate
+            slope, noise = new, BASIS_ROUNDING * abs(rest).max(initial=0) / rate
         return np.asarray(slope)
 
 

@@ -8,17 +8,10 @@ import scipy.linalg as la
 
 from .._arrays import dagger, norms
 from .._checks import FILTER_LOCK, Array, warn_accuracy
+from .._thresholds import FINEST, NEAR_UNIT_CIRCLE, SUM_ROUNDING
 from .modes import Modes, in_unit, selfenergy_from_modes, working_unit
 from .singular import SingularEnergy, singular_energies
 from .walls import cell_walls
-
-# Sound modes meet the identities of `_is_suspect` to about 1e-15, or near a band edge
-# to about 1e-10. A false alarm costs only time.
-_SUSPECT = 1e-12
-# Rounding moves the factor λ of a slow mode off the unit circle by far less than this.
-_NEAR_UNIT_CIRCLE = 0.01
-# A band that crosses by less than this, relative to the entries, may only touch.
-_TOUCHING = 1e-14
 
 
 def lattice_modes(
@@ -109,9 +102,7 @@ def _is_suspect(cell: Array, hopping: Array, stabilized: Any) -> bool:
     except (SingularEnergy, np.linalg.LinAlgError):
         return True
     current = abs(flux - dagger(flux)).max()
-    return bool(
-        max(current, abs(defect).max() / (1 + abs(selfenergy).max())) > _SUSPECT
-    )
+    return bool(max(current, abs(defect).max() / (1 + abs(selfenergy).max())) > FINEST)
 
 
 def _has_lost_a_mode(cell: Array, hopping: Array, stabilized: Any) -> bool:
@@ -127,12 +118,12 @@ def _has_lost_a_mode(cell: Array, hopping: Array, stabilized: Any) -> bool:
     factors = la.eigvals(
         np.block([[-cell, -hopping], [one, zero]]), la.block_diag(dagger(hopping), one)
     )
-    momenta = np.sort(np.angle(factors[abs(abs(factors) - 1) < _NEAR_UNIT_CIRCLE]))
+    momenta = np.sort(np.angle(factors[abs(abs(factors) - 1) < NEAR_UNIT_CIRCLE]))
     between = momenta + np.diff(momenta, append=momenta[:1] + 2 * np.pi) / 2
     bands = np.reshape(
         [bloch_energies(cell, hopping, k) for k in between[:, None]], (-1, len(cell))
     )
-    slack = _TOUCHING * (1 + abs(cell).max())
+    slack = SUM_ROUNDING * (1 + abs(cell).max())
     filled = np.array([(bands < level).sum(axis=1) for level in (-slack, slack)])
     crossings = abs(filled - np.roll(filled, 1, axis=1)).sum(axis=1).min()
     return bool(crossings > 2 * stabilized.nmodes)

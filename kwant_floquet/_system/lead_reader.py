@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._arrays import dagger
 from .._checks import Array
+from .._thresholds import FINEST, INPUT_ROUNDING, LARGEST_NORM, SAME_NUMBER
 from .blocks import Block, CustomBlock, LatticeBlock, WideBandBlock
 from .bulk import Bulk
 from .charge import (
@@ -21,7 +22,7 @@ from .custom_lead import PROBE_ENERGIES, CustomLead
 from .declared import DeclaredModes
 from .leads import OwnModes, StaticLead
 from .modes import Modes, block_counts
-from .walls import LARGEST_NORM, entry_scales
+from .walls import entry_scales
 from .wide_band import WideBandLead
 
 
@@ -107,7 +108,9 @@ class LeadReader:
             raise ValueError(
                 f"Lead {self.number} holds a NaN or an infinity: check `params`."
             )
-        if (abs(cell - dagger(cell)) > 1e-10 * entry_scales(self.matrices)).any():
+        if (
+            abs(cell - dagger(cell)) > INPUT_ROUNDING * entry_scales(self.matrices)
+        ).any():
             raise ValueError(
                 f"Lead {self.number} is not Hermitian: correct its onsite values."
             )
@@ -126,7 +129,7 @@ class LeadReader:
         self._own_modes, self.block_count = declared, len(declared.bases)
 
     def conserves(self, operator: Array) -> bool:
-        return commutes(operator, self.matrices, 1e-9 if self.custom else 1e-12)
+        return commutes(operator, self.matrices, SAME_NUMBER if self.custom else FINEST)
 
     def by_site(self, operator: Array) -> dict[Any, Array]:
         """Cut an operator into its blocks, under the lead's own names of the sites."""

@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import solve_each
 from .._checks import Array
 from .._drives.series import Series
+from .._thresholds import BASIS_ROUNDING, MAJORANA_POLE, SAME_EDGE, SAME_NUMBER
 from .blocks import Block, CustomBlock, LatticeBlock, WideBandBlock
 from .bulk import Bulk
 from .charge import ASK_FOR_CHARGE, ELECTRON, HOLE, MIXED
@@ -19,14 +20,6 @@ from .selfenergy_table import SelfEnergyTable
 
 # Takes the arguments of `DeclaredModes`.
 OwnModes = Callable[[float, bool, bool], Modes]
-# The largest amplitude of the opposite charge in a mode that has a definite one.
-_CHARGE_ADMIXTURE = 1e-9
-# Where a lattice's Σ is missing, it is extrapolated from this far above the real axis,
-# relative to the hopping.
-_ABOVE_AXIS = 1e-11
-# Σ has a pole at zero if it exceeds the hopping this many times at the height of the
-# second number, which is far above the rounding of the pole's position.
-_POLE_SIZE, _POLE_HEIGHT = 30, 1e-9
 # Copies of an interface are joined by this share of the lead's hopping. A round one
 # would put their own poles at round energies, which users tend to hit.
 _COPY_SHARE = 0.7548776662
@@ -182,7 +175,7 @@ class StaticLead:
                 # The user's function may not take complex energies.
                 values[is_singular] = block.selfenergies(block.lead.beside(at))
             else:
-                step = 1j * _ABOVE_AXIS * self.rate
+                step = 1j * SAME_EDGE * self.rate
                 near, far = (
                     self._computed(block, at + n * step, False) for n in (1, 2)
                 )
@@ -217,8 +210,8 @@ class StaticLead:
         """If the lead ends in a Majorana, Σ has a pole at zero, whose rounding would
         swamp a narrow resonance. Return one that acts on copies of the interface
         instead, with the Σ of (J8) in docs/theory/junctions.md."""
-        near_zero = self.selfenergies(np.array([1j * _POLE_HEIGHT * self.rate]))
-        if abs(near_zero).max() <= _POLE_SIZE * self.rate:
+        near_zero = self.selfenergies(np.array([1j * SAME_NUMBER * self.rate]))
+        if abs(near_zero).max() <= MAJORANA_POLE * self.rate:
             return self
         return dataclasses.replace(self, copy_hopping=_COPY_SHARE * self.rate)
 
@@ -248,7 +241,7 @@ class StaticLead:
             np.linalg.norm(waves + q * self.charge @ waves, axis=0)
             for q in (ELECTRON, HOLE)
         )
-        if (np.minimum(electron, hole) > _CHARGE_ADMIXTURE * (electron + hole)).any():
+        if (np.minimum(electron, hole) > SAME_NUMBER * (electron + hole)).any():
             return self.block_modes(energy)
         charges = np.where(electron > hole, ELECTRON, HOLE)
         return LabelledModes(modes, blocks, charges.reshape(blocks.shape))
@@ -258,9 +251,9 @@ class StaticLead:
         hit = np.zeros(energies.shape, bool)
         for bulk in self._bulks:
             if bulk.hopping_norm:
-                ends = energies + 1e-13 * bulk.scale * np.array([-1, 1]).reshape(
-                    2, *[1] * energies.ndim
-                )
+                ends = energies + BASIS_ROUNDING * bulk.scale * np.array(
+                    [-1, 1]
+                ).reshape(2, *[1] * energies.ndim)
                 below, above = np.searchsorted(bulk.plain_edges, ends)
                 hit |= below != above
         return hit

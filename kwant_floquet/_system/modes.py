@@ -10,6 +10,7 @@ from kwant.physics import PropagatingModes, StabilizedModes
 
 from .._arrays import dagger, rate_matrix
 from .._checks import Array
+from .._thresholds import BASIS_ROUNDING
 from .singular import singular_energies
 
 Modes = tuple[Any, Any]
@@ -42,7 +43,7 @@ def block_counts(modes: Modes) -> list[int]:
 def open_channels(selfenergies: Array) -> tuple[Array, Array]:
     """Diagonalize Γ = i(Σ - Σ†), with the rates of closed channels set to zero."""
     rates, vectors = np.linalg.eigh(rate_matrix(selfenergies))
-    noise = 1e-13 * np.linalg.norm(selfenergies, axis=(-2, -1))[..., None]
+    noise = BASIS_ROUNDING * np.linalg.norm(selfenergies, axis=(-2, -1))[..., None]
     return np.where(rates > noise, rates, 0), vectors
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._checks import Array, warn_accuracy
+from .._thresholds import SAME_NUMBER
 from .charge import ASK_FOR_CHARGE
 from .device import Device
 from .hamiltonian import PeriodicHamiltonian
@@ -29,8 +30,6 @@ _NAMBU_BASES: list[tuple[Any, ...]] = [
     (_Y, _REST, _Y),
     (_REST, _Y, _Y),
 ]
-# Relative to the largest entry, as for the other checks of H(t).
-_SYMMETRIC = 1e-9
 
 # Some matrices on the same orbitals, and the sets of orbitals that P mixes.
 Part = tuple[Callable[[], Iterator[Any]], Sequence[Array]]
@@ -61,7 +60,7 @@ def _is_symmetric(factors: tuple[Any, ...], part: Part) -> bool:
     symmetry = sp.block_diag(blocks, "csr")[order][:, order]
     return all(
         abs(symmetry @ h.conj() @ symmetry.conj().T + h).max()
-        <= _SYMMETRIC * abs(h).max()
+        <= SAME_NUMBER * abs(h).max()
         for h in matrices()
     )
 
@@ -73,7 +72,7 @@ def _by_site(sizes: Sequence[int] | Array) -> list[Array]:
 def check_declared_holes(h: PeriodicHamiltonian, sites: Sequence[Any]) -> None:
     # A zero trace follows from the symmetry in whatever basis a site is written.
     defects = abs(h.onsite_traces()).max(axis=1) * (np.diff(h.offsets) % 2 == 0)
-    if defects.max() > _SYMMETRIC:
+    if defects.max() > SAME_NUMBER:
         warn_accuracy(
             "H(t) breaks the particle-hole symmetry that a lead declares, at the site "
             f"{sites[defects.argmax()]}. A potential must act on holes with the "
@@ -98,7 +97,7 @@ def _hops_as_pairs(
     is_hopping = place_of[entries.row] != place_of[entries.col]
     is_diagonal = orbital_of[entries.row] == orbital_of[entries.col]
     trace = entries.data[is_hopping & is_diagonal].real.sum()
-    return bool(abs(trace) < _SYMMETRIC * abs(entries.data[is_hopping]).sum())
+    return bool(abs(trace) < SAME_NUMBER * abs(entries.data[is_hopping]).sum())
 
 
 def _place(site: Any) -> Any:
@@ -157,7 +156,7 @@ def check_given_holes(device: Device, sites: Sequence[Any]) -> None:
     is_balanced = np.array([kind in balanced for kind in kinds])
     traces = h.onsite_traces()
     defect = abs(traces[is_balanced]).max(initial=0)
-    if defect > _SYMMETRIC or not _is_traceless(traces, h.size):
+    if defect > SAME_NUMBER or not _is_traceless(traces, h.size):
         warn_accuracy(
             "H(t) has holes but no particle-hole symmetry, which current, noise and "
             "heat assume. Let potentials act on holes with the opposite sign, and "
@@ -167,7 +166,7 @@ def check_given_holes(device: Device, sites: Sequence[Any]) -> None:
 
 def _is_traceless(traces: Array, size: int) -> bool:
     """Whether the `onsite_traces` of so many orbitals add up to zero at all times."""
-    return bool(abs(traces.sum(axis=0)).max() <= _SYMMETRIC * size)
+    return bool(abs(traces.sum(axis=0)).max() <= SAME_NUMBER * size)
 
 
 def check_for_undeclared_holes(

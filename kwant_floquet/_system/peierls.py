@@ -10,6 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from .._context import setting
+from .._thresholds import SAME_NUMBER
 from .charge import site_matrix
 
 # Kwant may wrap a value function, as wraparound does, so only a call reveals it.
@@ -111,7 +112,10 @@ def holes_lit_as_holes(charge: Any) -> Iterator[None]:
         holes = (np.eye(len(own)) - own) / 2
         if holes.any() and (
             lit_as is None
-            or (lit_as.shape == own.shape and abs(holes @ lit_as + holes).max() > 1e-9)
+            or (
+                lit_as.shape == own.shape
+                and abs(holes @ lit_as + holes).max() > SAME_NUMBER
+            )
         ):
             raise ValueError(
                 f"The holes on {site} are lit as electrons. Pass kf.illuminate the "

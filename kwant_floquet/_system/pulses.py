@@ -13,16 +13,11 @@ import scipy.sparse as sp
 
 from .._arrays import norm_bound
 from .._checks import Array
-from .._drives.series import BRIEF, LegendrePiece, Series, value_at
-from .._drives.waveforms import SAME_PHASE, TURN, phase_distance
+from .._drives.series import LegendrePiece, Series, value_at
+from .._drives.waveforms import TURN, phase_distance
+from .._thresholds import BASIS_ROUNDING, BRIEF, EVENTS_APART, INSTANT, PULSE_SEEN
 from .hamiltonian import PeriodicHamiltonian
 from .impulse import Impulse, merged
-
-# To tell events apart that are fewer radians apart takes thousands of sidebands.
-INSTANT = TURN / 1000
-# A window tells two events apart from this product of its half length and their
-# distance on. A pulse is seen from the second product on, or from its area if larger.
-_APART, _SEEN = 16, 2
 
 
 class Pulse(NamedTuple):
@@ -38,7 +33,9 @@ class Pulse(NamedTuple):
 
     def unseen_share(self, window: range) -> float:
         """1 if `window` takes it for a kick. That error falls as 1/N³."""
-        return 1 / (1 + (len(window) / 2 * self.width / max(_SEEN, self.area)) ** 3)
+        return 1 / (
+            1 + (len(window) / 2 * self.width / max(PULSE_SEEN, self.area)) ** 3
+        )
 
 
 def _runs(pulses: Sequence[Pulse], gap: float) -> list[list[Pulse]]:
@@ -102,7 +99,7 @@ def tail_error(pulses: Sequence[Pulse], width: float, window: range) -> float:
 
 
 def _is_unresolved(distance: float, window: range) -> bool:
-    return distance * len(window) / 2 < _APART
+    return distance * len(window) / 2 < EVENTS_APART
 
 
 def as_kicks(
@@ -160,7 +157,7 @@ class Unseen:
     def __init__(self, h: PeriodicHamiltonian) -> None:
         self._steps = _pulses(h, h.sudden_pieces)
         is_brief = (TURN * h.shares < BRIEF) & ~h.sudden_pieces
-        for run in _runs(_pulses(h, is_brief), SAME_PHASE):
+        for run in _runs(_pulses(h, is_brief), BASIS_ROUNDING):
             # Many brief steps in a row are a staircase, and no pulse.
             if (width := _end(run) - run[0].start) < BRIEF:
                 total = sum((pulse.generator for pulse in run[1:]), run[0].generator)

@@ -8,13 +8,11 @@ import numpy as np
 
 from .._arrays import dagger
 from .._checks import Array, warn_user
+from .._thresholds import INPUT_ROUNDING
 from .bulk import Bulk
 from .charge import commutes, site_operator
 from .lead_reader import LeadReader
 from .leads import StaticLead
-
-# Eigenvalues that differ by less, relative to the largest, differ by rounding.
-_SAME_VALUE = 1e-10
 
 
 def conserving_leads(readers: Sequence[LeadReader], quantity: Any) -> Array:
@@ -59,7 +57,7 @@ def split_leads(
             continue
         values, vectors = np.linalg.eigh(operator)
         starts = np.flatnonzero(
-            np.diff(values, prepend=-np.inf) > _SAME_VALUE * abs(values).max()
+            np.diff(values, prepend=-np.inf) > INPUT_ROUNDING * abs(values).max()
         )
         split = reader.bind(reader.charge, Bulk, np.hsplit(vectors, starts[1:]))
         result.append(

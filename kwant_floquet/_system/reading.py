@@ -12,7 +12,7 @@ from .._checks import Array, OutOfReach
 from .._drives.sampling import OFF_GRID_PHASES, follow
 from .._drives.series import Series
 from .._drives.waveforms import TURN, Waveform
-from .decoupling import FAR_APART
+from .._thresholds import FAR_APART, FINEST, INPUT_ROUNDING, SAME_NUMBER, SUM_ROUNDING
 from .entries import BUILDERS, ReadEntries, entry_reader
 from .hamiltonian import PeriodicHamiltonian
 from .impulse import Impulse
@@ -20,10 +20,6 @@ from .kicked import Kicks
 from .peierls import holes_lit_as_holes
 from .walls import largest_below_walls, ordinary_energy
 
-# H(t) may differ from its adjoint by this share of its largest entry.
-_HERMITIAN = 1e-10
-# A phase of more radians, in one period or one kick, is nothing but rounding.
-_RESOLVED = 1e14
 # Copies of so few sites are read faster as dense matrices.
 _FEW_SITES = 8
 
@@ -35,7 +31,7 @@ def sites_of(syst: Any) -> Sequence[Any]:
 
 def require_resolved(scale: float, omega: float, subject: str) -> None:
     """Refuse a frequency that vanishes beside energies of the size `scale`."""
-    if scale > _RESOLVED * omega:
+    if scale * SUM_ROUNDING > omega:
         raise OutOfReach(
             f"`omega` = {omega:g} is lost in the rounding of {subject} {scale:.1g}. "
             "Give both in the same unit of energy."
@@ -168,9 +164,9 @@ class Reader:
         static = static + matrix(np.r_[walls, walls[hopping].conj()])
         scale = max(series.scale, min(abs(static.data).max(initial=0), largest))
         require_resolved(scale, self._omega, "H(t), whose entries reach")
-        if (
-            area := max((abs(k).max() for k in kicked.values()), default=0)
-        ) > _RESOLVED:
+        if (area := max((abs(k).max() for k in kicked.values()), default=0)) > (
+            1 / SUM_ROUNDING
+        ):
             raise OutOfReach(
                 f"A kick turns the phase by {area:.1g}, of which rounding leaves "
                 "nothing. Give its strength as a pure number: energy times time over ħ."
@@ -247,7 +243,7 @@ class Reader:
         for phase, turns in zip(OFF_GRID_PHASES.tolist(), (1, 7, 100003), strict=True):
             driven = {name: wave(phase) for name, wave in self._drive.items()}
             now, later = at(driven, phase), at(driven, phase + turns * TURN)
-            if _differ(now, later, 1e-9 * turns, largest):
+            if _differ(now, later, SAME_NUMBER * turns, largest):
                 change = abs(later - now).max()
                 raise ValueError(
                     f"The Hamiltonian's dependence on {self._time_name!r} does not "
@@ -271,14 +267,14 @@ class Reader:
         skew = (static - static.conj().T).tocoo()
         # The rounding of a wall stays in its own rows.
         heights = np.maximum(abs(static).max(axis=1).toarray().ravel(), scale)
-        allowed = _HERMITIAN * np.minimum(heights[skew.row], heights[skew.col])
+        allowed = INPUT_ROUNDING * np.minimum(heights[skew.row], heights[skew.col])
         faults = [skew.row[abs(skew.data) > allowed]]
         # Each driven entry (i, j) has its (j, i) among them.
         mirror = np.empty(len(rows), int)
         mirror[np.lexsort((rows, cols))] = np.lexsort((cols, rows))
         for values in samples:
             allowed = np.minimum(heights[rows], heights[cols])
-            allowed = _HERMITIAN * np.maximum(allowed, abs(values).max(initial=0))
+            allowed = INPUT_ROUNDING * np.maximum(allowed, abs(values).max(initial=0))
             faults.append(rows[abs(values - values[mirror].conj()) > allowed])
         for orbital in np.concatenate(faults)[:1]:
             site = sites[orbital] % self._syst.graph.num_nodes
@@ -352,7 +348,7 @@ def _differ(first: Array, second: Array, share: float, largest: float) -> bool:
 
 
 def _require_repeatable(first: Array, second: Array, largest: float) -> None:
-    if _differ(first, second, 1e-12, largest):
+    if _differ(first, second, FINEST, largest):
         raise ValueError(
             "A driven value function returns different values for the same arguments, "
             "which would act as a drive. Draw disorder once, into an array, or take it "

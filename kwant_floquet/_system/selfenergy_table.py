@@ -13,17 +13,14 @@ from numpy.polynomial import chebyshev
 
 from .._arrays import dagger, rate_matrix
 from .._checks import Array
+from .._thresholds import EDGE_ROUNDING, SAME_EDGE
 from .bulk import Bulk
 
 _ORDER = 10
 _NODES = chebyshev.chebpts1(_ORDER)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
-# Edges that are closer, relative to the rate, are one.
-_SAME_EDGE = 1e-11
 # A gap that reaches so many times the rate from its middle is cut into several.
 _WIDE_GAP = 4
-# A channel that is slower on a whole piece, relative to the rate, is closed.
-_CLOSED = 1e-7
 
 
 class SelfEnergyTable:
@@ -46,7 +43,7 @@ class SelfEnergyTable:
         edges, rate = bulk.edges, bulk.hopping_norm
         self._exact, self._rate, self._tol = exact, rate, tol
         self._is_damped, self._keeps_rank = is_damped, keeps_rank
-        edges = edges[np.diff(edges, prepend=-np.inf) > _SAME_EDGE * rate]
+        edges = edges[np.diff(edges, prepend=-np.inf) > SAME_EDGE * rate]
         outside = rate * 4.0 ** np.arange(30)
         # Away from the bands, Σ changes on the scale of the distance to them.
         halves = np.diff(edges)[:, None] / 2
@@ -86,7 +83,7 @@ class SelfEnergyTable:
         # This is M Γ M†, which has the rank of Γ and no poles.
         losses = rate_matrix(bounded) - 2 * bounded @ dagger(bounded)
         rates = np.linalg.eigvalsh(losses).reshape(len(pieces), _ORDER, size)
-        counts = ((rates.max(axis=1) > _CLOSED) | self._is_damped).sum(axis=1)
+        counts = ((rates.max(axis=1) > EDGE_ROUNDING) | self._is_damped).sum(axis=1)
 
         self._fits[pieces[is_good]] = len(self._open) + np.arange(is_good.sum())
         self._open = np.r_[self._open, counts[is_good]]

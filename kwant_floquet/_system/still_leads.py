@@ -6,6 +6,7 @@ from typing import Any
 from .._checks import Array, warn_accuracy
 from .._drives.sampling import OFF_GRID_PHASES
 from .._drives.waveforms import Waveform
+from .._thresholds import SAME_NUMBER
 from .kicked import Kicks
 from .leads import StaticLead
 
@@ -13,8 +14,6 @@ USE_LEAD_VOLTAGES = (
     "A lead's potential V(t) belongs in `lead_voltages`, and so does the phase φ(t) of "
     "its pairing, as the ac voltage V = -(dφ/dt)/2."
 )
-# Entries that differ by less than this share of themselves are equal.
-_SAME_ENTRY = 1e-9
 
 
 def _parameters(lead: Any) -> set[str]:
@@ -36,7 +35,7 @@ def require_lead_parameters(
 
 
 def _differ_in_phase_alone(first: Array, second: Array) -> bool:
-    allowed = _SAME_ENTRY * abs(first)
+    allowed = SAME_NUMBER * abs(first)
     is_turned = (abs(first - second) > allowed).any()
     return bool(is_turned and (abs(abs(first) - abs(second)) <= allowed).all())
 

@@ -13,21 +13,18 @@ from scipy.linalg import lapack
 
 from .._arrays import dagger, rate_matrix
 from .._checks import Array
+from .._thresholds import (
+    EDGE_ROUNDING,
+    FINEST,
+    ON_POLE,
+    SAME_NUMBER,
+    SINGULAR_ROUNDING,
+    SUM_ROUNDING,
+)
 from .singular import SingularEnergy
 
-# Smaller singular values of the hopping, relative to the largest, are rounding.
-_RANK = 1e-14
 # Modes are found from 1 / (λ - this), which is finite unless chance puts a λ here.
 _SHIFT = -0.31 + 0.47j
-# A mode moves if |λ| is this near 1. One that is this slow may have been rounded off.
-_MOVING, _SLOW = 1e-7, 1e-4
-# The most current between modes that move in opposite directions, and the largest
-# error in the lead's Dyson equation, relative to the hopping.
-_MIXING, _DEFECT = 1e-12, 1e-12
-# A mode that carries this much current inwards is no decaying one.
-_INFLOW = 1e-9
-# This far above the real axis, relative to the hopping, decay outweighs all rounding.
-_CLEAR_HEIGHT = 1e-6
 
 
 def transfer_selfenergies(cell: Array, hopping: Array, energies: Array) -> Array:
@@ -46,7 +43,7 @@ def transfer_selfenergies(cell: Array, hopping: Array, energies: Array) -> Array
 def _factors(hopping: Array) -> tuple[Array, Array]:
     """Return A and B, for a hopping of norm 1."""
     left, sizes, right = np.linalg.svd(hopping)
-    roots = np.sqrt(sizes[sizes > _RANK])
+    roots = np.sqrt(sizes[sizes > SUM_ROUNDING])
     return left[:, : len(roots)] * roots, dagger(right)[:, : len(roots)] * roots
 
 
@@ -97,11 +94,11 @@ def continued_selfenergies(
         [b if b.shape[1] == rank else np.eye(2 * rank, rank) for b in bases], complex
     )
     flux = rate_matrix(dagger(vectors[:, rank:]) @ vectors[:, :rank])
-    is_sound &= np.linalg.eigvalsh(flux)[:, 0] > -_INFLOW
+    is_sound &= np.linalg.eigvalsh(flux)[:, 0] > -SAME_NUMBER
     for i in np.flatnonzero(~is_sound):
         # Beside a flat band, rounding moves λ further than the imaginary part of the
         # energy does. Each mode then decays if its neighbour higher up does.
-        raised = shifted[[i]] + 1j * _CLEAR_HEIGHT * np.eye(len(cell))
+        raised = shifted[[i]] + 1j * SINGULAR_ROUNDING * np.eye(len(cell))
         higher = np.linalg.eigvals(_step(raised, left, right)[0])
         basis = _invariant_space(steps[i], functools.partial(_nearest_decays, higher))
         if basis.shape[1] != rank:
@@ -126,14 +123,15 @@ def _selfenergies(shifted: Array, hopping: Array) -> Array:
     flux = dagger(vectors[:, rank:]) @ vectors[:, :rank]
     flux = 1j * (flux - dagger(flux))
     speeds = np.einsum("eii->ei", flux).real
-    moving = abs(moduli - 1) < _MOVING
+    moving = abs(moduli - 1) < EDGE_ROUNDING
     outgoing = np.where(moving, speeds > 0, moduli < 1)
     leaving, arriving = moving & outgoing, moving & ~outgoing
 
     # Where bands cross, an eigenvector may mix the two directions.
     mixing = (abs(flux) * leaving[:, :, None] * arriving[:, None]).max(axis=(1, 2))
-    sound = (outgoing.sum(axis=1) == rank) & (mixing < _MIXING)
-    sound &= ~((abs(moduli - 1) < _SLOW) & (abs(speeds) < _SLOW)).any(axis=1)
+    sound = (outgoing.sum(axis=1) == rank) & (mixing < FINEST)
+    # A very slow mode may have been rounded off the unit circle.
+    sound &= ~(np.maximum(abs(moduli - 1), abs(speeds)) * ON_POLE < 1).any(axis=1)
     chosen = np.nonzero(outgoing[sound])[1].reshape(-1, rank)
     vectors = np.take_along_axis(vectors[sound], chosen[:, None], axis=2)
     inverse = np.linalg.inv(vectors[:, rank:])
@@ -146,7 +144,7 @@ def _selfenergies(shifted: Array, hopping: Array) -> Array:
 
     defect = dagger(hopping) @ np.linalg.solve(shifted[sound] - found, hopping[None])
     defect = abs(defect - found).max(axis=(1, 2), initial=0)
-    found[~(defect < _DEFECT * (1 + abs(found).max(axis=(1, 2), initial=0)))] = np.nan
+    found[~(defect < FINEST * (1 + abs(found).max(axis=(1, 2), initial=0)))] = np.nan
     result = np.full(shifted.shape, np.nan, complex)
     result[sound] = found
     return result

@@ -10,17 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._checks import Array
-
-# An onsite value is a wall from this many times the ordinary energies on. A wave has
-# the inverse square of it as its weight there.
-WALL = 1e4
-# Thresholds follow the norm of H up to this many times the ordinary energies. Only
-# far levels and walls make a norm larger, and their rounding stays on their own sites.
-LARGEST_NORM = 100
-# A row that is this much smaller than the largest entry may be nothing but rounding.
-_EMPTY_ROW = 1e-14
-# Entries off the diagonal spread their rounding over all rows, at up to this share.
-_SPREAD = 1e-3
+from .._thresholds import LARGEST_NORM, ROUNDING_SPREAD, SUM_ROUNDING, WALL
 
 
 def ordinary_energy(matrix: sp.spmatrix, sites: Array, omega: float = 0) -> float:
@@ -51,9 +41,9 @@ def entry_scales(matrices: Sequence[Array]) -> Array:
     sizes = abs(np.array(matrices)).max(axis=0)
     heights = np.maximum(sizes.max(axis=-1), sizes.max(axis=-2))
     highest = heights.max(axis=-1, keepdims=True)
-    heights = np.where(heights < _EMPTY_ROW * highest, highest, heights)
+    heights = np.where(heights < SUM_ROUNDING * highest, highest, heights)
     off_diagonal = (sizes * (1 - np.eye(sizes.shape[-1]))).max(axis=(-2, -1))
-    roots = np.sqrt(np.maximum(heights, _SPREAD * off_diagonal[..., None]))
+    roots = np.sqrt(np.maximum(heights, ROUNDING_SPREAD * off_diagonal[..., None]))
     return np.asarray(roots[..., None] * roots[..., None, :])
 
 

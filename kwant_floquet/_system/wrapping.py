@@ -12,9 +12,7 @@ import kwant
 import numpy as np
 
 from .._checks import Array, warn_accuracy
-
-# Periods that span less than this share of their square lie in no plane of x and y.
-_FLAT = 1e-9
+from .._thresholds import SAME_NUMBER
 
 
 class Wrapping(NamedTuple):
@@ -78,7 +76,7 @@ def orientation(syst: Any, names: list[str]) -> int:
     if wrapped := wrapping(syst):
         periods = wrapped.periods[[wrapped.names.index(name) for name in names]]
         sides = periods / np.linalg.norm(periods, axis=1, keepdims=True)
-        if abs(area := np.linalg.det(sides[:, :2])) > _FLAT:
+        if abs(area := np.linalg.det(sides[:, :2])) > SAME_NUMBER:
             return int(np.sign(area))
         cause = "stand upright on the plane of x and y"
     elif any(_is_kwants(value) for value, _ in _functions(syst)):

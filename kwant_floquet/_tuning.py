@@ -1,0 +1,159 @@
+"""Every number that only steers time and memory. No result is accepted by one of these.
+
+They say where to start, which method to take and when to give up with a warning. After
+changing one, run `make benchmarks`. The seconds that each method's steps take stand
+in its own `cost`. Numbers that decide accuracy are in `_thresholds.py`.
+"""
+
+# --- Memory, threads and progress. ---
+
+# The share of the memory that a solve may plan with. The rest is left to the user's own
+# data, and to the error of our estimates.
+USABLE_MEMORY = 0.75
+# Complex numbers in one array of a batch: enough to hide Python's overhead. Caches hold
+# a few times as many.
+BATCH_ELEMENTS = 2**19
+# From this many rows on, a dense factorization gains from several threads.
+THREADED_SIZE = 600
+
+# --- Linear algebra. ---
+
+# Seconds for a complex multiplication and addition, in dense and in sparse matrices.
+DENSE, SPARSE = 2.5e-10, 6e-10
+# Dense products are faster if more than this share of a matrix is filled.
+DENSE_SHARE = 0.04
+# Batched dense inverses win below the first number of rows, and MUMPS above the second.
+DENSE_SIZE, MUMPS_SIZE = 48, 5000
+# With shorter rows in the factors, SuperLU solves several times faster than MUMPS.
+THIN_FRONT = 50
+# Small matrices are factorized together up to this size, to share a call's overhead.
+JOINT_SIZE = 2000
+# From this bandwidth on, dense blocks are faster than LAPACK's banded solver.
+WIDE_BAND = 22
+# Up to so many channels or contacts, it is cheapest to treat each by itself.
+FEW_CHANNELS = 16
+
+# --- The choice of a method, and when to give up. ---
+
+# No attempt may take longer than these seconds, or than so many typical attempts.
+PATIENCE_SECONDS, PATIENCE_RATIO = 60, 30
+# Under a kick, a Sambe matrix needs so many times the margins of a propagator.
+KICK_MARGINS = 5
+# A closed form has no cut-off, so it is preferred unless it is slower by this factor
+# and by these seconds.
+CLOSED_FORM_FACTOR, CLOSED_FORM_SECONDS = 3, 0.05
+# "reduced" hands over once it has taken these seconds, and is this many times slower
+# than a direct solver. Under a smooth drive, that needs this share of its margins.
+TRIAL_SECONDS, SUNK_FACTOR, DIRECT_MARGIN = 0.5, 2, 0.6
+# "modes" takes a window that holds the whole spectrum, up to so many unknowns.
+MOST_UNKNOWNS = 1000
+# In a junction, driven orbitals join the contacts if they are at most this many times
+# as many. The rest of the region is then static.
+FEW_DRIVEN = 3
+# A junction whose first window is longer is refused, if that also takes too long.
+MANY_SIDEBANDS = 200
+# The frequencies of a junction must be in ratios with this denominator at most. The
+# cost grows at least as fast as it does.
+LARGEST_DENOMINATOR = 16
+
+# --- Growing a window. A margin is the number of sidebands added on one side. ---
+
+# A solve costs about the cube of its window. With this growth, all failed attempts
+# together cost a third of the last.
+GROWTH = 1.6
+# A dense block of twice as many sidebands already takes half a gigabyte.
+LARGEST_MARGIN = 3000
+# The first margin is raised as long as an attempt stays within these seconds, or within
+# this factor of the cheapest. That saves failed attempts.
+CHEAP_SECONDS, CHEAP_FACTOR = 0.02, 1.5
+# Windows that differ by less than this factor cost about the same. Their energies are
+# solved together, and a window is lengthened this much to make it symmetric.
+SIMILAR_WINDOWS = 1.25
+# The next bias starts from the last one's window. A side that caused less than this
+# share of `tol` is shortened, by one sideband in so many: to fail costs more than that.
+AMPLE_SIDE, SHORTENING = 0.001, 16
+# One margin is at most this many times the other, in case the wrong side is blamed.
+MOST_LOPSIDED = 8
+# Under a slow drive, particles often leave before they have taken up its amplitude. A
+# first guess counts so many photons of it at most.
+LONGEST_SWING = 12
+# A level that seems misplaced gets up to so many further orders of perturbation theory,
+# while its error is above this share of `tol`. Each can only lower that error.
+MOST_ORDERS, NEARLY_FAILING = 5, 0.3
+# The estimate keeps a table of so many harmonics, and mixes at most so many sidebands.
+MOST_TABULATED, MOST_MIXED = 10000, 2048
+
+# --- Integrals over energy. ---
+
+# About so many solves go into an integral over one zone, and a fifth of them into a sum
+# over the filled sea.
+TYPICAL_NODES = 300
+# An integral warns after so many solves, or so many passes over its panels.
+MOST_SOLVES, MOST_SWEEPS = 320000, 3
+# A panel holds all its data at once, and its fit costs the cube of its nodes.
+MOST_NODES = 200
+# A panel's poles are fitted anew so many times at most, and only while that lowers its
+# error by this factor. Then it is halved.
+MOST_POLE_FITS, LEAST_PROGRESS = 6, 3
+# A fit leaves out a pole that adds less than this share of the error allowed, or less
+# than the second share of what rounding can cause.
+NEGLIGIBLE_POLE, NOISY_POLE = 1e-3, 0.1
+# More poles are no cure where the data is rough for another reason. So what counts as
+# negligible is lowered by this factor at most.
+MOST_TIGHTENING = 100
+# Fewer Fermi steps get panels of their own, which makes small biases accurate.
+FEW_STEPS = 25
+# A junction samples so many panels at once, as a solve is faster than its overhead.
+PANELS_TOGETHER = 16
+# The radius of Matsubara's sum grows by this factor until G confirms it, so many times.
+RADIUS_GROWTH, MOST_GROWTHS = 1000, 8
+# A lead's bands are searched for edges at so many momenta.
+EDGE_MOMENTA = 96
+# The search for a custom lead's bands warns and ends after so many intervals.
+MOST_BAND_INTERVALS = 2000
+
+# --- The small basis of "reduced". ---
+
+# Before a basis is known: the rounds in which it grows, and the vectors that it needs
+# besides those for levels and contacts.
+TYPICAL_ROUNDS, SPARE_VECTORS = 10, 70
+# A basis takes the directions above this share of the largest. The others are often the
+# error of the static Green's function that has found them, and wait for the next round.
+LEAST_DIRECTION = 0.03
+# One false resonance can dwarf all else. A basis then still grows by this share of its
+# size, from directions down to the second share.
+LEAST_GROWTH, FAINT_DIRECTION = 0.04, 1e-3
+# Static responses tighten the bound of the error, for less than a larger basis costs.
+# So many are taken at most, and each gains up to this factor.
+MOST_RESPONSES, RESPONSE_GAIN = 3, 300
+# They leave out what is below this share: of the bound, or of the largest direction.
+NO_RESPONSE = 0.01
+# One static factorization serves about so many levels, and so many are kept at most.
+LEVELS_PER_SHIFT, MOST_SHIFTS = 12, 5
+# To cut a long device costs as much as a domain with so many levels per orbital cut.
+LEVELS_PER_CUT_ORBITAL = 8
+
+# --- Drives, time evolution and spectra. ---
+
+# A function of time that needs more Fourier samples has jumps. One that needs more
+# polynomial fits has noise.
+MOST_FOURIER_SAMPLES, MOST_DRIVE_FITS = 128, 1500
+# Doubling a time step pays beyond so many intervals, if it takes fewer than so many
+# dense products for each.
+FEW_INTERVALS, PRODUCTS_PER_INTERVAL = 12, 30
+# So many intervals take an hour, and so many weights of a doubling take minutes.
+MOST_INTERVALS, MOST_WEIGHTS = 2e6, 2e9
+# The rows of a banded matrix that are multiplied at once.
+TILE = 64
+# With larger blocks, or more factors, a smooth drive is faster one momentum at a time.
+LARGE_BLOCK, MANY_FACTORS = 32, 200
+# A few modes come from the dense propagator below the first number of orbitals, and
+# from its full Schur decomposition below the second.
+PROPAGATOR_SIZE, SCHUR_SIZE = 1000, 300
+# Beyond that, a propagator takes about so many dense products, and a search in Sambe
+# space as long as so many factorizations.
+SEARCH_STEPS = 100
+# The search for a closing gap may take between so many momenta, as patience allows.
+FEWEST_MOMENTA, MOST_MOMENTA = 5000, 500000
+# Each round splits the cells with the narrowest gaps: so many, or this share of all.
+FEW_CELLS, SHARE_OF_CELLS = 8, 0.1
