@@ -16,8 +16,10 @@ demo: check-python
 	@$(SET_UP)
 	$(ONE_THREAD) .venv/bin/python -m kwant_floquet
 
+# Many tests start a new Python, which would else compile the package each time.
 test: check-python
 	@$(SET_UP) test
+	@$(RUN) -m compileall -q kwant_floquet
 	@$(ONE_THREAD) $(RUN) -m pytest -n 2 --dist loadfile $(ARGS)
 
 # Kwant prefers python-mumps wherever it can import it, so that stays out of its path.

@@ -24,6 +24,8 @@ DENSE, SPARSE = 2.5e-10, 6e-10
 DENSE_SHARE = 0.04
 # Batched dense inverses win below the first number of rows, and MUMPS above the second.
 DENSE_SIZE, MUMPS_SIZE = 48, 5000
+# So do they up to this many times the mean row of the sparse factors.
+FILLED_FRONT = 4
 # With shorter rows in the factors, SuperLU solves several times faster than MUMPS.
 THIN_FRONT = 50
 # Small matrices are factorized together up to this size, to share a call's overhead.

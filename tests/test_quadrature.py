@@ -10,7 +10,7 @@ from scipy.special import expit
 import kwant_floquet as kf
 from comparing import assert_close
 from kwant_floquet._accuracy import panels, quadrature
-from kwant_floquet._accuracy.poles import find_poles
+from kwant_floquet._accuracy.panels import find_poles
 from systems import seeds
 
 

@@ -25,6 +25,7 @@ from kwant_floquet._solvers.interior_solver import InteriorSolver
 from kwant_floquet._solvers.problem import ScatteringProblem
 from kwant_floquet._solvers.sparse_solver import SparseSolver
 from kwant_floquet._solvers.wide_band_solver import WideBandSolver, WideBandSweep
+from kwant_floquet._system.lattice_modes import lattice_modes
 from kwant_floquet._system.transfer_matrix import transfer_selfenergies
 from systems import (
     CHAIN,
@@ -231,6 +232,19 @@ def test_batched_self_energy_is_kwants_for_any_rank(seed, rank, unit, is_degener
     for energy, found in zip(energies[is_known], ours[is_known], strict=True):
         expected = kwant.physics.selfenergy(cell - energy * np.eye(len(cell)), hopping)
         assert_close(found, expected, atol=1e-9 * (1 + abs(expected).max()))
+
+
+@given(seeds, st.integers(1, 4), st.floats(-3, 3))
+def test_modes_with_no_symmetry_are_kwants_to_the_digit(seed, interface, energy):
+    rng = np.random.default_rng(seed)
+    cell, hopping = hermitian(rng, 4), complex_matrix(rng, 4, interface)
+    hopping /= abs(hopping).max()
+    expected = kwant.physics.modes(cell - energy * np.eye(4), hopping)
+    for ours, theirs in zip(
+        lattice_modes(cell, hopping, energy), expected, strict=True
+    ):
+        assert vars(ours).keys() == vars(theirs).keys()
+        assert all(np.array_equal(x, vars(theirs)[k]) for k, x in vars(ours).items())
 
 
 class Triangle(kf.Steps.__mro__[1]):

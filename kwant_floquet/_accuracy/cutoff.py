@@ -76,9 +76,12 @@ def suggested_margins(
     return np.maximum(result, least.clip(1))
 
 
-def cubic_margins(margins: Array, length: int, errors: Array, tol: float) -> Array:
-    """Margins that leave half of `tol`, if errors fall as 1/`length`³ of a window."""
-    factors = np.cbrt(np.nan_to_num(errors) / (tol / 2)).clip(1 / GROWTH, GROWTH)
+def cubic_margins(
+    margins: ArrayLike, length: int, errors: Array, tol: float, most: float = GROWTH
+) -> Array:
+    """Margins that leave half of `tol`, if errors fall as 1/`length`³ of a window. That
+    grows by the factor `most` at most."""
+    factors = np.cbrt(np.nan_to_num(errors) / (tol / 2)).clip(1 / GROWTH, most)
     added = np.ceil(length * (factors - 1) / 2).astype(int)
     return np.asarray(np.maximum(margins + added[:, None], 1))
 

@@ -26,8 +26,7 @@ from .._tuning import (
     NEGLIGIBLE_POLE,
     NOISY_POLE,
 )
-from .panels import ORDER, Panel, Sampler, Stretch
-from .poles import FittedPoles, find_poles, significant
+from .panels import ORDER, FittedPoles, Panel, Sampler, Stretch, find_poles, significant
 
 # Shifts a uniform grid off the round energies, where band edges and Majoranas lie.
 GENERIC_SHARE = (5**0.5 - 1) / 2

@@ -127,7 +127,7 @@ class Poles:
     """The one-period propagator with `damping` on the contacts, and its modes."""
 
     def __init__(self, device: Device, damping: Array) -> None:
-        self._contacts, self._damping = device.contacts, damping
+        self._contacts = device.contacts
         everywhere = np.zeros(device.hamiltonian.size)
         everywhere[device.contacts] = damping
         self.evolution = Evolution(device.hamiltonian, everywhere)

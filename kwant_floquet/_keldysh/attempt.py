@@ -14,8 +14,7 @@ from .._checks import Array
 from .._solvers.contract import AnySolver
 from .._thresholds import SMALL_SHARE
 from .._tuning import PANELS_TOGETHER
-from .bias_point import BiasPoint
-from .equations import Equations
+from .bias_point import BiasPoint, Equations
 from .excitations import ESTIMATES, excitations
 from .sea import sea_currents
 from .terms import Term

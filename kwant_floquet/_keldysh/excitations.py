@@ -9,7 +9,7 @@ from .._arrays import probe, ratio
 from .._checks import Array
 from .._sambe.channels import fermi
 from .._thresholds import LEAST_OVERLAP, POLE_JITTER, PRODUCT_ROUNDING, SUM_ROUNDING
-from .equations import Equations
+from .bias_point import Equations
 from .terms import Term
 
 # So many columns follow the currents in the data: two errors, and two of rounding.

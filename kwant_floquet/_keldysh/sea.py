@@ -9,7 +9,7 @@ from .._accuracy.matsubara import RULE_MARGIN, matsubara_rule
 from .._checks import Array, warn_accuracy
 from .._thresholds import SUM_RULE
 from .._tuning import MOST_GROWTHS, RADIUS_GROWTH
-from .equations import Equations
+from .bias_point import Equations
 
 
 class _Samples(NamedTuple):

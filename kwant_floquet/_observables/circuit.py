@@ -23,9 +23,6 @@ from .integrands import ConservedCurrent
 from .reservoirs import Integrand, Reservoirs
 from .zone_integral import check_window, integrate_zone
 
-# With no drive, one zone is as wide as the biases and so many temperatures.
-_ZONE_TEMPERATURES = 20
-
 
 class Circuit:
     """Checks potentials and temperatures. Superconductors may be biased if it
@@ -80,22 +77,14 @@ class Circuit:
         # A declared symmetry has been checked already.
         if device.has_holes and not device.declares_particle_hole:
             check_given_holes(device, sites_of(driven.system))
-        if driven._omega is None and (widest := self._ranges(_ZONE_TEMPERATURES)).any():
-            # Beyond the bands there is nothing to integrate.
-            self.device = device.with_frequency(
-                min(widest.max(), np.ptp(device.band_span) or np.inf)
-            )
-
-    def _ranges(self, temperatures: float) -> Array:
-        """The bias of each case, and so many times its temperature."""
-        levels = self.reservoirs.levels(self.device.has_holes)
-        warmth = self.reservoirs.temperatures
-        return np.asarray(np.ptp(levels, axis=1) + temperatures * warmth.max(axis=1))
 
     def energy_unit(self, gap: float = 0) -> float:
         """The range of energies that carries current, or the hopping if less."""
         device = self.device
-        ranges = self._ranges(1) + (self._driven._omega or gap)
+        ranges = np.ptp(self.reservoirs.levels(device.has_holes), axis=1)
+        ranges += self.reservoirs.temperatures.max(axis=1) + (
+            self._driven._omega or gap
+        )
         hopping = device.hamiltonian.largest_hopping or device.lead_hopping
         return float(ranges[ranges > 0].min(initial=hopping or device.omega))
 

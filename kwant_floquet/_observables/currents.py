@@ -308,11 +308,11 @@ def fano_factor(
     lead = device.measured_lead(lead)
     result = np.full(len(circuit.reservoirs.potentials), np.nan)
     todo = np.arange(len(result))
-    error = accuracy.tol * device.omega / 30
-    floor = FINEST * device.omega
+    unit = driven.omega or circuit.energy_unit()
+    error, floor = accuracy.tol * unit / 30, FINEST * unit
     # A small current needs a smaller absolute error, which only a first pass tells.
     while len(todo):
-        absolute = dataclasses.replace(accuracy, tol=error, unit=device.omega)
+        absolute = dataclasses.replace(accuracy, tol=error, unit=unit)
         reservoirs = circuit.reservoirs[todo]
         flow = abs(
             integrate_zone(device, ChargeCurrent(device), reservoirs, absolute)[:, lead]

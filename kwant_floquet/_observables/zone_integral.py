@@ -25,7 +25,7 @@ from .._solvers.scattering import Measure, Scattering
 from .._solvers.wide_band_solver import WideBandSolver
 from .._system.device import Device
 from .._thresholds import CUTOFF_SHARE, FERMI_TAIL, OVERLOOKED_SHARE, ROUGH_NODES
-from .._tuning import FEW_STEPS, MOST_NODES, TYPICAL_NODES
+from .._tuning import FEW_STEPS, GROWTH, MOST_NODES, TYPICAL_NODES
 from .reservoirs import Integrand, Occupations, Reservoirs, channel_groups
 
 Ranges = list[tuple[float, float]]
@@ -135,9 +135,9 @@ def _converged(
             compared = _InShorterWindows(problem, integrand, window, margin)
             attempts.append(integral(compared, window))
             error = compared.error(attempts[-1][0])
-            wanted = cubic_margins(
-                np.array([margin]), len(window), np.array([error]), tol
-            )
+            # Each attempt is a whole integral, so a power law is trusted further.
+            most = GROWTH if problem.device.is_smooth else GROWTH**2
+            wanted = cubic_margins(margin, len(window), np.array([error]), tol, most)
             return error, max(wanted.max(), grown(margin).max())
 
         cutoff_error = engine.common_window(

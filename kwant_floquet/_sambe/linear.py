@@ -13,9 +13,16 @@ from scipy.linalg import lapack
 from .. import _threads
 from .._arrays import solve_each
 from .._checks import Array
-from .._system.singular import SingularEnergy, singular_energies
+from .._system.modes import SingularEnergy, singular_energies
 from .._thresholds import LEAST_PIVOT
-from .._tuning import DENSE_SIZE, JOINT_SIZE, MUMPS_SIZE, THIN_FRONT, WIDE_BAND
+from .._tuning import (
+    DENSE_SIZE,
+    FILLED_FRONT,
+    JOINT_SIZE,
+    MUMPS_SIZE,
+    THIN_FRONT,
+    WIDE_BAND,
+)
 
 try:
     # Kwant has chosen between python-mumps and its own bindings.
@@ -168,7 +175,8 @@ def resolvents(
     at a singular energy.
     """
     size, (rows, cols, values) = matrix.shape[0], selfenergy
-    if size <= DENSE_SIZE:
+    # Dense factors are faster too where the sparse ones would fill much of the matrix.
+    if size <= max(DENSE_SIZE, FILLED_FRONT * front):
         matrices = energies[:, None, None] * np.eye(size) - matrix.toarray()
         return factorize_each(matrices - dense_entries(rows, cols, values, size))
 

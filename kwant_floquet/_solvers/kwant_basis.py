@@ -19,12 +19,11 @@ import scipy.sparse.linalg
 from .._arrays import dagger, probe
 from .._checks import Array
 from .._sambe.channels import Channels
-from .._sambe.leads import is_partner, replicate_modes
 from .._sambe.linear import Solve
 from .._sambe.sidebands import replica_indices
+from .._sambe.system import is_partner, replicate_modes
 from .._system.leads import StaticLead
-from .._system.modes import Modes, selfenergy_from_modes
-from .._system.singular import singular_energies
+from .._system.modes import Modes, selfenergy_from_modes, singular_energies
 from .problem import ScatteringProblem
 from .scattering import Scattering
 

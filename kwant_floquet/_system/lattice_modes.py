@@ -9,9 +9,18 @@ import scipy.linalg as la
 from .._arrays import dagger, norms
 from .._checks import FILTER_LOCK, Array, warn_accuracy
 from .._thresholds import FINEST, NEAR_UNIT_CIRCLE, SUM_ROUNDING
-from .modes import Modes, in_unit, selfenergy_from_modes, working_unit
-from .singular import SingularEnergy, singular_energies
+from .modes import (
+    Modes,
+    SingularEnergy,
+    in_unit,
+    selfenergy_from_modes,
+    singular_energies,
+    working_unit,
+)
 from .walls import cell_walls
+
+# The default `tol` of `kwant.physics.modes`.
+_KWANT_TOL = 1e6
 
 
 def lattice_modes(
@@ -42,9 +51,7 @@ def lattice_modes(
     stabilization = (None, False) if walls.any() else None
     # Kwant changes the warning filters while it factorizes.
     with singular_energies(), FILTER_LOCK:
-        modes = kwant.physics.modes(
-            cell, hopping, stabilization=stabilization, **symmetries
-        )
+        modes = _kwant_modes(cell, hopping, stabilization, symmetries)
     if _has_lost_a_mode(cell, hopping, modes[1]):
         message = (
             f"A lead has a mode at the energy {energy:g} that is too slow to be told "
@@ -56,6 +63,29 @@ def lattice_modes(
     if walls.any():
         modes = _unscaled(modes, scales)
     return in_unit(modes, 1 / unit)
+
+
+def _kwant_modes(
+    cell: Array, hopping: Array, stabilization: Any, symmetries: dict[str, Any]
+) -> Modes:
+    """In a narrow lead, Kwant spends most of its time on sparse matrices for the
+    symmetries. With none declared, its solver of one block gives the same digits."""
+    solve_block = getattr(kwant.physics.leads, "compute_block_modes", None)
+    is_plain = all(symmetry is None for symmetry in symmetries.values())
+    if not (solve_block and is_plain and hopping.any()):
+        return kwant.physics.modes(
+            cell, hopping, stabilization=stabilization, **symmetries
+        )
+    size = hopping.shape[1]
+    square = np.pad(hopping, ((0, 0), (0, len(cell) - size)))
+    waves, momenta, velocities, vecs, vecslmbdainv, root = solve_block(
+        cell, square, _KWANT_TOL, stabilization, None, None, None
+    )
+    propagating = kwant.physics.PropagatingModes(waves, velocities, momenta)
+    propagating.block_nmodes = [count := len(momenta) // 2]
+    return propagating, kwant.physics.StabilizedModes(
+        vecs, vecslmbdainv, count, root[:size]
+    )
 
 
 def _unscaled(modes: Modes, scales: Array) -> Modes:

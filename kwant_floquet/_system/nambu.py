@@ -90,7 +90,7 @@ def _hops_as_pairs(
     labels: dict[Any, int] = {}
     place_of = np.repeat([labels.setdefault(p, len(labels)) for p in places], sizes)
     orbital_of = np.concatenate([np.arange(size) for size in sizes])
-    electrons = sp.block_diag([sp.coo_matrix(np.eye(len(q)) + q) for q in charges]) / 2
+    electrons = sp.coo_matrix(sp.block_diag([np.eye(len(q)) + q for q in charges])) / 2
     if np.bincount(place_of, electrons.diagonal().real).max() < 1.5:
         return False
     entries = sp.coo_matrix(electrons @ matrix @ electrons)

@@ -1,5 +1,6 @@
 """Every quantity of a `Chain`, in the units and with the axes of its plain style."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 import kwant_floquet as kf
 
 from .chains import LENGTH, Written
+from .styles import Style
 
 
 class Quantity(NamedTuple):
@@ -182,15 +184,21 @@ def measured(chain, style, name, tol, scales):
     return np.asarray(quantity.measure(written, **options)) / unit
 
 
+@functools.lru_cache(200)
+def _plainly(chain, name, tol, scale):
+    """All rewritings of a chain are compared with the same value."""
+    return measured(chain, Style(), name, tol, [scale])
+
+
 def compare(chain, style, name, tol):
     """Return the difference between the styles, as a share of what `tol` allows."""
-    plain, scales = type(style)(), [0, style.partner][: 1 + bool(style.partner)]
+    scales = [0, style.partner][: 1 + bool(style.partner)]
     if style.partner:
         # Each of the two devices would have a default of its own.
         tol = tol or 1e-3
         if TRANSPORT[name].power < 0:
             tol *= max(1, 1 / style.partner)
-    expected = sum(measured(chain, plain, name, tol, [scale]) for scale in scales)
+    expected = sum(_plainly(chain, name, tol, scale) for scale in scales)
     result = measured(chain, style, name, tol, scales)
     # A default is 1e-3 in these units, or less.
     allowed = (tol or 1.5e-3) * (len(scales) + 1 + style.own_leads)
