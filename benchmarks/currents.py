@@ -65,6 +65,22 @@ def helical_edge():
     return kf.lift(syst.finalized(), 0.02, drive, charge=1)
 
 
+def gated_strip():
+    """20 × 8 sites with disorder, whose gate oscillates at a 500th of the hopping."""
+    lat, syst = kwant.lattice.square(norbs=1), kwant.Builder()
+    lead = kwant.Builder(kwant.TranslationalSymmetry([-1, 0]))
+    syst[(lat(*xy) for xy in np.ndindex(20, 8))] = lambda site, gate: (
+        4
+        + gate * np.exp(-((site.pos[0] - 10) ** 2) / 20)
+        + 0.3 * kwant.digest.uniform(site.tag)
+    )
+    lead[(lat(0, y) for y in range(8))] = 4
+    syst[lat.neighbors()] = lead[lat.neighbors()] = -1
+    syst.attach_lead(lead)
+    syst.attach_lead(lead.reversed())
+    return kf.lift(syst.finalized(), 0.002, {"gate": kf.Cosine(0.002, 0.3)})
+
+
 def current(build, potentials, **options):
     return kf.current(build(), potentials, **options)[0]
 
@@ -103,7 +119,12 @@ def ribbon_current():
 def large_bias_steps():
     """Current of 36 sites under five steps, at a bias of 4 photons."""
     bias = 4 * np.pi
-    return against_hand("current", five_steps, [bias, -bias], 96, 10, 0.02 * np.pi)
+    return against_hand("current", five_steps, [bias, -bias], 96, 15, 0.02 * np.pi)
+
+
+def large_bias_slow():
+    """Current of 160 sites under a slow cosine, at a bias of 50 photons."""
+    return against_hand("current", gated_strip, [0.8, 0.7], 32, 4, 1e-4)
 
 
 def spin_pump():
@@ -120,4 +141,4 @@ def spin_pump():
     ]
 
 
-BENCHMARKS = ribbon_current, large_bias_steps, spin_pump
+BENCHMARKS = ribbon_current, large_bias_steps, large_bias_slow, spin_pump

@@ -1,7 +1,11 @@
+import functools
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from kwant_floquet._accuracy.tolerance import Accuracy
+from kwant_floquet._observables.circuit import Circuit
+from kwant_floquet._solvers.registry import checked_accuracy
 
 settings.register_profile(
     "seeded",
@@ -26,3 +30,16 @@ def solvers_answer_for_themselves(request, monkeypatch):
 
     if not request.node.get_closest_marker("handover"):
         monkeypatch.setattr(Accuracy, "note_solver", watched)
+
+
+@pytest.fixture(params=["scattering", "Keldysh"])
+def both_formulas(request, monkeypatch):
+    """Keldysh's formula counts a `quantity` only in junctions. Here it is made to."""
+
+    def by_keldysh(circuit, quantity, tol, solver):
+        accuracy_in = functools.partial(checked_accuracy, tol, None, solver)
+        result = circuit.keldysh_currents(None, quantity, 0, accuracy_in)
+        return result.reshape(*circuit.shape, circuit.count)
+
+    if request.param == "Keldysh":
+        monkeypatch.setattr(Circuit, "conserved_currents", by_keldysh)

@@ -3,12 +3,25 @@
 import kwant
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.special import jv
 
 import kwant_floquet as kf
 from comparing import assert_close
 from junctions import lifted
-from systems import ONE, X, Y, Z, chain_lead, level, ns_junction, random_wire
+from systems import (
+    ONE,
+    X,
+    Y,
+    Z,
+    chain_lead,
+    hermitian,
+    level,
+    ns_junction,
+    random_wire,
+    seeds,
+)
 
 COUPLINGS, OMEGA, TIMES = np.array([0.3, 0.2]), 0.7, np.linspace(-3, 9, 7)
 
@@ -134,6 +147,7 @@ def test_axes():
     assert kf.instantaneous_current(driven, [0.3, 0], [], **options).shape == (0, 2)
 
 
+@pytest.mark.usefixtures("both_formulas")
 class TestSpin:
     SPINS = kwant.lattice.chain(norbs=2)
 
@@ -243,3 +257,27 @@ class TestSpin:
         expected = transmitted(1) - transmitted(-1)
         assert abs(expected) > 1e-3
         assert_close(above, [expected, -expected], atol=1e-7)
+
+
+@settings(max_examples=6)
+@given(seeds, st.sampled_from([0.05, 0.9]), st.booleans())
+def test_spin_current_by_scattering_and_by_keldysh(seed, omega, has_superconductor):
+    """Leads conserve the spin along a skew axis, and a driven magnet does not."""
+    rng, lat = np.random.default_rng(seed), kwant.lattice.chain(norbs=4)
+    axis = hermitian(rng, 2)
+    axis -= np.trace(axis) / 2 * np.eye(2)
+    spin, charge = np.kron(np.eye(2), axis), np.kron(Z, np.eye(2))
+    syst = kwant.Builder()
+    syst[lat(0)] = lambda site, m: 0.3 * charge + np.kron(np.eye(2), m * X + 0.4 * Y)
+    pairing = 0.3 * has_superconductor * np.kron(X, np.eye(2))
+    syst.attach_lead(chain_lead(-1, 0.2 * charge + 0.1 * spin, -charge, lat))
+    syst.attach_lead(chain_lead(1, 0.1 * charge + pairing, -charge, lat))
+    driven = kf.lift(
+        syst.finalized(), omega, {"m": kf.Cosine(omega / 2, 0.2)}, charge=charge
+    )
+    options = {"quantity": spin, "temperature": [0.01, 0.005], "tol": 1e-5}
+    ours = kf.current(driven, [0.4, 0], **options)
+    # With a cut-off of the user's own, Keldysh's formula answers.
+    keldysh = kf.current(driven, [0.4, 0], sidebands=int(0.7 / omega) + 6, **options)
+    assert abs(ours).max() > 1e-4
+    assert_close(ours, keldysh, atol=2e-5)

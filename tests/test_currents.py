@@ -1,6 +1,7 @@
 """Current, noise and heat, against closed forms and a direct time evolution."""
 
 import itertools
+from unittest import mock
 
 import kwant
 import numpy as np
@@ -9,12 +10,16 @@ import scipy.linalg
 import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import quad
 from scipy.special import expit, jv
 
 import kwant_floquet as kf
 from comparing import assert_close
+from kwant_floquet._observables import bias_window
+from kwant_floquet._sambe.contacts import Contacts
 from systems import (
     CHAIN,
+    SOLVERS,
     chain,
     level,
     ns_junction,
@@ -305,3 +310,71 @@ def test_against_a_direct_time_evolution():
     assert kf.absorbed_power(*arguments, **options) == pytest.approx(
         -energy.sum(), rel=0.01
     )
+
+
+class TestEnergiesThatAreSkipped:
+    """A current leaves out what cannot flow, and a wide bias needs no wide window."""
+
+    @pytest.fixture
+    def solved(self, monkeypatch):
+        """The energies of all solves."""
+        seen, original = [], Contacts.__init__
+
+        def recording(contacts, device, energies, *rest):
+            seen.extend(energies)
+            original(contacts, device, energies, *rest)
+
+        monkeypatch.setattr(Contacts, "__init__", recording)
+        return seen
+
+    @staticmethod
+    def pump(omega, **options):
+        onsites = [lambda site, a: a, 0.3, lambda site, b: b]
+        drive = {"a": kf.Cosine(0.8, 0.2), "b": kf.Cosine(0.8, phase=1.3)}
+        return kf.lift(chain(onsites).finalized(), omega, drive, **options)
+
+    @pytest.mark.parametrize("function", [kf.current, kf.heat_current, kf.noise])
+    def test_equilibrium_takes_no_solve(self, function, solved):
+        static = kf.lift(chain([0.3, -0.2]).finalized())
+        warmth = 0.1 * (function is not kf.noise)
+        assert not function(static, [0.4, 0.4], temperature=warmth).any()
+        # No photon fits into the band of the leads.
+        assert not function(self.pump(4.5), [0.4, 0.4]).any()
+        assert not solved
+        assert abs(function(self.pump(3), [0.4, 0.4], tol=1e-5)).max() > 1e-4 and solved
+
+    @pytest.mark.parametrize("omega", [2.2, 3.1, 4.5])
+    @pytest.mark.parametrize("function", [kf.current, kf.noise])
+    def test_part_of_a_zone_gives_the_whole(self, function, omega, monkeypatch):
+        arguments = self.pump(omega), [[0.9, 0.7], [0.8, 0.8]]
+        ours = function(*arguments, temperature=[0, 0.002], tol=1e-6)
+        whole = [(-omega / 2, omega / 2)]
+        monkeypatch.setattr(bias_window, "_active_ranges", lambda *_: whole)
+        expected = function(*arguments, temperature=[0, 0.002], tol=1e-6)
+        assert abs(expected).max() > 1e-3
+        assert_close(ours, expected, atol=2e-6)
+
+    @settings(max_examples=4)
+    @given(seeds, st.booleans(), st.booleans())
+    def test_wide_bias_in_two_parts(self, seed, superconducting, lattice_leads):
+        rng = np.random.default_rng(seed)
+        syst = random_wire(rng, superconducting, lattice_leads, length=2)
+        drive = {name: kf.Cosine(0.03, *rng.uniform(-1, 1, 2)) for name in "ab"}
+        driven, potentials = kf.lift(syst, 0.07, drive), [[0.7, -0.6], [0.1, 0.5]]
+        options = {"temperature": [0, 0.01], "tol": 1e-5}
+        with mock.patch.object(
+            bias_window, "FedOnce", wraps=bias_window.FedOnce
+        ) as spy:
+            ours = kf.current(driven, potentials, **options)
+        assert spy.called
+        expected = kf.current(driven, potentials, sidebands=19, **options)
+        assert_close(ours, expected, atol=1.5e-5)
+
+    @pytest.mark.parametrize("solver", SOLVERS)
+    def test_static_current_is_landauers(self, solver):
+        syst = chain([0.3, -0.4, 0.5]).finalized()
+        expected = quad(lambda e: kwant.smatrix(syst, e).transmission(1, 0), 1.2, 1.5)[
+            0
+        ]
+        result = kf.current(kf.lift(syst, 0.01), [1.5, 1.2], tol=1e-8, solver=solver)
+        assert_close(result, [expected, -expected], atol=1e-8)

@@ -200,7 +200,7 @@ class TestBandOfACustomLead:
         driven, tol = narrow_chain(centre, hopping, omega=omega), hopping / 100
         assert_close(kf.current(driven, [1, -1], tol=tol)[0], 4 * hopping, atol=tol)
 
-    def test_every_integral_finds_it(self, monkeypatch):
+    def test_every_integral_finds_it(self, monkeypatch, both_formulas):
         # The first samples then lie where the lead shows next to nothing.
         monkeypatch.setattr(custom_lead, "PROBE_ENERGIES", (310.0, -470.0))
         centre, width, warmth = 0.3, 4e-3, 0.5

@@ -96,7 +96,7 @@ class TestOperatorsOnALead:
         syst.attach_lead(chain_lead(1, right, -ONE, lat))
         return syst.finalized()
 
-    def test_quantity_is_read_where_the_lead_is_attached(self):
+    def test_quantity_is_read_where_the_lead_is_attached(self, both_formulas):
         driven = kf.lift(
             self.valve(Z / 2, X / 2), 2, {"gate": kf.Cosine(0.5)}, charge=1
         )

@@ -37,7 +37,7 @@ def random_chain(rng, length, strength):
 def test_doubling_agrees_with_short_intervals(seed, wave, strength):
     syst = random_chain(np.random.default_rng(seed), 3, strength)
     evolution = Evolution(kf.lift(syst, 0.1, {"a": WAVES[wave]})._closed(None)[0])
-    assert max(evolution.interval_counts(0)) > intervals._FEW_INTERVALS
+    assert max(evolution.interval_counts(0)) > intervals.FEW_INTERVALS
     stepwise = evolution.evolve(np.eye(6), 0, evolution.hamiltonian.period)
     assert_close(evolution.monodromy(), stepwise, atol=1e-10)
 

@@ -235,7 +235,7 @@ def test_batched_self_energy_is_kwants_for_any_rank(seed, rank, unit, is_degener
 
 
 @given(seeds, st.integers(1, 4), st.floats(-3, 3))
-def test_modes_with_no_symmetry_are_kwants_to_the_digit(seed, interface, energy):
+def test_modes_of_one_block_are_kwants(seed, interface, energy):
     rng = np.random.default_rng(seed)
     cell, hopping = hermitian(rng, 4), complex_matrix(rng, 4, interface)
     hopping /= abs(hopping).max()

@@ -93,8 +93,8 @@ def leak_correction(
                 sizes = [norms(by_sideband(x)) for x in (waves, returned, level.state)]
                 moved = _moved_where_fed(sizes[0], sizes[1], sizes[2], level, moved)
             moved_in += SAFETY * moved / device.omega
-        blurred = level.distance + AVERAGED_OUT * request.resolution
-        change = change * ratio(level.distance, blurred)[:, None]
+        broadened = level.distance + AVERAGED_OUT * request.resolution
+        change = change * ratio(level.distance, broadened)[:, None]
 
     regauged, beyond = voltages.outgoing(waves[:, places])
     outgoing = SAFETY * contacts.scattered(change[:, places] + regauged)

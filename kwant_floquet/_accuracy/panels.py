@@ -30,7 +30,7 @@ SMOOTH_ORDER = 24
 # Where to cut a quadrature around a Fermi step, in units of its temperature.
 STEP_CUTS = np.array([-36, -20, -10, -4, 0, 4, 10, 20, 36])
 
-# Returns the data and the witness of `Scattering` at each energy.
+# Returns the data and the `probe_amplitude` of `Scattering` at each energy.
 Sampler = Callable[[Array], tuple[Array, Array]]
 
 
@@ -173,10 +173,10 @@ class Panel:
         if rounding is not None:
             (jitter, noise), sizes = rounding.T, abs(terms).sum(axis=0)
             gaps = abs(nodes[:, None] - self._poles).min(axis=1, initial=np.inf)
-            blur = sizes * jitter / (jitter + gaps * self._half * self._slopes)
-            self.tail_noise = blur @ abs(values) + sizes @ noise
-            self.probe_noise = blur @ abs(probe_amplitude) + sizes @ noise
-        # The witness makes do with a lower degree, if a few of its values are missing.
+            moved_share = sizes * jitter / (jitter + gaps * self._half * self._slopes)
+            self.tail_noise = moved_share @ abs(values) + sizes @ noise
+            self.probe_noise = moved_share @ abs(probe_amplitude) + sizes @ noise
+        # The probe makes do with a lower degree, if a few of its values are missing.
         known, self.probe_tail = np.isfinite(self.probe_amplitude), 0.0
         if known.all():
             self.probe_tail = float(abs(terms @ self.probe_amplitude).sum())
@@ -252,7 +252,10 @@ class FittedPoles(NamedTuple):
 
 def find_poles(x: Array, values: Array, negligible: float) -> FittedPoles:
     """Return the poles that a polynomial on [-1, 1] would miss by more than a
-    `negligible` mean error. The points `x` are sorted and distinct."""
+    `negligible` mean error. The points `x` are sorted and distinct.
+
+    This is Loewner's method, (R4) in docs/theory/real_devices.md.
+    """
     if len(x) < ORDER // 2:
         return FittedPoles(np.zeros(0, complex), True)
     # With these weights, a resonance adds a singular value of about its height.

@@ -2,7 +2,8 @@
 
 The scattering data is interpolated on panels, whatever the biases. Each bias then
 integrates the interpolant against its own Fermi functions, with no further solve.
-A panel that fails is sampled anew with the poles that its witness shows, or halved.
+A panel that fails is sampled anew with its poles, or halved. The poles are read from
+one amplitude, that of a fixed *probe*, since a probability shows them far less clearly.
 """
 
 import functools
@@ -54,7 +55,7 @@ class Kernel(Protocol):
 
 class _Task(NamedTuple):
     """A panel to sample, after so many `fits`. It is halved unless its error is
-    `expected` or less. `floor` is the least error of the witness that may count."""
+    `expected` or less. `floor` is the least error of the probe that may count."""
 
     stretch: Stretch
     start: float
@@ -66,7 +67,7 @@ class _Task(NamedTuple):
 
 
 class _Refiner:
-    """Remembers the witness of all panels, and plans better ones from that, or from
+    """Remembers the probe on all panels, and plans better ones from that, or from
     the `resonances` if those are known."""
 
     def __init__(self, degree: int, resonances: Array | None) -> None:
@@ -121,7 +122,7 @@ class _Refiner:
         return result
 
     def refine(self, task: _Task, negligible: float, error: float) -> list[_Task]:
-        """`negligible` is an error of the witness that would not matter."""
+        """`negligible` is an error of the probe that would not matter."""
         task = task._replace(floor=task.floor or negligible / MOST_TIGHTENING)
         negligible = max(negligible, task.floor)
         if task.fits < MOST_POLE_FITS and error <= task.expected:

@@ -93,12 +93,12 @@ def attempt(
             together=PANELS_TOGETHER,
             rounding=lambda values: values[:, -2:],
         )
-    *flat, bound_state_error, edge, noise = data
+    *flat, bound_state_error, lost_at_ends, noise = data
     currents, degeneracy_error = np.reshape(flat, (-1, times)), 0.0
     if has_sea:
         sea, degeneracy_error = sea_currents(equations, SMALL_SHARE * tol)
         currents, error = currents + sea, error + SMALL_SHARE * tol
     harmonics = np.fft.ifft(currents)[:, : (times + 1) // 2]
     harmonics[:, 1:] *= 2
-    errors = noise, edge, bound_state_error, degeneracy_error
+    errors = noise, lost_at_ends, bound_state_error, degeneracy_error
     return Currents(gauge.omega, harmonics, kernel.nodes, error, *errors)

@@ -116,7 +116,7 @@ class _Batch:
             sums[:, part.term.places] += part.term.row_sums(abs(values))
         return sums
 
-    def edge(self) -> Array:
+    def lost_at_ends(self) -> Array:
         """About the current that is lost at the window's ends, (J9)."""
         point, divided, (left, right) = self._point, self._divided, self._excess
         region = divided.region
@@ -202,14 +202,14 @@ class _Batch:
 
 
 def excitations(equations: Equations, energies: Array) -> tuple[Array, Array]:
-    """Return the data to integrate over a zone, and its witness."""
+    """Return the data to integrate over a zone, and the probe's amplitude."""
     solve_size = equations.point.solve_size(equations.window)
     data, probe_amplitude = [], []
     for part in equations.batches(
         len(energies), solve_size.columns * min(equations.time_count, 2)
     ):
         batch = _Batch(equations, energies[part])
-        estimates = batch.bound_state_error(), batch.edge(), *batch.rounding()
+        estimates = batch.bound_state_error(), batch.lost_at_ends(), *batch.rounding()
         data.append(np.column_stack([batch.currents(), *estimates]))
         probe_amplitude.append(batch.probe_amplitude())
     return np.concatenate(data), np.concatenate(probe_amplitude)

@@ -20,8 +20,8 @@ class Gauge:
     """Energies count from the potential `reference`, and sidebands are `omega` apart.
 
     That is 0 if nothing oscillates. Ω is `photon` sidebands. The arrays have an entry
-    for each zone, the middle last: a condensate turns at `windings` times `omega`, its
-    own energies count from `offsets`, and the orbitals of a zone are compared with a
+    for each part, the middle last: a condensate turns at `windings` times `omega`, its
+    own energies count from `offsets`, and the orbitals of a part are compared with a
     Fermi function there, of the temperature `relaxed`. None is below `coldest`.
     """
 
@@ -62,7 +62,7 @@ class Gauge:
         return 0.0 if lead in self.divided.superconductors else self.reference
 
     def phase(self, first: int, second: int, charge: int, count: int) -> Harmonics:
-        """What carries a wave from the gauge of the zone `second` to that of `first`,
+        """What carries a wave from the gauge of the part `second` to that of `first`,
         as far as `count` sidebands can tell."""
         orders, values = self.divided.phases.between(first, second, charge)
         is_kept = abs(orders) * self.photon < max(count, 2 * self.photon)

@@ -1,4 +1,4 @@
-"""H(t) on orbitals that each have a charge, a zone, and a value of what is measured."""
+"""H(t) on orbitals that each have a charge, a part, and a value of what is measured."""
 
 import dataclasses
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -22,7 +22,7 @@ from .._thresholds import BASIS_ROUNDING
 
 
 class Orbitals(NamedTuple):
-    """A zone is the number of the lead that an orbital belongs to, or `MIDDLE`."""
+    """A part is the number of the lead that an orbital belongs to, or `MIDDLE`."""
 
     hamiltonian: PeriodicHamiltonian
     charges: Array
@@ -32,7 +32,7 @@ class Orbitals(NamedTuple):
     def with_copies(
         self, originals: Array, part: int, copy_hopping: float
     ) -> "Orbitals":
-        """Append the orbitals of a shield, (J8) in docs/theory/junctions.md."""
+        """Append copies of an interface, as in (J8) of docs/theory/junctions.md."""
         h, count = self.hamiltonian, len(originals)
         bonds = copy_hopping * sp.identity(h.size, format="csr")[originals]
         static = sp.bmat(

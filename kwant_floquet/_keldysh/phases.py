@@ -1,4 +1,4 @@
-"""The harmonics of the phase that an ac voltage puts between two zones."""
+"""The harmonics of the phase that an ac voltage puts between two parts."""
 
 import functools
 import math
@@ -27,7 +27,7 @@ class Harmonics(NamedTuple):
 
 
 class Phases:
-    """`voltages` has one entry for each lead. The middle, zone -1, has none."""
+    """`voltages` has one entry for each lead. The middle, part -1, has none."""
 
     def __init__(self, voltages: Sequence[Series | None], omega: float) -> None:
         self._voltages, self._omega = [*voltages, None], omega

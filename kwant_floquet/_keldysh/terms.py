@@ -1,4 +1,4 @@
-"""The terms B of the Sambe matrix among the contacts: leads, and bonds between zones.
+"""The terms B of the Sambe matrix among the contacts: leads, and bonds between parts.
 
 They depend on the number of sidebands and on the windings, but not on the frequency.
 """
@@ -187,7 +187,7 @@ def _product(phase: Harmonics, orders: Array, harmonics: Array) -> Harmonics:
 
 
 class BondTerm(Term):
-    """Entries of H(t), times the phase between the zones at their ends."""
+    """Entries of H(t), times the phase between the parts at their ends."""
 
     def __init__(self, gauge: Gauge, bonds: Bonds, count: int) -> None:
         divided, h = gauge.divided, bonds.hamiltonian

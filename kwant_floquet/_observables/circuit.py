@@ -19,9 +19,9 @@ from .._system.nambu import check_given_holes
 from .._system.quantity import split_leads
 from .._system.reading import sites_of
 from .._thresholds import SAME_NUMBER, SUM_ROUNDING
+from .bias_window import check_window, integral_over_bias
 from .integrands import ConservedCurrent
 from .reservoirs import Integrand, Reservoirs
-from .zone_integral import check_window, integrate_zone
 
 
 class Circuit:
@@ -101,7 +101,7 @@ class Circuit:
         return accuracy
 
     def integral(self, integrand: Integrand, accuracy: Accuracy) -> Array:
-        result = integrate_zone(self.device, integrand, self.reservoirs, accuracy)
+        result = integral_over_bias(self.device, integrand, self.reservoirs, accuracy)
         return result.reshape(*self.shape, integrand.size)
 
     def require_finite(self, subject: str) -> None:

@@ -13,9 +13,9 @@ from .._checks import Array, OutOfReach, Params
 from .._sambe.lift import FloquetSystem
 from .._solvers.registry import checked_accuracy
 from .._thresholds import FINEST
+from .bias_window import integral_over_bias
 from .circuit import Circuit
 from .integrands import AbsorbedPower, ChargeCurrent, HeatCurrent, Noise
-from .zone_integral import integrate_zone
 
 
 @calculation
@@ -315,13 +315,15 @@ def fano_factor(
         absolute = dataclasses.replace(accuracy, tol=error, unit=unit)
         reservoirs = circuit.reservoirs[todo]
         flow = abs(
-            integrate_zone(device, ChargeCurrent(device), reservoirs, absolute)[:, lead]
+            integral_over_bias(device, ChargeCurrent(device), reservoirs, absolute)[
+                :, lead
+            ]
         )
         needed = accuracy.tol * flow / 1.5
         done = (needed >= error) | ((error <= floor) & (flow > 100 * floor))
         if done.any():
             integrand = Noise(device, np.eye(circuit.count)[[lead]])
-            result[todo[done]] = integrate_zone(
+            result[todo[done]] = integral_over_bias(
                 device, integrand, reservoirs[done], absolute
             )[:, 0] / (2 * flow[done])
         if error <= floor:

@@ -20,6 +20,10 @@ class ChargeCurrent(Integrand):
     def shape(self, groups: Channels) -> tuple[int, ...]:
         return len(self._device.leads), len(groups)
 
+    def carried(self, channels: Channels) -> Array:
+        """What a particle in each channel adds to the current."""
+        return channels.charges
+
     def _flows(
         self,
         scattering: Scattering,
@@ -41,7 +45,8 @@ class ChargeCurrent(Integrand):
         )
 
     def data(self, scattering: Scattering, groups: Channels) -> Array:
-        return self._flows(scattering, groups, groups.charges)
+        values = self.carried(scattering.outgoing)
+        return self._flows(scattering, groups, np.ones(len(groups)), values)
 
     def contract(self, data: Array, occupations: Array, potentials: Array) -> Array:
         return np.tensordot(occupations, data, ([1, 2], [0, 2]))
@@ -55,14 +60,31 @@ class ConservedCurrent(ChargeCurrent):
         values = [lead.block_values for lead in device.leads]
         self.unit = float(abs(np.concatenate(values)).max()) or 1.0
 
+    def carried(self, channels: Channels) -> Array:
+        values = np.zeros(len(channels))
+        assert channels.blocks is not None
+        for lead in filter(lambda lead: lead.block_values, self._device.leads):
+            is_own = channels.leads == lead.number
+            values[is_own] = np.array(lead.block_values)[channels.blocks[is_own]]
+        return values / self.unit
+
+
+class FedOnce(ChargeCurrent):
+    """What the channels of one energy add to a `current`: all that they bring in, less
+    where it goes in any sideband. It is the conductance (F5), for any quantity."""
+
+    def __init__(self, device: Device, current: ChargeCurrent) -> None:
+        super().__init__(device)
+        self._current = current
+
     def data(self, scattering: Scattering, groups: Channels) -> Array:
-        out, values = scattering.outgoing, np.zeros(len(scattering.outgoing))
-        assert out.blocks is not None
-        for lead in self._device.leads:
-            if lead.block_values:
-                is_own = out.leads == lead.number
-                values[is_own] = np.array(lead.block_values)[out.blocks[is_own]]
-        return self._flows(scattering, groups, np.ones(len(groups)), values / self.unit)
+        leads, probabilities = np.arange(self.size)[:, None], scattering.probabilities
+        into, out = (
+            self.share * (channels.leads == leads) * self._current.carried(channels)
+            for channels in (scattering.incoming, scattering.outgoing)
+        )
+        net = into * probabilities.sum(axis=1)[:, None] - out @ probabilities
+        return np.asarray(net @ membership(groups, scattering.incoming).T)
 
 
 class HeatCurrent(ChargeCurrent):

@@ -1,7 +1,6 @@
 """Current, heat and noise as integrals over one zone of energy, to within `tol`."""
 
 import functools
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -10,122 +9,29 @@ from .. import _memory
 from .._accuracy.correction import ErrorRequest, amplitude_error, still_to_come
 from .._accuracy.cutoff import cubic_margins, grown
 from .._accuracy.pairs import pair_errors
-from .._accuracy.panels import ORDER, stretches
+from .._accuracy.panels import stretches
 from .._accuracy.quadrature import integrate, zone_nodes
 from .._accuracy.static import StaticSystem
-from .._accuracy.tolerance import Accuracy, check_reach, thermal_reach
-from .._arrays import first_zone
 from .._checks import Array
 from .._sambe.channels import Channels, Incoming
 from .._sambe.sidebands import widened
-from .._solvers import registry
-from .._solvers.engine import Engine, solve
+from .._solvers.engine import Engine
 from .._solvers.problem import ScatteringProblem
 from .._solvers.scattering import Measure, Scattering
 from .._solvers.wide_band_solver import WideBandSolver
-from .._system.device import Device
-from .._thresholds import CUTOFF_SHARE, FERMI_TAIL, OVERLOOKED_SHARE, ROUGH_NODES
-from .._tuning import FEW_STEPS, GROWTH, MOST_NODES, TYPICAL_NODES
+from .._thresholds import CUTOFF_SHARE, OVERLOOKED_SHARE, ROUGH_NODES
+from .._tuning import FEW_STEPS, GROWTH, MOST_NODES
 from .reservoirs import Integrand, Occupations, Reservoirs, channel_groups
 
 Ranges = list[tuple[float, float]]
 
 
-def _span(device: Device, reservoirs: Reservoirs, reach: float) -> tuple[float, float]:
-    """The energies at which occupations differ between leads or sidebands.
-
-    Fermi tails are followed for `reach` temperatures.
-    """
-    tails = reach * reservoirs.temperatures
-    low = (reservoirs.potentials - tails).min()
-    high = (reservoirs.potentials + tails).max()
-    low, high = np.clip(device.with_holes(low, high), *device.band_span)
-    return float(low), float(high)
-
-
-def check_window(device: Device, reservoirs: Reservoirs, sidebands: int) -> None:
-    """Warn if a cut-off that the user has set leaves out a Fermi level."""
-    farthest = max(map(abs, _span(device, reservoirs, FERMI_TAIL)))
-    causes = "`potentials` and `temperature`"
-    check_reach(sidebands, device.omega, farthest, "zero", causes)
-
-
-def _active_ranges(device: Device, span: tuple[float, float]) -> Ranges:
-    """The energies of the first zone that have both a sideband from which a lead sends
-    particles, and one into which a lead takes them. Nothing flows at the others."""
-    omega, (bottom, top) = device.omega, device.band_span
-    filled, empty = (bottom, span[1]), (span[0], top)
-    ends = [x for x in (*filled, *empty) if np.isfinite(x)]
-    cuts = np.unique([-omega / 2, omega / 2, *first_zone(np.array(ends), omega)])
-    middles = (cuts[1:] + cuts[:-1]) / 2
-    is_active = np.all(
-        [
-            np.floor((high - middles) / omega) >= np.ceil((low - middles) / omega)
-            for low, high in (filled, empty)
-        ],
-        axis=0,
-    )
-    borders = cuts[np.flatnonzero(np.diff(np.r_[0, is_active, 0]))].tolist()
-    return list(zip(borders[::2], borders[1::2], strict=True))
-
-
 def integrate_zone(
-    device: Device, integrand: Integrand, reservoirs: Reservoirs, accuracy: Accuracy
-) -> Array:
-    """Return the converged integral for each case of `reservoirs`."""
-    result = np.zeros((len(reservoirs.potentials), integrand.size))
-    is_static = not device.is_driven and accuracy.sidebands is None
-    flows = np.full(len(result), True)
-    if is_static:
-        levels, warmth = reservoirs.levels(device.has_holes), reservoirs.temperatures
-        # Noise remains in equilibrium, unless that is cold.
-        is_warm = warmth.any(axis=1) if integrand.degree > 1 else np.ptp(warmth, axis=1)
-        flows = (np.ptp(levels, axis=1) > 0) | (is_warm > 0)
-    ranges, span = [], None
-    if flows.any():
-        reservoirs = reservoirs[flows]
-        # A whole Fermi tail carries a current of about its temperature.
-        hottest = reservoirs.temperatures.max()
-        tail = hottest * (hottest + device.omega) ** (integrand.energy_power - 1)
-        span = _span(
-            device, reservoirs, thermal_reach(accuracy.tol / max(tail, accuracy.tol))
-        )
-        ranges = _active_ranges(device, span)
-        if is_static:
-            # One sideband will do, if its zone holds the whole span.
-            omega = max(3 * max(map(abs, span)), device.hamiltonian.largest_hopping)
-            device, ranges, span = (
-                device.with_frequency(omega),
-                [span] * (span[0] < span[1]),
-                None,
-            )
-    if not ranges:
-        accuracy.note_solver(accuracy.solver.replace("auto", registry.GENERAL.name))
-        accuracy.report(0)
-        return result
-    problem = ScatteringProblem(
-        device.tabulated(accuracy.table_tol),
-        accuracy,
-        Incoming(),
-        (ranges[0][0], ranges[-1][1]),
-        max(
-            math.ceil(TYPICAL_NODES * np.ptp(ranges, axis=1).sum() / device.omega),
-            2 * ORDER,
-        ),
-        span,
-        is_integral=True,
-    )
-    result[flows] = solve(
-        functools.partial(_converged, integrand, reservoirs, ranges), problem
-    )
-    return result
-
-
-def _converged(
     integrand: Integrand, reservoirs: Reservoirs, ranges: Ranges, engine: Engine
 ) -> Array:
+    """Return the integral over `ranges` of the zone, in a window that meets `tol`."""
     problem, tol = engine.problem, engine.problem.accuracy.tol
-    integral = functools.partial(_integral, engine, reservoirs, ranges)
+    integral = functools.partial(integrate_window, engine, reservoirs, ranges)
     if engine.plan.estimator is WideBandSolver and problem.has_cutoff:
         # Its amplitudes are exact, so the integral itself shows what a window omits.
         attempts = []
@@ -152,7 +58,7 @@ def _converged(
     return result
 
 
-def _integral(
+def integrate_window(
     engine: Engine,
     reservoirs: Reservoirs,
     ranges: Ranges,
@@ -161,7 +67,8 @@ def _integral(
 ) -> tuple[Array, float]:
     """Return the integral in one window, and the error of its quadrature."""
     device, tol = engine.problem.device, engine.problem.accuracy.tol
-    groups, width = channel_groups(device, window), np.ptp(ranges, axis=1).sum()
+    fed, width = engine.problem.incoming.sidebands, np.ptp(ranges, axis=1).sum()
+    groups = channel_groups(device, fed or window)
     shape = integrand.shape(groups)
     _memory.require(
         (2 * MOST_NODES + 100) * 8 * float(np.prod(shape)),
@@ -169,7 +76,9 @@ def _integral(
         "Use smaller `potentials`, `temperature` or `sidebands`",
     )
     measure = Measure(lambda scattering: integrand.data(scattering, groups), shape)
-    kernel = Occupations(integrand, reservoirs, groups, device.omega, width)
+    # If one sideband is fed, no Fermi level is folded into a zone.
+    period = 3 * abs(np.array(ranges)).max() if fed else device.omega
+    kernel = Occupations(integrand, reservoirs, groups, period, width)
     steps = np.unique(kernel.steps)
     # Each particle of a band carries up to so much of what is integrated.
     carried = (device.omega * len(window)) ** (integrand.energy_power - 1)
@@ -181,7 +90,8 @@ def _integral(
         engine.sampler(window, measure),
         stretches(ranges, edges, steps if len(steps) < FEW_STEPS else ()),
         kernel,
-        (1 - CUTOFF_SHARE) * tol,
+        # A reference is subtracted in that case, and adds its own error.
+        (1 - CUTOFF_SHARE) * tol / (2 if fed else 1),
         solver.resonances if isinstance(solver, WideBandSolver) else None,
     )
 

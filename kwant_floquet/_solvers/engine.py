@@ -4,11 +4,10 @@ import contextlib
 import dataclasses
 import functools
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import _memory, _progress
 from .._accuracy.correction import ErrorRequest, Norm
@@ -47,6 +46,16 @@ def solve(
     return work(Engine(dataclasses.replace(problem, needs_direct=True)))
 
 
+def _grouped(
+    windows: list[range], positions: Array
+) -> Iterable[tuple[range, list[int]]]:
+    """Each of the `windows` at some `positions`, with the positions that share it."""
+    groups = defaultdict(list)
+    for i in positions.tolist():
+        groups[windows[i]].append(i)
+    return groups.items()
+
+
 class Engine:
     """Finds the windows that a scattering problem needs, and solves it in them."""
 
@@ -79,7 +88,7 @@ class Engine:
         def out_of_reach(margins: Array) -> str | None:
             if margins.max() > LARGEST_MARGIN:
                 return "no result should need more"
-            if issubclass((plan := self._plan_at(*margins)).solver, WideBandSweep):
+            if (plan := self._plan_at(*margins)).solver is WideBandSweep:
                 return None
             usual = plan_cost(problem, plan, problem.typical_margin)
             return obstacle(plan_cost(problem, plan, margins), usual)
@@ -94,61 +103,46 @@ class Engine:
         warn_unconverged(found, tol, reason, self._accuracy.asked / self._accuracy.tol)
         return found
 
-    def _by_window(
-        self,
-        kind: type[AnySolver],
-        margins: ArrayLike,
-        energies: Array,
-        positions: Array,
-    ) -> dict[range, list[int]]:
-        """Sort some `positions` in `energies` by their windows."""
-        groups = defaultdict(list)
-        for i in positions.tolist():
-            groups[self.problem.window_for(kind, margins, float(energies[i]))].append(i)
-        return groups
-
     def _search(
         self, energies: Array, norm: Norm, measure: Measure | None
     ) -> tuple[list[range], Array]:
         """Return a window for each energy, and `measure` where the search has found it
         on its way. It is NaN elsewhere."""
-        problem, count = self.problem, len(energies)
+        problem, runner, count = self.problem, self.runner, len(energies)
         values = np.full((count, *(measure.shape if measure else ())), np.nan)
         if not problem.has_cutoff:
             return [problem.window(0, energy) for energy in energies.tolist()], values
         request = ErrorRequest(problem.incoming, norm, self._accuracy.tol)
         windows, names = [range(0)] * count, np.full(count, "", object)
+        # Where a solver fails, Kwant's may have to answer, which truncates the problem.
+        # But under kicks, a window suits only the kind of solver that has found it.
+        fallback = self.plan.estimator
+        if measure and fallback.is_direct and not problem.device.hamiltonian.is_sudden:
+            fallback = registry.GENERAL
 
         def attempt(margins: Array, positions: Array) -> Estimate:
-            plan, found = self._plan_at(*margins), Estimate.blank(count)
-            kind, todo, names[positions] = plan.estimator, positions, ""
-            if issubclass(kind, WideBandSweep):
-                values[positions] = self.closed_form(energies[positions], norm, measure)
-                return Estimate.blank(len(positions))
-            if measure and kind is plan.solver:
-                for window, at in self._by_window(
-                    kind, margins, energies, todo
-                ).items():
-                    values[at], (found.errors[at], found.margins[at]) = (
-                        self.runner.checked(
-                            kind, window, energies[at], request, measure
-                        )
-                    )
-                    for i in at:
-                        windows[i], names[i] = window, kind.name
-                todo = positions[np.isnan(found.errors[positions])]
+            plan, (errors, wanted) = self._plan_at(*margins), Estimate.blank(count)
+            kind, todo, names[positions] = plan.solver, positions, ""
+
+            def in_windows(kind: type[AnySolver]) -> Iterable[tuple[range, list[int]]]:
+                for i in todo:
+                    windows[i] = problem.window_for(kind, margins, float(energies[i]))
+                return _grouped(windows, todo)
+
+            if measure and kind is WideBandSweep:
+                values[todo] = self.closed_form(energies[todo], norm, measure)
+                return Estimate.blank(len(todo))
+            if measure and kind is plan.estimator:
+                for window, at in in_windows(kind):
+                    found = runner.checked(kind, window, energies[at], request, measure)
+                    values[at], (errors[at], wanted[at]), names[at] = *found, kind.name
+                todo = todo[np.isnan(errors[todo])]
                 values[todo], names[todo] = np.nan, ""
-                # Kwant's solver may have to answer here, and it truncates the problem.
-                # Under kicks, a window suits only the kind of solver that found it.
-                if kind.is_direct and not problem.device.hamiltonian.is_sudden:
-                    kind = registry.GENERAL
-            for window, at in self._by_window(kind, margins, energies, todo).items():
-                found.errors[at], found.margins[at] = self.runner.estimate(
-                    kind, window, energies[at], request
+            for window, at in in_windows(fallback):
+                errors[at], wanted[at] = runner.estimate(
+                    fallback, window, energies[at], request
                 )
-                for i in at:
-                    windows[i] = window
-            return Estimate(found.errors[positions], found.margins[positions])
+            return Estimate(errors[positions], wanted[positions])
 
         self._accuracy.report(self._converge(attempt, count, request.tol).errors.max())
         for name, window in dict.fromkeys(zip(names, windows, strict=True)):
@@ -165,22 +159,17 @@ class Engine:
         # In order, since neighbours need similar windows.
         energies, positions = np.unique(energies, return_inverse=True)
         kind, tol = self.plan.solver, self._accuracy.tol
-        if issubclass(kind, WideBandSweep):
+        if kind is WideBandSweep:
             return np.asarray(self.closed_form(energies, norm, measure)[positions])
         windows, values = self._search(energies, norm, measure)
-        missing = defaultdict(list)
-        for i in np.flatnonzero(np.isnan(values).reshape(len(values), -1).any(axis=1)):
-            missing[windows[i]].append(i)
-        with _progress.steps(sum(map(len, missing.values())), "energy") as progress:
-            for window, members in missing.items():
+        missing = np.flatnonzero(np.isnan(values).reshape(len(values), -1).any(axis=1))
+        with _progress.steps(len(missing), "energy") as progress:
+            for window, members in _grouped(windows, missing):
+                sample = functools.partial(self.runner.sample, kind, window, measure)
                 size = kind.elements(self.problem, window)
-                for at in (
-                    members[part] for part in _memory.batches(len(members), size)
-                ):
-                    values[at] = self.runner.sample(
-                        kind, window, measure, energies[at], tol
-                    )[0]
-                    progress.done += len(at)
+                for part in _memory.batches(len(members), size):
+                    values[members[part]] = sample(energies[members[part]], tol)[0]
+                    progress.done += len(members[part])
         return np.asarray(values[positions])
 
     @property
@@ -189,11 +178,8 @@ class Engine:
         assert isinstance(method, WideBandSweep)
         return method
 
-    def closed_form(
-        self, energies: Array, norm: Norm, measure: Measure | None
-    ) -> Array:
+    def closed_form(self, energies: Array, norm: Norm, measure: Measure) -> Array:
         """Return the probabilities that need no window; from one where those fail."""
-        assert measure is not None
         problem, values = self.problem, self.sweep.transfer(energies)
         self._accuracy.note_solver(self.sweep.name)
         # Rounding moves a narrow resonance, but leaves its integral alone.

@@ -69,10 +69,9 @@ def _kwant_modes(
     cell: Array, hopping: Array, stabilization: Any, symmetries: dict[str, Any]
 ) -> Modes:
     """In a narrow lead, Kwant spends most of its time on sparse matrices for the
-    symmetries. With none declared, its solver of one block gives the same digits."""
+    symmetries. Where any basis of modes will do, its solver of one block is enough."""
     solve_block = getattr(kwant.physics.leads, "compute_block_modes", None)
-    is_plain = all(symmetry is None for symmetry in symmetries.values())
-    if not (solve_block and is_plain and hopping.any()):
+    if symmetries or not solve_block or not hopping.any():
         return kwant.physics.modes(
             cell, hopping, stabilization=stabilization, **symmetries
         )
