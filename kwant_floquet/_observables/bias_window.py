@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._accuracy.correction import ErrorRequest, amplitude_error
-from .._accuracy.cutoff import typical_margin
 from .._accuracy.panels import ORDER
 from .._accuracy.quadrature import zone_nodes
 from .._accuracy.tolerance import Accuracy, check_reach, thermal_reach
@@ -17,6 +16,7 @@ from .._checks import Array
 from .._sambe.channels import Incoming
 from .._solvers import registry
 from .._solvers.engine import Engine, solve
+from .._solvers.plan import make_plan
 from .._solvers.problem import ScatteringProblem
 from .._system.device import Device
 from .._thresholds import CUTOFF_SHARE, FERMI_TAIL, ROUGH_NODES
@@ -100,43 +100,43 @@ def _integral(
     hottest, tol, omega = reservoirs.temperatures.max(), accuracy.tol, device.omega
     tail = hottest * (hottest + omega) ** (integrand.energy_power - 1)
     span = _span(device, reservoirs, thermal_reach(tol / max(tail, tol)))
-    is_free = accuracy.sidebands is None
-    if is_static := is_free and not device.is_driven:
+    if is_static := accuracy.sidebands is None and not device.is_driven:
         # One sideband will do, if its zone holds the whole span.
         omega = max(3 * max(map(abs, span)), device.hamiltonian.largest_hopping)
-        device, ranges, nodes = (
-            device.with_frequency(omega),
-            [span] * (span[0] < span[1]),
-            TYPICAL_NODES,
-        )
+        ranges, share = [span] * (span[0] < span[1]), 1.0
     else:
         ranges = _active_ranges(device, span)
-        nodes = math.ceil(
-            TYPICAL_NODES * sum(high - low for low, high in ranges) / omega
-        )
-        is_current = (
-            isinstance(integrand, ChargeCurrent) and integrand.energy_power == 1
-        )
-        # Is the bias wider than the window that a single energy needs?
-        is_wide = span[1] - span[0] > 2 * omega * typical_margin(
-            device, accuracy.relative
-        )
-        if is_free and is_current and is_wide and not device.hamiltonian.is_sudden:
-            return _in_two_parts(device, integrand, reservoirs, span, accuracy)
+        share = sum(high - low for low, high in ranges) / omega
     if not ranges:
         return _nothing_flows(accuracy)
     problem = ScatteringProblem(
-        device.tabulated(accuracy.table_tol),
+        (device.with_frequency(omega) if is_static else device).tabulated(
+            accuracy.table_tol
+        ),
         accuracy,
         Incoming(),
         (ranges[0][0], ranges[-1][1]),
-        max(nodes, 2 * ORDER),
+        max(math.ceil(share * TYPICAL_NODES), 2 * ORDER),
         None if is_static else span,
         is_integral=True,
     )
+    is_current = isinstance(integrand, ChargeCurrent) and integrand.energy_power == 1
+    if is_current and _is_bias_costly(problem, np.ptp(_span(device, reservoirs, 0))):
+        return _in_two_parts(device, integrand, reservoirs, span, accuracy)
     return solve(
         functools.partial(integrate_zone, integrand, reservoirs, ranges), problem
     )
+
+
+def _is_bias_costly(problem: ScatteringProblem, bias: float) -> bool:
+    """Whether `bias` is wider than the window of one energy, and costs the most."""
+    device = problem.device
+    if not problem.has_cutoff or device.hamiltonian.is_sudden:
+        return False
+    if bias <= 2 * problem.typical_margin * device.omega:
+        return False
+    unbiased = dataclasses.replace(problem, span=(0, 0))
+    return make_plan(problem).seconds > 2 * make_plan(unbiased).seconds
 
 
 def _in_two_parts(
