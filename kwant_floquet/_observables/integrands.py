@@ -1,5 +1,7 @@
 """The scattering formulas of docs/theory.md for current, heat and noise."""
 
+import itertools
+
 import numpy as np
 
 from .._arrays import dagger
@@ -158,8 +160,8 @@ class Noise(Integrand):
             )
         total = membership(groups, incoming)
         parts = [
-            total @ (operators[i] * operators[j].conj()).real @ total.T
-            for i, j in zip(*self.pairs, strict=True)
+            total @ (a.real * b.real + a.imag * b.imag) @ total.T
+            for a, b in itertools.combinations_with_replacement(operators, 2)
         ]
         return 2 * self.share * np.stack(parts, axis=2)
 
