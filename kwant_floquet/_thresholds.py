@@ -163,6 +163,8 @@ EVENTS_APART, PULSE_SEEN = 16, 2
 # A kick K enters a Sambe matrix as 2 tan(K/2), which diverges at K = π. This cap
 # balances the phase that it misses, 4 over itself, against the rounding that it adds.
 LARGEST_CAYLEY = 1e7
+# Rounding changes the width of a step that phases can hold by less than this share.
+SAME_WIDTH = 1e-3
 # So many samples of a waveform show a pulse of a thousandth of the period.
 WAVEFORM_SAMPLES = 1024
 # So many momenta confirm a Fourier series of H(k) for the whole zone.

@@ -1,5 +1,7 @@
 """Systems that several test files share."""
 
+import functools
+
 import kwant
 import numpy as np
 from hypothesis import strategies as st
@@ -141,3 +143,9 @@ def random_wire(rng, superconducting, lattice_leads=False, length=3):
             step = complex_matrix(rng, 2) / 4 - 1.5 * ONE
             syst.attach_lead(chain_lead(direction, onsite(), step, lattice))
     return syst.finalized()
+
+
+def remembering(function):
+    """Kwant's modes are slow, and several solvers ask a lead for the same energies."""
+    known = functools.cache(function)
+    return lambda energy, args=(), *, params=None: known(energy)

@@ -1,5 +1,7 @@
 """Conductance against static Kwant, closed forms and a dense Green's function."""
 
+import functools
+
 import kwant
 import numpy as np
 import pytest
@@ -10,6 +12,11 @@ from comparing import assert_close
 from systems import CHAIN, SOLVERS, chain, level, ns_junction, static_conductance
 
 N = np.arange(-60, 61)
+
+
+@functools.cache
+def undriven(syst, bias, name):
+    return static_conductance(syst, bias, {name: 0.7})
 
 
 @pytest.mark.parametrize("solver", [*SOLVERS, "auto"])
@@ -26,7 +33,7 @@ N = np.arange(-60, 61)
 )
 def test_no_amplitude_is_static_kwant(syst, name, still, solver):
     biases = [0, 0.11, -0.3, 0.9, 2.5]
-    expected = [static_conductance(syst, bias, {name: 0.7}) for bias in biases]
+    expected = [undriven(syst, bias, name) for bias in biases]
     result = kf.conductance(
         kf.lift(syst, 1.3, {name: still(0.7)}), biases, solver=solver
     )

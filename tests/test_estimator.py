@@ -1,5 +1,6 @@
 """The estimate of a cut-off's error, against the errors themselves."""
 
+import functools
 from unittest import mock
 
 import kwant
@@ -107,10 +108,9 @@ def test_estimate_under_steps_is_above_the_error_but_not_far(sidebands, voltage)
     assert abs(nearby[0] - exact) < estimate < 50 * abs(nearby - exact).max()
 
 
-@pytest.mark.parametrize("solver", ["auto", "modes", "sparse", "kwant"])
-@pytest.mark.parametrize("distance", [15, 45])
-def test_bound_state_in_a_far_sideband_is_found(distance, solver):
-    # A side dot far above the leads' band. Only the harmonic `distance` broadens it.
+@functools.cache
+def far_side_dot(distance):
+    """It lies far above the leads' band. Only the harmonic `distance` broadens it."""
     static, drive = np.zeros((2, 4, 4))
     static[[0, 1], [1, 3]], static[2, 2], drive[1, 2] = -1, (distance + 0.2) / 2, 1
     wave = Wave(np.array([-0.7, 0.3]), np.array([0.3, 0.7]))
@@ -123,6 +123,13 @@ def test_bound_state_in_a_far_sideband_is_found(distance, solver):
     bias, driven = reference.resonance(0.2 + 0j, start.ravel()).real, device.lifted()
     exact = reference.conductance(bias)[0]
     assert abs(kf.conductance(driven, bias, sidebands=distance - 3) - exact) > 0.2
+    return driven, bias, exact
+
+
+@pytest.mark.parametrize("solver", ["auto", "modes", "sparse", "kwant"])
+@pytest.mark.parametrize("distance", [15, 45])
+def test_bound_state_in_a_far_sideband_is_found(distance, solver):
+    driven, bias, exact = far_side_dot(distance)
     result = kf.conductance(driven, bias, solver=solver, tol=0.01)
     assert result == pytest.approx(exact, abs=0.01)
 

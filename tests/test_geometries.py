@@ -19,6 +19,7 @@ from systems import (
     chain_lead,
     level,
     ns_junction,
+    remembering,
 )
 
 DRIVE = {"u": kf.Cosine(0.6, 0.2, 0.5)}
@@ -142,8 +143,12 @@ def magnetic_strip():
 def custom_leads():
     syst = chain([0, lambda site, u: u, 0.3])
     finalized = syst.leads[0].finalized()
-    syst.leads[0] = kwant.builder.SelfEnergyLead(finalized.selfenergy, [CHAIN(0)], [])
-    syst.leads[1] = kwant.builder.ModesLead(finalized.modes, [CHAIN(2)], [])
+    syst.leads[0] = kwant.builder.SelfEnergyLead(
+        remembering(finalized.selfenergy), [CHAIN(0)], []
+    )
+    syst.leads[1] = kwant.builder.ModesLead(
+        remembering(finalized.modes), [CHAIN(2)], []
+    )
     syst.leads.append(
         kwant.builder.SelfEnergyLead(
             lambda energy, args: [[0.2 / (energy + 1j)]], [CHAIN(1)], []
@@ -240,8 +245,8 @@ def test_superconducting_lead_as_a_self_energy():
         kf.lift(ns_junction(), 0.5, drive), BIASES[0], tol=1e-8, solver="kwant"
     )
     syst.leads = [
-        kwant.builder.ModesLead(syst.leads[0].modes, [], []),
-        kwant.builder.SelfEnergyLead(syst.leads[1].selfenergy, [], []),
+        kwant.builder.ModesLead(remembering(syst.leads[0].modes), [], []),
+        kwant.builder.SelfEnergyLead(remembering(syst.leads[1].selfenergy), [], []),
     ]
     for solver in SOLVERS:
         result = kf.conductance(

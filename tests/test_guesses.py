@@ -1,6 +1,7 @@
 """A guess may choose where to start. Spoiled on purpose, it must change no result."""
 
 import cmath
+import functools
 import itertools
 
 import kwant
@@ -19,6 +20,7 @@ from kwant_floquet._system import bloch_reading, bulk, custom_lead
 from systems import CHAIN, ONE, X, Y, Z, chain_lead
 
 
+@functools.cache
 def ballistic_current(gap, bias):
     """Through one open channel between two superconductors, at zero temperature.
 

@@ -1,6 +1,7 @@
 """The solver on a small basis, against Kwant's, and its hand-over."""
 
 import dataclasses
+import functools
 import itertools
 
 import kwant
@@ -79,6 +80,12 @@ def bases(monkeypatch):
     return seen
 
 
+@functools.cache
+def truncated_by_kwant(leads, drive, voltage):
+    driven = lifted(len(leads + drive), leads, drive, voltage, length=60, width=2)
+    return kf.conductance(driven, [0.004, 0.021], sidebands=3, solver="kwant")
+
+
 @pytest.mark.parametrize("leads", ["lattice", "wide-band", "superconducting"])
 @pytest.mark.parametrize("drive", DRIVES)
 @pytest.mark.parametrize("voltage", [False, True])
@@ -87,11 +94,8 @@ def test_truncated_problem_is_kwants(leads, drive, voltage, is_cut, bases, monke
     if is_cut:
         monkeypatch.setattr(partition, "domain_count", lambda *_: 3)
     driven = lifted(len(leads + drive), leads, drive, voltage, length=60, width=2)
-    ours, reference = (
-        kf.conductance(driven, [0.004, 0.021], sidebands=3, solver=solver)
-        for solver in ("reduced", "kwant")
-    )
-    assert_close(ours, reference, atol=1e-9)
+    ours = kf.conductance(driven, [0.004, 0.021], sidebands=3, solver="reduced")
+    assert_close(ours, truncated_by_kwant(leads, drive, voltage), atol=1e-9)
     (used,) = bases
     assert len(used.domains) == (3 if is_cut else 1)
     assert is_cut or len(used.domains[0]) < 0.9 * len(used.domains[0].orbitals)

@@ -106,15 +106,22 @@ def spinful_copy(length):
     return syst.finalized()
 
 
-@pytest.mark.parametrize("drive", [PAPER_DRIVE, {"mu": kf.Cosine(1.7, 3.45, 0.3)}])
+@pytest.fixture(scope="module", params=[PAPER_DRIVE, {"mu": kf.Cosine(1.7, 3.45, 0.3)}])
+def all_modes_of_a_wire(request):
+    driven = kf.lift(spinful_copy(45), 6, request.param)
+    every = kf.floquet_modes(driven)
+    return driven, every, every.at(0.4)
+
+
 @pytest.mark.parametrize(("near", "count"), [(3, 4), (-3, 8), (6.9, 2)])
 @pytest.mark.parametrize("is_sparse", [True, False])
-def test_search_finds_the_nearest_modes(near, count, drive, is_sparse, monkeypatch):
+def test_search_finds_the_nearest_modes(
+    near, count, all_modes_of_a_wire, is_sparse, monkeypatch
+):
     monkeypatch.setattr(nearest, "_is_propagator_faster", lambda *_: not is_sparse)
     monkeypatch.setattr(nearest, "SCHUR_SIZE", 0)
-    driven = kf.lift(spinful_copy(45), 6, drive)
+    driven, every, all_states = all_modes_of_a_wire
     few = kf.floquet_modes(driven, near=near, count=count)
-    every = kf.floquet_modes(driven)
     distances = abs((every.quasienergies - near + 3) % 6 - 3)
     closest = np.argsort(distances)[:count]
     assert_close(
@@ -122,7 +129,7 @@ def test_search_finds_the_nearest_modes(near, count, drive, is_sparse, monkeypat
         fold(every.quasienergies[closest] - near, 6),
         atol=1e-5,
     )
-    states, space = few.at(0.4), every.at(0.4)[:, closest]
+    states, space = few.at(0.4), all_states[:, closest]
     assert_close(states.conj().T @ states, np.eye(count), atol=1e-10)
     assert_close(np.linalg.norm(space.conj().T @ states, axis=0), 1, atol=1e-5)
 

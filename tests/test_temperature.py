@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.integrate import quad
+from scipy.integrate import quad, simpson
 from scipy.special import expit, jv, psi
 
 import kwant_floquet as kf
@@ -115,7 +115,8 @@ def test_truncated_problem_is_averaged_as_it_is():
         return kf.summed_conductance(driven, energy, sidebands=1) * f * (1 - f) / 0.05
 
     result = kf.summed_conductance(driven, 1.4, sidebands=1, temperature=0.05, tol=1e-6)
-    assert result == pytest.approx(quad(integrand, 0.4, 2.4, points=[1.4])[0], abs=1e-6)
+    grid = np.linspace(0.4, 2.4, 4001)
+    assert result == pytest.approx(simpson(integrand(grid), x=grid), abs=1e-6)
 
 
 def test_vanishing_temperature_is_the_cold_limit():

@@ -97,7 +97,8 @@ def _longer(margins: Array, depths: Array, parts: Array, tol: float) -> Array:
 
 
 def _is_ample(parts: Array, tol: float) -> Array:
-    """Whether a side can spare a sideband, which weighs as much as the next saves."""
+    """Whether a side would still be within `tol` with one sideband less. Its error
+    would rise by the factor by which one sideband more lowers it."""
     whole, rest = parts.sum(axis=0), parts[min(len(parts), 2) - 1 :].sum(axis=0)
     steepness = whole / np.maximum(rest, 1e-300)
     return np.asarray(whole * steepness.clip(1 / AMPLE_SIDE) < tol)
@@ -123,7 +124,7 @@ def converge(
     wanted, start, first, reasons = used.copy(), 0, np.full(2, margin), []
     with _progress.steps(count, "result") as progress:
         while start < count:
-            # Before the margins are known, a batch could grow too large to be one.
+            # The first batches are small: their windows may yet grow far beyond `first`.
             size = min(batch(first), 1 + 8 * start)
             todo = positions = np.arange(start, min(start + size, count))
             wanted[todo] = first

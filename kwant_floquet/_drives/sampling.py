@@ -15,7 +15,7 @@ from .._thresholds import (
     BRIEF,
     FINEST,
     INPUT_ROUNDING,
-    ROUNDING_SPREAD,
+    SAME_WIDTH,
     SUM_ROUNDING,
     WAVEFORM_SAMPLES,
 )
@@ -268,7 +268,7 @@ def _area_factor(stretches: list[RoundedStep], phase: float) -> float:
         (s.stop - s.start, s.factor) for s in stretches if s.start <= phase < s.stop
     )
     factors = [factor for _, factor in around] or [1.0]
-    if min(factors) < (1 - ROUNDING_SPREAD) * max(factors):
+    if min(factors) < (1 - SAME_WIDTH) * max(factors):
         raise ValueError(
             "Two steps overlap that have different widths, one of them below 1e-12 of "
             "the period, which is lost in rounding. Use kf.Kick for it."

@@ -153,6 +153,7 @@ class Steps(Waveform):
 
     def _stretched(self) -> tuple[Waveform, list[RoundedStep]]:
         steps, shares = self, self._fractions / self._fractions.sum()
+        # Phases cannot hold a narrower step with digits to spare, so it is widened.
         if shares.min() < FINEST and known_resolution(self):
             wider = shares.clip(FINEST)
             steps = Steps(self._values, wider / wider.sum())

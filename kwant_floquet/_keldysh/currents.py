@@ -56,9 +56,9 @@ class KeldyshCurrents:
             for levels, warmth in zip(potentials, temperatures, strict=True)
         ]
         self._jobs = [(point, self._first_window(point)) for point in points]
-        point, window = sorted(self._jobs, key=lambda job: job[0].solve_size(job[1]))[
-            len(points) // 2
-        ]
+        # One method serves all biases: the cheapest for a solve of the median size.
+        by_size = sorted(self._jobs, key=lambda job: job[0].solve_size(job[1]))
+        point, window = by_size[len(points) // 2]
         nodes = sum(
             TYPICAL_NODES // 5 if p.is_equilibrium else TYPICAL_NODES for p in points
         )

@@ -1,1 +1,1 @@
-"""Physics formulas, each written once whatever the solver."""
+"""The public observables, as formulas that no solver enters."""

@@ -103,7 +103,8 @@ def _integral(
     if is_static := accuracy.sidebands is None and not device.is_driven:
         # One sideband will do, if its zone holds the whole span.
         omega = max(3 * max(map(abs, span)), device.hamiltonian.largest_hopping)
-        ranges, share = [span] * (span[0] < span[1]), 1.0
+        # It has a fraction of the resonances and band edges of a driven zone.
+        ranges, share = [span] * (span[0] < span[1]), 0.2
     else:
         ranges = _active_ranges(device, span)
         share = sum(high - low for low, high in ranges) / omega

@@ -147,10 +147,12 @@ class Noise(Integrand):
         return len(groups), len(self.pairs[0]), len(groups)
 
     def data(self, scattering: Scattering, groups: Channels) -> Array:
-        s = scattering.amplitudes
-        incoming = scattering.incoming
-        outgoing = scattering.outgoing
-        operators = []
+        incoming, outgoing = scattering.incoming, scattering.outgoing
+        result = np.zeros((len(scattering.energies), *self.shape(groups)))
+        # Sorted by their groups, the incoming channels are summed in runs.
+        numbers, order = np.nonzero(membership(groups, incoming))
+        used, starts = np.unique(numbers, return_index=True)
+        incoming, s, operators = incoming[order], scattering.amplitudes[..., order], []
         for weights in self._combinations:
             charges = weights[outgoing.leads] * outgoing.charges
             rows = s[:, charges != 0]
@@ -158,12 +160,14 @@ class Noise(Integrand):
             operators.append(
                 np.diag(weights[incoming.leads] * incoming.charges) - scattered
             )
-        total = membership(groups, incoming)
-        parts = [
-            total @ (a.real * b.real + a.imag * b.imag) @ total.T
-            for a, b in itertools.combinations_with_replacement(operators, 2)
-        ]
-        return 2 * self.share * np.stack(parts, axis=2)
+        for pair, (a, b) in enumerate(
+            itertools.combinations_with_replacement(operators, 2)
+        ):
+            terms = 2 * self.share * (a * b.conj()).real
+            if len(used) < len(order):
+                terms = np.add.reduceat(np.add.reduceat(terms, starts, 1), starts, 2)
+            result[:, used[:, None], pair, used] = terms
+        return result
 
     def contract(self, data: Array, occupations: Array, potentials: Array) -> Array:
         filled = occupations.swapaxes(0, 1)

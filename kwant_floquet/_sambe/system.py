@@ -1,4 +1,4 @@
-"""The Sambe system as a `kwant.system.FiniteSystem`."""
+"""The Sambe system and its leads, in the form that Kwant's solvers take."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,1 +1,1 @@
-"""Amplitudes per lead, sideband and charge; convergence; the choice of solver."""
+"""The Green's function: its contract, its methods, and the engine that runs them."""

@@ -80,6 +80,8 @@ def make_plan(
     h, count = problem.device.hamiltonian, count or problem.count
 
     def ranked(kind: type[AnySolver]) -> tuple[tuple[bool, ...], Plan]:
+        """Before its time, what counts against a method is that it was not asked for,
+        then that it does not fit in memory, and then that it is unsuited."""
         if issubclass(kind, WideBandSweep):
             is_too_large, seconds = seconds_for(kind.cost(problem, range(0)), count)
             seconds = (seconds - CLOSED_FORM_SECONDS) / CLOSED_FORM_FACTOR

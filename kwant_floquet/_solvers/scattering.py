@@ -39,7 +39,7 @@ class Scattering:
         )
         return dataclasses.replace(
             self,
-            amplitudes=self.amplitudes[:, *np.ix_(rows, cols)],
+            amplitudes=self.amplitudes[:, np.flatnonzero(rows)[:, None], cols],
             outgoing=self.outgoing[rows],
             incoming=self.incoming[cols],
         )

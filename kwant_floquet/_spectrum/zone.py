@@ -93,6 +93,7 @@ def search(evolution: BlochEvolution, widths: Gaps) -> GapSearch:
             f"The bands may cross the zone {slopes.max():.0f} times, and "
             f"following them takes {counts.prod():.2g} momenta. Use a larger `omega`."
         )
+    # A gap of fewer radians is rounding, which grows with the phase gained in a period.
     closed = (
         INPUT_ROUNDING
         + BASIS_ROUNDING * family.area

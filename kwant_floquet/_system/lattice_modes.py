@@ -131,6 +131,7 @@ def _is_suspect(cell: Array, hopping: Array, stabilized: Any) -> bool:
     except (SingularEnergy, np.linalg.LinAlgError):
         return True
     current = abs(flux - dagger(flux)).max()
+    # A false alarm, as near a band edge, costs only time.
     return bool(max(current, abs(defect).max() / (1 + abs(selfenergy).max())) > FINEST)
 
 

@@ -1,4 +1,4 @@
-"""Lead modes in the form that Kwant's solvers take."""
+"""Lead modes in the form that Kwant's solvers take, and the energies that have none."""
 
 import contextlib
 import copy
