@@ -124,7 +124,7 @@ def converge(
     wanted, start, first, reasons = used.copy(), 0, np.full(2, margin), []
     with _progress.steps(count, "result") as progress:
         while start < count:
-            # The first batches are small: their windows may yet grow far beyond `first`.
+            # The first batches are small, as their windows may yet grow a lot.
             size = min(batch(first), 1 + 8 * start)
             todo = positions = np.arange(start, min(start + size, count))
             wanted[todo] = first
