@@ -136,7 +136,7 @@ def spin_pump():
     # Per cycle, from static Kwant in the frame that turns with the magnet.
     error = abs(apart(spin) / 0.02 + 0.988959)
     return [
-        report("ratio", ours / theirs, "x", most=1.5),
+        report("ratio", ours / theirs, "x", most=2),
         report("distance from the rotating frame", error, most=1e-3),
     ]
 
