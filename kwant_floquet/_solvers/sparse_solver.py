@@ -11,9 +11,11 @@ from .._sambe.matrix import factor_row, open_sambe_matrix
 from .._tuning import JOINT_SIZE
 from .contract import Green, Problem, Solver
 from .costs import Cost, direct_cost
+from .problem import ScatteringProblem
 
-# Seconds for each orbital and sideband, to estimate the error.
-_CHECK_SECONDS = 6e-6
+# Seconds for each row of the matrix, for the further solves that an estimate of the
+# error takes, or Keldysh's formula.
+_ROW_SECONDS = 6e-6
 
 
 class SparseSolver(Solver[Problem, Boundary]):
@@ -34,10 +36,13 @@ class SparseSolver(Solver[Problem, Boundary]):
     def cost(cls, problem: Problem, window: range) -> Cost:
         h, contacts = problem.region.hamiltonian, len(problem.region.contacts)
         cost = direct_cost(h, contacts, problem.solve_size(window))
-        # Small matrices share the overhead of that in batches.
-        rows = max(h.size * len(window) - JOINT_SIZE // 2, 0)
-        checks = _CHECK_SECONDS * rows * (problem.accuracy.sidebands is None)
-        return dataclasses.replace(cost, per_energy=cost.per_energy + checks)
+        rows = h.size * len(window)
+        if isinstance(problem, ScatteringProblem):
+            # Only a search for the window takes them, and small matrices share that.
+            rows = max(rows - JOINT_SIZE // 2, 0) * (problem.accuracy.sidebands is None)
+        return dataclasses.replace(
+            cost, per_energy=cost.per_energy + _ROW_SECONDS * rows
+        )
 
     @classmethod
     def elements(cls, problem: Problem, window: range) -> float:
