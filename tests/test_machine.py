@@ -14,7 +14,7 @@ import kwant_floquet as kf
 from comparing import assert_close
 from kwant_floquet import _memory
 from kwant_floquet._sambe import linear
-from kwant_floquet._system.modes import SingularEnergy
+from kwant_floquet._system.singular import SingularEnergy
 from systems import paper_wire
 
 needs_mumps = pytest.mark.skipif(

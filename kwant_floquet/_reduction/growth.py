@@ -15,7 +15,7 @@ from .._accuracy.leak import narrowest_width
 from .._accuracy.static import StaticSystem
 from .._checks import Array
 from .._sambe.contacts import Contacts
-from .._system.modes import SingularEnergy
+from .._system.singular import SingularEnergy
 from .._thresholds import EPSILON, SUM_ROUNDING
 from .._tuning import MOST_RESPONSES, NO_RESPONSE, RESPONSE_GAIN
 from .basis import Basis

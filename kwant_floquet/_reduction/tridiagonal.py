@@ -9,7 +9,7 @@ from scipy.linalg import get_lapack_funcs
 
 from .. import _threads
 from .._checks import Array
-from .._system.modes import SingularEnergy
+from .._system.singular import SingularEnergy
 
 
 def on_parts(linear: Callable[[Array], Array], is_real: bool, columns: Array) -> Array:

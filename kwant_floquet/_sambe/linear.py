@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from .. import _threads
 from .._arrays import solve_each
 from .._checks import Array
-from .._system.modes import SingularEnergy, singular_energies
+from .._system.singular import SingularEnergy, singular_energies
 from .._thresholds import LEAST_PIVOT
 from .._tuning import (
     DENSE_SIZE,

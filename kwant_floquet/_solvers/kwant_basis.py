@@ -23,7 +23,8 @@ from .._sambe.linear import Solve
 from .._sambe.sidebands import replica_indices
 from .._sambe.system import is_partner, replicate_modes
 from .._system.leads import StaticLead
-from .._system.modes import Modes, selfenergy_from_modes, singular_energies
+from .._system.modes import Modes, selfenergy_from_modes
+from .._system.singular import singular_energies
 from .problem import ScatteringProblem
 from .scattering import Scattering
 

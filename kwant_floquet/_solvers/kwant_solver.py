@@ -14,7 +14,8 @@ from .._sambe.contacts import Contacts
 from .._sambe.linear import dense_entries, threads_for
 from .._sambe.matrix import factor_row, open_sambe_matrix
 from .._sambe.system import FrozenSystem
-from .._system.modes import SingularEnergy, in_unit, singular_energies, working_unit
+from .._system.modes import in_unit, working_unit
+from .._system.singular import SingularEnergy, singular_energies
 from .._tuning import BATCH_ELEMENTS
 from .contract import Green, Problem, Solver
 from .costs import Cost, direct_cost

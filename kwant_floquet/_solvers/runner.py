@@ -15,8 +15,8 @@ from .._accuracy.limits import check_limit, limit_from_above, no_solution
 from .._accuracy.static import StaticSystem
 from .._checks import Array, warn_accuracy
 from .._sambe.contacts import Contacts
-from .._system.modes import SingularEnergy
 from .._system.pulses import Unseen
+from .._system.singular import SingularEnergy
 from .._thresholds import ESTIMATE_OFFSETS, OFFSETS
 from . import registry
 from .contract import AnySolver, Green, HandOver

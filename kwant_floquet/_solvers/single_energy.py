@@ -20,7 +20,7 @@ from .._sambe.channels import Incoming
 from .._sambe.contacts import Contacts
 from .._sambe.system import SMALLER_WINDOW
 from .._system.device import Device
-from .._system.modes import SingularEnergy
+from .._system.singular import SingularEnergy
 from . import registry
 from .contract import AnySolver
 from .engine import Engine

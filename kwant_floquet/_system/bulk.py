@@ -17,7 +17,8 @@ from .._thresholds import (
 )
 from .._tuning import BATCH_ELEMENTS, EDGE_MOMENTA, FEW_CHANNELS
 from .lattice_modes import bloch_energies, lattice_modes
-from .modes import Modes, SingularEnergy, selfenergy_from_modes
+from .modes import Modes, selfenergy_from_modes
+from .singular import SingularEnergy
 from .transfer_matrix import continued_selfenergies, transfer_selfenergies
 from .walls import cell_scale, cell_walls
 

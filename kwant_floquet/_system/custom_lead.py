@@ -19,7 +19,8 @@ from .._thresholds import (
     SUM_ROUNDING,
 )
 from .band_search import find_bands
-from .modes import Modes, SingularEnergy, selfenergy_from_modes, singular_energies
+from .modes import Modes, selfenergy_from_modes
+from .singular import SingularEnergy, singular_energies
 
 Result = TypeVar("Result")
 # The energies at which a lead shows its symmetries, in units of a typical one.

@@ -9,14 +9,8 @@ import scipy.linalg as la
 from .._arrays import dagger, norms
 from .._checks import FILTER_LOCK, Array, warn_accuracy
 from .._thresholds import FINEST, NEAR_UNIT_CIRCLE, SUM_ROUNDING
-from .modes import (
-    Modes,
-    SingularEnergy,
-    in_unit,
-    selfenergy_from_modes,
-    singular_energies,
-    working_unit,
-)
+from .modes import Modes, in_unit, selfenergy_from_modes, working_unit
+from .singular import SingularEnergy, singular_energies
 from .walls import cell_walls
 
 # The default `tol` of `kwant.physics.modes`.

@@ -21,7 +21,7 @@ from .._thresholds import (
     SINGULAR_ROUNDING,
     SUM_ROUNDING,
 )
-from .modes import SingularEnergy
+from .singular import SingularEnergy
 
 # Modes are found from 1 / (λ - this), which is finite unless chance puts a λ here.
 _SHIFT = -0.31 + 0.47j
