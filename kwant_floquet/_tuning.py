@@ -152,9 +152,6 @@ LARGE_BLOCK, MANY_FACTORS = 32, 200
 # A few modes come from the dense propagator below the first number of orbitals, and
 # from its full Schur decomposition below the second.
 PROPAGATOR_SIZE, SCHUR_SIZE = 1000, 300
-# Beyond that, a propagator takes about so many dense products, and a search in Sambe
-# space as long as so many factorizations.
-SEARCH_STEPS = 100
 # The search for a closing gap may take between so many momenta, as patience allows.
 FEWEST_MOMENTA, MOST_MOMENTA = 5000, 500000
 # Each round splits the cells with the narrowest gaps: so many, or this share of all.

@@ -328,10 +328,10 @@ class TestEnergiesThatAreSkipped:
         return seen
 
     @staticmethod
-    def pump(omega, **options):
+    def pump(omega):
         onsites = [lambda site, a: a, 0.3, lambda site, b: b]
         drive = {"a": kf.Cosine(0.8, 0.2), "b": kf.Cosine(0.8, phase=1.3)}
-        return kf.lift(chain(onsites).finalized(), omega, drive, **options)
+        return kf.lift(chain(onsites).finalized(), omega, drive)
 
     @pytest.mark.parametrize("function", [kf.current, kf.heat_current, kf.noise])
     def test_equilibrium_takes_no_solve(self, function, solved):

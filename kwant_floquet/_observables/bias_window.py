@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -121,8 +120,11 @@ def _integral(
         None if is_static else span,
         is_integral=True,
     )
-    is_current = isinstance(integrand, ChargeCurrent) and integrand.energy_power == 1
-    if is_current and _is_bias_costly(problem, np.ptp(_span(device, reservoirs, 0))):
+    if (
+        isinstance(integrand, ChargeCurrent)
+        and integrand.energy_power == 1
+        and _is_bias_costly(problem, np.ptp(_span(device, reservoirs, 0)))
+    ):
         return _in_two_parts(device, integrand, reservoirs, span, accuracy)
     return solve(
         functools.partial(integrate_zone, integrand, reservoirs, ranges), problem
@@ -142,7 +144,7 @@ def _is_bias_costly(problem: ScatteringProblem, bias: float) -> bool:
 
 def _in_two_parts(
     device: Device,
-    current: Any,
+    current: ChargeCurrent,
     reservoirs: Reservoirs,
     span: tuple[float, float],
     accuracy: Accuracy,

@@ -56,6 +56,11 @@ def _grouped(
     return groups.items()
 
 
+def _is_missing(values: Array) -> Array:
+    """Whether each energy still lacks its result, which a NaN among `values` marks."""
+    return np.asarray(np.isnan(values).reshape(len(values), -1).any(axis=1))
+
+
 class Engine:
     """Finds the windows that a scattering problem needs, and solves it in them."""
 
@@ -162,7 +167,7 @@ class Engine:
         if kind is WideBandSweep:
             return np.asarray(self.closed_form(energies, norm, measure)[positions])
         windows, values = self._search(energies, norm, measure)
-        missing = np.flatnonzero(np.isnan(values).reshape(len(values), -1).any(axis=1))
+        missing = np.flatnonzero(_is_missing(values))
         with _progress.steps(len(missing), "energy") as progress:
             for window, members in _grouped(windows, missing):
                 sample = functools.partial(self.runner.sample, kind, window, measure)
@@ -193,7 +198,7 @@ class Engine:
                     f"has an estimated error of {min(errors.max(), 2):.1g}. Move the "
                     "bias slightly, or give a small `temperature`."
                 )
-        if (failed := np.isnan(values).reshape(len(values), -1).any(axis=1)).any():
+        if (failed := _is_missing(values)).any():
             values[failed] = solve(
                 lambda engine: engine.pointwise(energies[failed], measure, norm),
                 dataclasses.replace(

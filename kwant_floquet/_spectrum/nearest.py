@@ -19,7 +19,7 @@ from .._solvers.costs import factor_cost
 from .._system.device import Device
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._thresholds import PROPAGATOR_SHARE
-from .._tuning import DENSE, PROPAGATOR_SIZE, SCHUR_SIZE, SEARCH_STEPS
+from .._tuning import DENSE, PROPAGATOR_SIZE, SCHUR_SIZE
 from .diagonalize import dense_memory, fold, modes_of, monodromy
 
 # Further modes that are carried along, in case the order changes with the cut-off.
@@ -153,7 +153,9 @@ def _is_propagator_faster(h: PeriodicHamiltonian, count: int) -> bool:
         return True
     # The Sambe matrix holds the whole spectrum, which a slow drive makes many zones.
     sambe = factor_cost(h, covering_window(h.bounds, h.omega, 0, 1))
-    is_slow = SEARCH_STEPS * sambe.per_energy > SEARCH_STEPS * DENSE * h.size**3
+    # A search there takes about as many factorizations as a propagator takes dense
+    # products, a hundred, so one of each is compared.
+    is_slow = sambe.per_energy > DENSE * h.size**3
     fits = dense_memory(h.size) < _memory.limit()
     return fits and (is_slow or sambe.memory > _memory.limit())
 
