@@ -6,6 +6,7 @@ propagator over one period.
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -33,14 +34,14 @@ class _Step:
     duration: float
 
     @functools.cached_property
-    def causal(self) -> Array:
-        """The response, within the interval, to a source in it."""
+    def response(self) -> Array:
+        """What a source in the interval adds to the signal, and below that to the state
+        at the end. The axes are (row, contact orbital, node) of the source."""
         weighted = self.kernel * (self.duration * PARTIAL)[:, None, :, None]
-        return weighted.reshape(len(self.read), -1)
-
-    @functools.cached_property
-    def weights(self) -> Array:
-        return np.repeat(self.duration * WEIGHTS, len(self.read) // ORDER)
+        rows = np.vstack([weighted.reshape(len(self.read), -1), self.write])
+        rows = rows.reshape(len(rows), ORDER, -1).swapaxes(1, 2).copy()
+        rows[len(self.read) :] *= self.duration * WEIGHTS
+        return rows
 
 
 class Period:
@@ -70,9 +71,6 @@ class Period:
         self.times = np.concatenate(times)
         self.weights = np.concatenate([s.duration * WEIGHTS for s in self._steps])
 
-    def _by_step(self, signal: Array) -> Array:
-        return signal.reshape(len(self._steps), ORDER * self._contact_count, -1)
-
     def _as_signal(self, parts: list[Array]) -> Array:
         return np.concatenate(parts).reshape(len(self.times), self._contact_count, -1)
 
@@ -99,10 +97,31 @@ class Period:
 
     def respond(self, sources: Array) -> Array:
         """Return the integral of U(t, t') @ sources(t') from 0 to t."""
-        states, parts = np.zeros((self.size, sources.shape[2]), complex), []
-        for step, source in zip(self._steps, self._by_step(sources), strict=True):
-            parts.append(step.read @ states + step.causal @ source)
-            states = step.propagator @ states + (step.write * step.weights) @ source
+        by_step = sources.reshape(len(self._steps), ORDER, *sources.shape[1:])
+        return self._follow(
+            np.tensordot(step.response, source, ((1, 2), (1, 0)))
+            for step, source in zip(self._steps, by_step, strict=True)
+        )
+
+    def respond_to_waves(self, waves: Array) -> Array:
+        """The same, if each contact orbital by itself is fed with each of the `waves`,
+        which have the axes (wave, time). The waves run fastest in the columns."""
+        by_step = waves.T.reshape(len(self._steps), ORDER, -1)
+        return self._follow(
+            (step.response.reshape(-1, ORDER) @ wave).reshape(len(step.response), -1)
+            for step, wave in zip(self._steps, by_step, strict=True)
+        )
+
+    def _follow(self, responses: Iterable[Array]) -> Array:
+        """Add to the response of each interval what the earlier ones have left."""
+        parts, states = [], None
+        for step, response in zip(self._steps, responses, strict=True):
+            signal, end = np.split(response, [len(step.read)])
+            if states is not None:
+                signal += step.read @ states
+                end += step.propagator @ states
+            parts.append(signal)
+            states = end
         return self._as_signal(parts)
 
     def direct_weight(self, outputs: Array, inputs: Array) -> Array:

@@ -131,9 +131,7 @@ class DysonSolver(Solver[ScatteringProblem, Contacts]):
 
         direct = np.empty((CHEBYSHEV_ORDER, size, size), complex)
         for node, wave in enumerate(_progress.counted(list(waves), "node")):
-            sources = np.eye(contacts)[:, :, None] * wave.T[:, None, None, :]
-            response = period.respond(sources.reshape(count, contacts, size))
-            direct[node] = transform(analysis[node], response)[0]
+            direct[node] = transform(analysis[node], period.respond_to_waves(wave))[0]
         parts = (
             direct,
             transform(analysis, read),
