@@ -148,7 +148,10 @@ def test_far_resonance_in_a_band_of_a_thousand_sidebands():
     assert kf.conductance(driven, 0.001, solver="sparse") == pytest.approx(
         exact, abs=1e-3
     )
-    assert kf.conductance(driven, 0.001) == pytest.approx(exact, abs=1e-3)
+    with kf.reports() as log:
+        assert kf.conductance(driven, 0.001) == pytest.approx(exact, abs=1e-3)
+    # "auto" begins with sidebands, and thinks again once it needs hundreds.
+    assert log[0].solver == "modes"
 
 
 def test_far_sidebands_with_no_level_are_passed_in_runs():

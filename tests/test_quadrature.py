@@ -49,7 +49,7 @@ def test_smooth_integrand_takes_one_panel():
 
 
 @given(st.floats(0.05, 0.95), st.sampled_from([1e-3, 1e-6, 1e-9]))
-def test_narrow_resonance_is_found_by_its_witness(position, width):
+def test_narrow_resonance_is_found_by_its_amplitude(position, width):
     def amplitude(energies):
         return width / (energies - position + 1j * width)
 
@@ -153,3 +153,10 @@ def test_rule_integrates_against_a_fermi_step(has_edge):
     )[0]
     value = expit((level - energies) / temperature) @ rule @ panel.values
     assert_close(value, exact, rtol=1e-10)
+
+
+def test_errors_of_many_panels_that_add_up_get_another_pass(monkeypatch):
+    # With the usual allowance of each panel, that takes hundreds of kinks.
+    monkeypatch.setattr(quadrature, "SMALL_SHARE", 1)
+    value, error, _ = integral(lambda e: abs(np.sin(11 * np.pi * e)), 1e-4)
+    assert abs(value - 2 / np.pi) < error <= 1e-4

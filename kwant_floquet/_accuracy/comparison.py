@@ -142,7 +142,7 @@ def _misplaced(
     how much of its resonance they may have moved.
 
     Such a level stands out in the `change` of the waves, and more so each time that
-    the difference of both Green's functions is applied. Compare (C8).
+    the difference of both Green's functions is applied. Compare (C7).
     """
     feed = norms(change)[:, 0] / MISPLACED_BY_KICKS
     for _ in range(LEAST_ITERATIONS):

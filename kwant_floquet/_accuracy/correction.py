@@ -94,7 +94,7 @@ Norm = Callable[[Correction], Array]
 
 
 def terminal_error(correction: Correction) -> Array:
-    """The error of the probability to end in any terminal, by (C5).
+    """The error of the probability to end in any terminal, by (C4).
 
     What a probe does not lose to other terminals returns to its own.
     """
@@ -108,7 +108,7 @@ def terminal_error(correction: Correction) -> Array:
 
 
 def amplitude_error(correction: Correction, power: int = 0, depths: float = 1) -> Array:
-    """The error of anything that is quadratic in the amplitudes, by (C6).
+    """The error of anything that is quadratic in the amplitudes, by (C5).
 
     It may count each particle with a `power` of its sideband. What escapes may stand
     for that from so many `depths` below the Fermi level.

@@ -4,6 +4,7 @@ docs/theory/cutoff.md derives it.
 """
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .._thresholds import AVERAGED_OUT, MISPLACED, NARROWEST, SAFETY, SAMPLES
 from .._tuning import FEW_CHANNELS, MOST_ORDERS, NEARLY_FAILING
 from .correction import Correction, ErrorRequest, Waves, spectral_error
 from .cutoff import last_strong_harmonic
-from .outside import Outside, Sensitivity
+from .outside import Chain, Outside, Sensitivity
 from .static import Level, StaticSystem
 from .voltages import VoltageLeak
 
@@ -60,19 +61,26 @@ def leak_correction(
         static, contacts.energies, window, by_sideband(waves), sensitivity
     )
 
-    def sent_back(waves: Array, incoming: Array, follow: Solve) -> Array:
-        """All that the truncated problem lacks, as a source in the window."""
-        inner, outer = voltages.defect(waves[:, places], incoming)
-        source = flat(follow(outer)) + contacts.embedded(inner)
+    def sent_back(
+        waves: Array, incoming: Array, follow: Callable[[Array | None], Chain]
+    ) -> tuple[Array, Array | float]:
+        """Return all that the truncated problem lacks, as a source in the window, and
+        the wave outside it that leads with a voltage see."""
+        if not device.has_voltages:
+            return flat(follow(None).returned()), 0
+        chain = follow(voltages.defect(waves[:, places], incoming))
+        outer = chain.on_contacts()
+        inner = voltages.inner(voltages.defect(waves[:, places], incoming, outer))
+        source = flat(chain.returned()) + contacts.embedded(inner)
         if padding is not None:
             source -= np.array([padding @ wave for wave in waves])
-        return np.asarray(source)
+        return source, outer
 
     def next_order(waves: Array) -> Array:
         repeat = functools.partial(outside.repeat, by_sideband(waves))
-        return sent_back(waves, 0 * incoming[..., :1], repeat)
+        return sent_back(waves, 0 * incoming[..., :1], repeat)[0]
 
-    returned = sent_back(waves, incoming, outside.follow)
+    returned, outer = sent_back(waves, incoming, outside.follow)
     change = solve(returned)
     source, first = (x.sum(axis=2, keepdims=True) for x in (returned, change))
     moved_in, moved_density = np.zeros((2, len(waves)))
@@ -96,7 +104,7 @@ def leak_correction(
         broadened = level.distance + AVERAGED_OUT * request.resolution
         change = change * ratio(level.distance, broadened)[:, None]
 
-    regauged, beyond = voltages.outgoing(waves[:, places])
+    regauged, beyond = voltages.outgoing(waves[:, places], outer)
     outgoing = SAFETY * contacts.scattered(change[:, places] + regauged)
     shape = len(waves), device.hamiltonian.size, len(window), -1
 
@@ -158,7 +166,7 @@ def _misplaced(
     wave: Array,
     sensitivity: Sensitivity,
 ) -> tuple[Array, Array]:
-    """The peak (C8), and its density, of levels that the window has misplaced.
+    """The peak (C7), and its density, of levels that the window has misplaced.
 
     `wave` is the first-order change, and `source` makes it. The terms of the series
     shrink on all other levels, so a few more of them single those out.
@@ -240,6 +248,6 @@ def level_shifts(
     """
     waves = np.ascontiguousarray(np.moveaxis(states, 2, 0)[..., None])
     sensitivity = Sensitivity(0, np.zeros(len(energies)))
-    returned = Outside(static, energies, window, waves, sensitivity).follow(np.zeros(0))
+    returned = Outside(static, energies, window, waves, sensitivity).follow().returned()
     shifts = SAFETY * abs((waves.conj() * returned).sum(axis=(0, 2, 3)))
     return np.asarray(shifts + static.unseen(window) / static.device.hamiltonian.period)

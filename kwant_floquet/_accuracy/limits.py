@@ -103,5 +103,6 @@ def check_limit(energy: float, error: float, tol: float) -> None:
 def no_solution(energy: float) -> RuntimeError:
     return RuntimeError(
         f"The scattering problem has no unitary solution at or near the energy "
-        f"{energy:g}. Check that custom leads return unit-current modes."
+        f"{energy:g}. If a lead has a very flat band edge there, move the energy "
+        "slightly. Otherwise check that custom leads return unit-current modes."
     )

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _memory
-from .._arrays import norms, ratio
+from .._arrays import norms
 from .._checks import Array
 from .._drives.waveforms import TURN
+from .._sambe.sidebands import widened
 from .._system.device import Device
 from .._thresholds import (
     FURTHER_DEPTH,
@@ -58,7 +59,6 @@ class _Step(NamedTuple):
     depth: int
     sides: Array
     green: StaticGreen
-    dressing: Array
 
 
 class Outside:
@@ -97,8 +97,8 @@ class Outside:
 
     def _effect(
         self, green: StaticGreen, energies: Array, leak: Array, count: int = 1
-    ) -> tuple[Array, Array, Array] | None:
-        """Return g r, its dressing and its effect, for runs of `count` sidebands.
+    ) -> tuple[Array, Array] | None:
+        """Return g r and its effect, for runs of `count` sidebands.
 
         `green` may be that of other `energies`. The result is then None, unless no
         level that matters lies near enough to tell the two apart.
@@ -110,15 +110,12 @@ class Outside:
         # They are the exact response to this source.
         first = Level.of(leak + mismatch(waves), waves, green.damping)
         sizes = norms(waves)
-        dressing = np.ones_like(sizes)
-        if count == 1:
-            dressing = _dressing(first, self._static.couplings.swing(first.state))
-        echo = (norms(leak) * dressing * sizes).sum(axis=-1)
-        flux = 2 * (first.width * (dressing * sizes) ** 2).sum(axis=-1)
+        echo = (norms(leak) * sizes).sum(axis=-1)
+        flux = 2 * (first.width * sizes**2).sum(axis=-1)
 
         slack = math.sqrt(2) * green.damping + resolution
         if not is_borrowed and (self._static.beyond_levels(energies) > slack).all():
-            return waves, dressing, np.array(Effect(flux, echo, 0 * flux, 0 * flux))
+            return waves, np.array(Effect(flux, echo, 0 * flux, 0 * flux))
         negligible = self._negligible()[:, None] / 2
         # The phases of the columns are unrelated, so their sum stands for all.
         source, wave = (x.sum(axis=-1, keepdims=True) for x in (leak, waves))
@@ -133,7 +130,7 @@ class Outside:
         width = width + narrowest + resolution
         weight = weight[..., 0] * min(1, UNEVEN_LEAK / count)
         peak, density = level.on_resonance(weight, width)
-        return waves, dressing, np.array(Effect(flux, echo, peak, density))
+        return waves, np.array(Effect(flux, echo, peak, density))
 
     def _respond(self, depth: int, sides: Array, leak: Array) -> Array:
         """Take a step outwards on some `sides`, and return the waves there."""
@@ -146,7 +143,7 @@ class Outside:
             and self._steps
             and (self._steps[-1].sides >= sides).all()
         ):
-            _, shared, green, _ = self._steps[-1]
+            _, shared, green = self._steps[-1]
             offset = abs(energies[shared] - green.energies).max()
             if offset < _SHARED_RANGE * self._clearance:
                 result = self._effect(green, energies[shared], leak[shared])
@@ -154,30 +151,24 @@ class Outside:
             shared, green = sides, StaticGreen(self._static, energies[sides])
             result = self._effect(green, green.energies, leak[sides])
         assert result is not None
-        waves, dressing, self.effects[depth][:, shared] = result
-        self._steps.append(_Step(depth, shared, green, dressing))
-        return np.asarray(waves * dressing[..., None, :])
+        waves, self.effects[depth][:, shared] = result
+        self._steps.append(_Step(depth, shared, green))
+        return waves
 
-    def follow(self, defect: Array) -> Array:
-        """Follow the leak outwards by (C2), and return what it sends into the window.
-
-        `defect` is a further leak on the contacts, as `VoltageLeak` gives it.
-        """
-        static, device = self._static, self._static.device
-        chain, tol = _Chain(static, self._window, self._waves), self._sensitivity.tol
+    def follow(self, defect: Array | None = None) -> "Chain":
+        """Follow the leak outwards by (C2). `defect` is that of `Chain`."""
+        static, device, tol = self._static, self._static.device, self._sensitivity.tol
+        chain = Chain(static, self._window, self._waves, defect)
         # An average may still pass, and a search for levels has no tolerance here.
         may_stop = tol > 0 and not self._sensitivity.resolution
         for depth in range(1, near_depth(device, self._window) + 1):
             last = self._steps[-1].depth if self._steps else 0
             # No harmonic bridges a wider gap.
-            if device.is_smooth and depth > max(
-                last + len(device.strengths), len(defect)
-            ):
+            is_beyond = depth > last + len(device.strengths)
+            if is_beyond and device.is_smooth and defect is None:
                 break
             pair = self._sidebands(depth)
             leak = chain.leak(pair)
-            if len(defect):
-                leak[:, :, device.contacts] += defect[depth - 1]
             sizes = (norms(leak) ** 2).sum(axis=-1)
             detuning = static.beyond_levels(
                 self._energies + self._omega * pair[:, None]
@@ -196,18 +187,15 @@ class Outside:
                 self.density += (abs(waves) ** 2).sum(axis=(0, 3))
                 flux, _, peak, _ = self.effects[depth].max(axis=1)
                 self.has_failed |= (np.maximum(flux, peak) > tol) & may_stop
-        return chain.returned()
+        return chain
 
-    def repeat(self, waves: Array, defect: Array) -> Array:
+    def repeat(self, waves: Array, defect: Array | None) -> "Chain":
         """As `follow`, for other `waves` and by the same steps."""
-        chain = _Chain(self._static, self._window, waves)
-        for depth, sides, green, dressing in self._steps:
+        chain = Chain(self._static, self._window, waves, defect)
+        for depth, sides, green in self._steps:
             pair = self._sidebands(depth)[sides]
-            leak = chain.leak(pair)
-            if len(defect):
-                leak[:, :, self._static.device.contacts] += defect[depth - 1, sides]
-            chain.append(pair, green(leak) * dressing.mean(axis=-1)[..., None, None])
-        return chain.returned()
+            chain.append(pair, green(chain.leak(pair)))
+        return chain
 
     @property
     def total(self) -> Effect:
@@ -257,7 +245,7 @@ class Outside:
         result = self._effect(green, energies, leak, count)
         assert result is not None
         effects = (
-            result[2].reshape(len(Effect._fields), len(starts), 2, -1).swapaxes(0, 1)
+            result[1].reshape(len(Effect._fields), len(starts), 2, -1).swapaxes(0, 1)
         )
         # What they send back is not followed, so they take no blame for it.
         effects[:, 1] = 0
@@ -272,25 +260,46 @@ class Outside:
         return split
 
 
-class _Chain:
-    """The waves in a window, and those outside that are known so far."""
+class Chain:
+    """The waves in a window, and those outside that are known so far.
 
-    def __init__(self, static: StaticSystem, window: range, waves: Array) -> None:
+    Ac voltages add the leak `defect` on the contacts, as `VoltageLeak` gives it.
+    """
+
+    def __init__(
+        self, static: StaticSystem, window: range, waves: Array, defect: Array | None
+    ) -> None:
         self._couplings, self._inside = static.couplings, len(window)
-        room = len(window) + 2 * near_depth(static.device, window)
+        self._contacts, self._defect = static.device.contacts, defect
+        self._wider = widened(window, near_depth(static.device, window))
         self._sidebands = list(window)
-        self._waves = np.empty((room, *waves.shape[1:]), complex)
+        self._waves = np.empty((len(self._wider), *waves.shape[1:]), complex)
         self._waves[: len(window)] = waves
 
     def leak(self, targets: Array) -> Array:
         known = self._waves[: len(self._sidebands)]
-        return self._couplings.between(targets, np.array(self._sidebands), known)
+        leak = self._couplings.between(targets, np.array(self._sidebands), known)
+        if self._defect is not None:
+            own = self._defect[:, :, targets - self._wider.start]
+            leak[:, :, self._contacts] += np.moveaxis(own, 2, 0)
+        return leak
 
     def append(self, sidebands: Array, waves: Array) -> None:
         self._waves[len(self._sidebands) :][: len(waves)] = waves
         self._sidebands += sidebands.tolist()
 
+    def on_contacts(self) -> Array:
+        """The waves outside, with the axes of the `defect`."""
+        assert self._defect is not None
+        result = np.zeros_like(self._defect)
+        for i, sideband in enumerate(self._sidebands[self._inside :], self._inside):
+            result[:, :, sideband - self._wider.start] = self._waves[i][
+                :, self._contacts
+            ]
+        return result
+
     def returned(self) -> Array:
+        """What the drive carries from the waves outside into the window."""
         inside, outside = np.split(np.array(self._sidebands), [self._inside])
         waves = self._waves[self._inside : len(self._sidebands)]
         return self._couplings.between(inside, outside, waves)
@@ -315,10 +324,3 @@ def farthest_depth(static: StaticSystem, energies: Array, window: range) -> int:
     above = (high - energies.min()) / omega - window[-1]
     shortest = min(piece.stop - piece.start for piece in series.pieces)
     return math.ceil(max(below, above, min(TURN / shortest, 1e6), series.highest_order))
-
-
-def _dressing(level: Level, swing: Array) -> Array:
-    """The factor (C4), by which the further sidebands change a static response."""
-    width = np.minimum(level.width, level.distance)
-    z = np.sqrt(level.distance**2 - width**2) + 1j * width
-    return ratio(2 * abs(z), abs(z + np.sqrt(z - swing) * np.sqrt(z + swing)))

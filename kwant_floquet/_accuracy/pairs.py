@@ -1,7 +1,7 @@
 """The current that single harmonics lift across the Fermi level, from far below it.
 
 Such a transition need not touch the window at all, so no leak shows it. It follows
-the golden rule, (C9) in docs/theory/cutoff.md, between runs of sidebands on both sides.
+the golden rule, (C8) in docs/theory/cutoff.md, between runs of sidebands on both sides.
 """
 
 import itertools

@@ -149,7 +149,7 @@ class StaticGreen:
         slack: Callable[[Array], Any],
         negligible: Array,
     ) -> tuple[Array, Level]:
-        """Return the weight of `source` on the levels that the drive can tune in: (C7).
+        """Return the weight of `source` on the levels that the drive can tune in: (C6).
 
         Those lie within the drive's swing, plus `slack(state)`, of the energy. The
         nearest level stands for them. `wave` is g `source`. Weights that have fallen

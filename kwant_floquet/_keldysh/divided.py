@@ -140,9 +140,7 @@ class DividedDevice:
         is_paired = self.is_inside | self.has_island
         sectors = 3 * (parts - MIDDLE) + 1 + self.charges * ~is_paired
         has_copies = any(lead.copy_hopping for lead in self.leads)
-        return Region(
-            part(~is_bond), contacts, {}, sectors, is_paired, has_copies
-        ), bonds
+        return Region(part(~is_bond), contacts, {}, sectors, has_copies), bonds
 
     @property
     def condensates(self) -> int:

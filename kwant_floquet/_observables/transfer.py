@@ -110,7 +110,7 @@ class Transfer:
         return Measure(net, shape)
 
     def _remainder(self, scattering: Scattering, correction: Correction) -> Array:
-        """What a lead with no band feeds outside the window, by (C10)."""
+        """What a lead with no band feeds outside the window, by (C9)."""
         is_other = (
             scattering.outgoing.terminals[:, None] != scattering.incoming.terminals
         )

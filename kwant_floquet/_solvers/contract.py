@@ -31,15 +31,14 @@ class Region:
     """H(t) without the terms of the boundary, which act on the orbitals `contacts`.
 
     If the interior may be diagonalized, each orbital has one of the `sectors`, which H
-    does not join, and `is_paired` if it lies in a superconductor. If it `has_copies`,
-    a lead ends in a Majorana, and acts on copies of its interface.
+    does not join. If the region `has_copies`, a lead ends in a Majorana, and acts on
+    copies of its interface.
     """
 
     hamiltonian: PeriodicHamiltonian
     contacts: Array
     padding: BiasedPadding = dataclasses.field(default_factory=dict)
     sectors: Array | None = None
-    is_paired: Array | None = None
     has_copies: bool = False
 
     @property

@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 
 from .. import _progress
 from .._accuracy.comparison import Solved, compared, shorter
-from .._accuracy.correction import Correction, ErrorRequest
+from .._accuracy.correction import Correction, ErrorRequest, still_to_come
 from .._accuracy.voltages import VoltageLeak
 from .._checks import Array
 from .._evolution.intervals import ORDER
@@ -232,18 +232,19 @@ class DysonSolver(Solver[ScatteringProblem, Contacts]):
         incoming, origins = request.probes(contacts)
         sources = contacts.emit(incoming)
         waves = dyson(sources)
-        change = waves - dyson.with_leads_on(kept, sources)
+        change = contacts.scattered(waves - dyson.with_leads_on(kept, sources))
+        amplitudes = incoming + contacts.scattered(waves) - change
+        growth = 0 if self._device.is_smooth else len(window) / len(inner)
         voltages = VoltageLeak(contacts)
         regauged, escaped = voltages.outgoing(waves)
         if self._device.has_voltages:
-            change += regauged + dyson(voltages.defect(waves, incoming)[0])
+            lacking = regauged + dyson(voltages.inner(voltages.defect(waves, incoming)))
+            # All of this is still to come. It gets probes of its own, lest it cancel.
+            lacking *= SAFETY / still_to_come(growth, 0)
+            origins, amplitudes = np.tile(origins, 2), np.tile(amplitudes, 2)
+            change = np.dstack([change, contacts.scattered(lacking)])
         return Correction(
-            contacts,
-            origins,
-            incoming + contacts.scattered(waves - change),
-            contacts.scattered(change),
-            2 * escaped,
-            growth=0 if self._device.is_smooth else len(window) / len(inner),
+            contacts, origins, amplitudes, change, SAFETY * escaped, growth=growth
         )
 
 

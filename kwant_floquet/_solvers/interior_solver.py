@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 
 from .. import _memory, _progress, _threads
 from .._arrays import dagger
@@ -49,19 +48,6 @@ class _Sector(NamedTuple):
         return result
 
 
-class _Unknowns(NamedTuple):
-    """The contacts, and then the levels that are kept beside them.
-
-    `static` is H among them, `orbitals` names one in the sector of each, and `pattern`
-    holds the entries that they can have once the other levels of `sectors` are added.
-    """
-
-    static: Array
-    orbitals: Array
-    sectors: list[_Sector]
-    pattern: Array
-
-
 class InteriorSolver(Solver[Problem, Boundary]):
     name = "modes"
 
@@ -90,7 +76,7 @@ class InteriorSolver(Solver[Problem, Boundary]):
         )
 
     @functools.cached_property
-    def _all_sectors(self) -> list[_Sector]:
+    def _sectors(self) -> list[_Sector]:
         region, result = self._problem.region, []
         assert region.sectors is not None
         static, labels = region.hamiltonian.static, region.sectors.copy()
@@ -108,51 +94,29 @@ class InteriorSolver(Solver[Problem, Boundary]):
         return result
 
     @functools.cached_property
-    def _unknowns(self) -> _Unknowns:
+    def _on_contacts(self) -> tuple[Array, Array]:
+        """H among the contacts, and the entries that they have with the interior."""
         region = self._problem.region
-        size = len(region.contacts)
         static = region.hamiltonian.static[region.contacts][
             :, region.contacts
         ].toarray()
-        orbitals, sectors = region.contacts, []
-        for sector in self._all_sectors:
-            # A superconductor's level near zero may be a Majorana. It stays an unknown,
-            # as its pole would swamp the resonance that lies on it.
-            is_kept = ON_POLE * abs(sector.levels) <= abs(sector.couplings).max()
-            is_kept &= region.is_paired is not None and region.is_paired[sector.orbital]
-            new = len(static) + np.arange(is_kept.sum())
-            static = la.block_diag(static, np.diag(sector.levels[is_kept]))
-            static[sector.contacts[:, None], new] = sector.couplings[:, is_kept]
-            static[new, :size] = dagger(static[:size, new])
-            orbitals = np.r_[orbitals, np.full(len(new), sector.orbital)]
-            if not is_kept.all():
-                levels = sector.levels[~is_kept]
-                couplings = sector.couplings[:, ~is_kept]
-                sectors.append(sector._replace(levels=levels, couplings=couplings))
         pattern = (static != 0) | np.eye(len(static), dtype=bool)
-        for sector in sectors:
+        for sector in self._sectors:
             pattern[sector.contacts[:, None], sector.contacts] = True
-        return _Unknowns(static, orbitals, sectors, pattern)
+        return static, pattern
 
     def green(self, boundary: Boundary) -> Green:
-        (static, orbitals, sectors, pattern), region = (
-            self._unknowns,
-            self._problem.region,
-        )
-        energies, count, size = (
-            boundary.energies,
-            len(boundary.sidebands),
-            len(orbitals),
-        )
+        (static, pattern), region = self._on_contacts, self._problem.region
+        energies, count, size = boundary.energies, len(boundary.sidebands), len(static)
         shifts = boundary.shifts
         if shifts is None:
             shifts = np.zeros(region.hamiltonian.size)
         shifted = np.ravel(energies[:, None] + boundary.sidebands.energies)
         blocks = shifted[:, None, None] * np.eye(size, dtype=complex) - (
-            static + np.diag(shifts[orbitals])
+            static + np.diag(shifts[region.contacts])
         )
         poles = np.zeros(len(energies))
-        for sector in sectors:
+        for sector in self._sectors:
             selfenergies = sector.selfenergies(shifted - shifts[sector.orbital])
             blocks[:, sector.contacts[:, None], sector.contacts] -= selfenergies
             sizes = abs(np.einsum("eii->ei", selfenergies)).reshape(len(energies), -1)
@@ -166,7 +130,7 @@ class InteriorSolver(Solver[Problem, Boundary]):
             blocks.reshape(len(energies), count, size, size),
             pattern,
             [(places[i], places[j], -values) for i, j, values in boundary.terms],
-            may_eliminate=size == len(region.contacts) and not region.has_copies,
+            may_eliminate=not region.has_copies,
         )
         is_in_order = np.array_equal(places, np.arange(size * count))
 
@@ -174,9 +138,7 @@ class InteriorSolver(Solver[Problem, Boundary]):
             if is_in_order:
                 waves = solve(sources)
             else:
-                waves = np.zeros(
-                    (len(energies), size * count, sources.shape[2]), complex
-                )
+                waves = np.empty(sources.shape, complex)
                 waves[:, places] = sources
                 waves = solve(waves)[:, places]
             if poles.any() and sources.size:

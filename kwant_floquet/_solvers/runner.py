@@ -120,15 +120,6 @@ class Runner:
             values[i] = self._rescue(kind, window, measure, float(energies[i]), tol)
         return values, probe_amplitude
 
-    def _suits_direct_solve(self, energy: float, window: range) -> bool:
-        """Whether one fits in memory, and the leads are regular."""
-        at, device = np.array([energy]), self._device
-        return bool(
-            registry.GENERAL.cost(self._problem, window).memory < _memory.limit()
-            and not device.on_edge(at, window)[0]
-            and Contacts(device, at, window).is_regular[0]
-        )
-
     def _rescue(
         self,
         own: type[AnySolver],
@@ -137,12 +128,9 @@ class Runner:
         at: float,
         tol: float,
     ) -> Array:
-        reference, attempts = registry.REFERENCE, []
-        if not own.is_direct and self._suits_direct_solve(at, window):
-            # Its own factors may be singular where the problem is not.
-            own = registry.GENERAL
-            attempts.append((own, 0.0))
-        attempts += [(own, OFFSETS[0]), (reference, 0.0)] * (own is not reference)
+        """Try the solver's limit from above, then Kwant's solver, then its limit."""
+        reference = registry.REFERENCE
+        attempts = [(own, OFFSETS[0]), (reference, 0.0)] * (own is not reference)
         for kind, offset in attempts + [(reference, offset) for offset in OFFSETS]:
             attempt = functools.partial(self._attempt, kind, window, measure, tol)
             if offset:
