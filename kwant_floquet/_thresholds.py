@@ -36,6 +36,15 @@ SINGULAR_ROUNDING = 1e-6
 ON_POLE = 1e4
 # Below this, 1 - |λ|² and 1 - zλ of a Floquet mode are found without subtracting.
 CANCELLING = 1e-3
+# A mode that loses less in a period is bound: its wave on the contacts is rounding.
+DARK_LOSS = 1e-24
+# This damping, relative to Ω and to the leads, keeps the closed system's G finite in
+# "modes". Dyson's equation takes it out again inside the window.
+FAINT_DAMPING = 1e-3
+# Floquet modes whose condition number, per orbital, is worse leave under ten digits.
+WORST_CONDITION = 1e6
+# Beyond so many photons, the rounding of a bias is no longer small against Ω.
+FARTHEST_ZONE = 1e6
 # The least pivot of a sparse solve, relative to its column. Unitarity checks it.
 LEAST_PIVOT = 1e-4
 
@@ -98,6 +107,8 @@ OUTGOING_LEAK = 50
 UNEVEN_LEAK = 16
 # Under a smooth drive, the leak is followed this far beyond the last harmonic.
 FURTHER_DEPTH = 16
+# The leaks of up to so many fed channels are followed one by one; more are mixed.
+MOST_PROBES = 2
 # So many vectors with scrambled phases sample a matrix, lest all miss by chance.
 SAMPLES = 4
 # The window of an integral is checked at so many energies of a zone, or on each side of
@@ -169,13 +180,19 @@ SAME_WIDTH = 1e-3
 WAVEFORM_SAMPLES = 1024
 # So many momenta confirm a Fourier series of H(k) for the whole zone.
 ZONE_CHECKS = 200
+# Lengths that agree to six digits are equal: users type √3 to little more.
+SAME_LENGTH = 1e-6
 # A ring of three sites, the smallest, is closed by a bond of twice the usual length.
 LONG_BOND = 1.9
 # Rounding moves the factor λ of a slow mode off the unit circle by far less than this.
 NEAR_UNIT_CIRCLE = 0.01
+# A mode that both moves and decays more slowly is left to Kwant's careful solver.
+SLOW_MODE = 1e-4
 # A custom lead's channel is open if its rate is this share of Σ. A rate that passes it
 # by less than the second factor may be the noise of the user's function.
 OPEN_CHANNEL, CLEARLY_OPEN = 1e-5, 30
+# A custom lead is asked this share of its energies away from where it may be singular.
+CLEAR_OF_POLE = 1e-4
 # An analytic Σ has the same slope in both directions. Steps of the first share of the
 # height above the real axis show that to well within the second.
 SLOPE_STEP, SAME_SLOPE = 1e-3, 1e-4
@@ -185,7 +202,13 @@ SLOPE_STEP, SAME_SLOPE = 1e-3, 1e-4
 # An invariant may move the quasienergies by this share of Ω, to save time. A gap that
 # is not wider counts as closed.
 INVARIANT_ERROR = 1e-6
+# Derivatives by the momentum are differences across this share of a cell of the grid.
+DIFFERENCE_STEP = 1e-4
+# Across half a cell of that grid, no eigenphase changes by more radians than this.
+PHASE_PER_CELL = 1.0
 # What has to be an integer, such as a Chern number or det r, is found to this error.
 INTEGER_ERROR = 0.02
+# A smaller |det r| is as near to 0 as to ±1.
+UNDECIDED_DETERMINANT = 0.5
 # Particle-hole symmetry makes det r real, in any window, to far better than this.
 REAL_DETERMINANT = 1e-4

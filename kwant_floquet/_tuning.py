@@ -32,6 +32,8 @@ THIN_FRONT = 50
 JOINT_SIZE = 2000
 # From this bandwidth on, dense blocks are faster than LAPACK's banded solver.
 WIDE_BAND = 22
+# Copies of so few sites are read faster as dense matrices.
+FEW_SITES = 8
 # Up to so many channels or contacts, it is cheapest to treat each by itself.
 FEW_CHANNELS = 16
 
@@ -39,6 +41,8 @@ FEW_CHANNELS = 16
 
 # No attempt may take longer than these seconds, or than so many typical attempts.
 PATIENCE_SECONDS, PATIENCE_RATIO = 60, 30
+# Solves that a value takes on average, with its failed attempts and its estimate.
+SOLVES_PER_VALUE = 2
 # Under a kick, a Sambe matrix needs so many times the margins of a propagator.
 KICK_MARGINS = 5
 # A closed form has no cut-off, so it is preferred unless it is slower by this factor
@@ -74,6 +78,9 @@ SIMILAR_WINDOWS = 1.25
 # The next bias starts from the last one's window. A side that caused less than this
 # share of `tol` is shortened, by one sideband in so many: to fail costs more than that.
 AMPLE_SIDE, SHORTENING = 0.001, 16
+# To suggest a margin, the errors of single sidebands are scaled up to the whole error,
+# by this factor at most.
+MOST_BLAME = 2
 # One margin is at most this many times the other, in case the wrong side is blamed.
 MOST_LOPSIDED = 8
 # Under a slow drive, particles often leave before they have taken up its amplitude. A
@@ -82,6 +89,9 @@ LONGEST_SWING = 12
 # A level that seems misplaced gets up to so many further orders of perturbation theory,
 # while its error is above this share of `tol`. Each can only lower that error.
 MOST_ORDERS, NEARLY_FAILING = 5, 0.3
+# A sideband outside tries the static G of its neighbour, if it lies within this share
+# of the way to the nearest level.
+SHARED_RANGE = 0.5
 # The estimate keeps a table of so many harmonics, and mixes at most so many sidebands.
 MOST_TABULATED, MOST_MIXED = 10000, 2048
 
@@ -100,6 +110,8 @@ MOST_POLE_FITS, LEAST_PROGRESS = 6, 3
 # A fit leaves out a pole that adds less than this share of the error allowed, or less
 # than the second share of what rounding can cause.
 NEGLIGIBLE_POLE, NOISY_POLE = 1e-3, 0.1
+# A fit is this much finer than the poles that count, which it has to place well.
+FINER_FIT = 0.03
 # More poles are no cure where the data is rough for another reason. So what counts as
 # negligible is lowered by this factor at most.
 MOST_TIGHTENING = 100
@@ -113,12 +125,18 @@ RADIUS_GROWTH, MOST_GROWTHS = 1000, 8
 EDGE_MOMENTA = 96
 # The search for a custom lead's bands warns and ends after so many intervals.
 MOST_BAND_INTERVALS = 2000
+# It is this many times finer than its first caller needs, to serve later ones too.
+FINER_BAND_SEARCH = 4
+# A table of Σ cuts up a gap that reaches so many hoppings from its middle.
+WIDE_GAP = 4
 
 # --- The small basis of "reduced". ---
 
 # Before a basis is known: the rounds in which it grows, and the vectors that it needs
 # besides those for levels and contacts.
 TYPICAL_ROUNDS, SPARE_VECTORS = 10, 70
+# Most of a wave is within so many sidebands of those that are fed.
+STRONG_MARGIN = 2
 # A basis takes the directions above this share of the largest. The others are often the
 # error of the static Green's function that has found them, and wait for the next round.
 LEAST_DIRECTION = 0.03
@@ -152,6 +170,8 @@ LARGE_BLOCK, MANY_FACTORS = 32, 200
 # A few modes come from the dense propagator below the first number of orbitals, and
 # from its full Schur decomposition below the second.
 PROPAGATOR_SIZE, SCHUR_SIZE = 1000, 300
+# A uniform grid starts with so many spare momenta in each direction, and grows so.
+SPARE_MOMENTA, GRID_GROWTH = 6, 1.5
 # The search for a closing gap may take between so many momenta, as patience allows.
 FEWEST_MOMENTA, MOST_MOMENTA = 5000, 500000
 # Each round splits the cells with the narrowest gaps: so many, or this share of all.

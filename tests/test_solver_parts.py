@@ -240,11 +240,14 @@ def test_modes_of_one_block_are_kwants(seed, interface, energy):
     cell, hopping = hermitian(rng, 4), complex_matrix(rng, 4, interface)
     hopping /= abs(hopping).max()
     expected = kwant.physics.modes(cell - energy * np.eye(4), hopping)
-    for ours, theirs in zip(
-        lattice_modes(cell, hopping, energy), expected, strict=True
-    ):
-        assert vars(ours).keys() == vars(theirs).keys()
-        assert all(np.array_equal(x, vars(theirs)[k]) for k, x in vars(ours).items())
+    # The phases of the modes are arbitrary, and follow the rounding.
+    moving, stabilized = lattice_modes(cell, hopping, energy)
+    assert moving.block_nmodes == expected[0].block_nmodes
+    assert_close(moving.momenta, expected[0].momenta, atol=1e-9)
+    assert_close(moving.velocities, expected[0].velocities, atol=1e-9)
+    sizes = abs(expected[0].wave_functions)
+    assert_close(abs(moving.wave_functions), sizes, atol=1e-9)
+    assert_close(stabilized.selfenergy(), expected[1].selfenergy(), atol=1e-9)
 
 
 class Triangle(kf.Steps.__mro__[1]):

@@ -11,10 +11,7 @@ from .._arrays import probe
 from .._checks import Array
 from .._sambe.channels import Incoming
 from .._sambe.contacts import Contacts
-from .._thresholds import SAFETY
-
-# Up to this many fed channels are followed one by one; more are mixed.
-_PROBES = 2
+from .._thresholds import MOST_PROBES, SAFETY
 
 
 class Waves(NamedTuple):
@@ -199,7 +196,7 @@ class ErrorRequest:
         groups = []
         for terminal in terminals:
             members = np.flatnonzero(fed & (channels.terminals == terminal))
-            count = min(len(members), max(1, _PROBES // len(terminals)))
+            count = min(len(members), max(1, MOST_PROBES // len(terminals)))
             groups += [members[i::count] for i in range(count)]
         amplitudes = np.zeros((len(channels), max(len(groups), 1)), complex)
         origins = np.full(amplitudes.shape[1], -1)

@@ -20,13 +20,11 @@ from .._tuning import (
     AMPLE_SIDE,
     GROWTH,
     LONGEST_SWING,
+    MOST_BLAME,
     MOST_LOPSIDED,
     SHORTENING,
     SIMILAR_WINDOWS,
 )
-
-# The shares of an error are scaled up to it by this factor at most.
-_MOST_SCALE = 2
 
 
 class Estimate(NamedTuple):
@@ -58,7 +56,7 @@ def suggested_margins(
         parts = np.nan_to_num([shares[depth].T for depth in depths])
         # An error far above its shares is a level's, which few sidebands may settle.
         total = parts.sum(axis=(0, 2))
-        parts *= ratio(np.minimum(errors, np.maximum(_MOST_SCALE * total, tol)), total)[
+        parts *= ratio(np.minimum(errors, np.maximum(MOST_BLAME * total, tol)), total)[
             :, None
         ]
         longer = _longer(margins, depths, parts, tol)

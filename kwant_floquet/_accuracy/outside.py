@@ -22,10 +22,8 @@ from .._thresholds import (
     OUTGOING_LEAK,
     UNEVEN_LEAK,
 )
+from .._tuning import SHARED_RANGE
 from .static import Level, StaticGreen, StaticSystem
-
-# A sideband tries the g of another, if that is within this share of the way to a level.
-_SHARED_RANGE = 0.5
 
 
 class Sensitivity(NamedTuple):
@@ -145,7 +143,7 @@ class Outside:
         ):
             _, shared, green = self._steps[-1]
             offset = abs(energies[shared] - green.energies).max()
-            if offset < _SHARED_RANGE * self._clearance:
+            if offset < SHARED_RANGE * self._clearance:
                 result = self._effect(green, energies[shared], leak[shared])
         if result is None:
             shared, green = sides, StaticGreen(self._static, energies[sides])
@@ -270,7 +268,7 @@ class Chain:
         self, static: StaticSystem, window: range, waves: Array, defect: Array | None
     ) -> None:
         self._couplings, self._inside = static.couplings, len(window)
-        self._contacts, self._defect = static.device.contacts, defect
+        self._device, self._defect = static.device, defect
         self._wider = widened(window, near_depth(static.device, window))
         self._sidebands = list(window)
         self._waves = np.empty((len(self._wider), *waves.shape[1:]), complex)
@@ -281,7 +279,7 @@ class Chain:
         leak = self._couplings.between(targets, np.array(self._sidebands), known)
         if self._defect is not None:
             own = self._defect[:, :, targets - self._wider.start]
-            leak[:, :, self._contacts] += np.moveaxis(own, 2, 0)
+            leak[:, :, self._device.contacts] += np.moveaxis(own, 2, 0)
         return leak
 
     def append(self, sidebands: Array, waves: Array) -> None:
@@ -292,10 +290,9 @@ class Chain:
         """The waves outside, with the axes of the `defect`."""
         assert self._defect is not None
         result = np.zeros_like(self._defect)
-        for i, sideband in enumerate(self._sidebands[self._inside :], self._inside):
-            result[:, :, sideband - self._wider.start] = self._waves[i][
-                :, self._contacts
-            ]
+        outside = np.array(self._sidebands[self._inside :], int) - self._wider.start
+        waves = self._waves[self._inside : len(self._sidebands)]
+        result[:, :, outside] = np.moveaxis(waves[:, :, self._device.contacts], 0, 2)
         return result
 
     def returned(self) -> Array:

@@ -21,6 +21,7 @@ from .._thresholds import (
     POLE_CLEARANCE,
     SAME_EDGE,
 )
+from .._tuning import FINER_FIT
 
 # The nodes of a panel that has no poles.
 ORDER = 16
@@ -239,8 +240,6 @@ def _lagrange(order: int) -> tuple[Array, Array]:
 # Dividing by the distance from here makes a function vanish at infinity, as the
 # method needs, and adds a pole that no panel notices.
 _FAR_POINT = 8j
-# A fit is this much finer than the poles that count, which it has to place well.
-_FINER = 0.03
 
 
 class FittedPoles(NamedTuple):
@@ -265,7 +264,7 @@ def find_poles(x: Array, values: Array, negligible: float) -> FittedPoles:
         scale * (f[::2, None] - f[1::2]) for f in (decaying, x * decaying)
     )
     left, sizes, right = np.linalg.svd(loewner, full_matrices=False)
-    rank = int((sizes > max(_FINER * negligible, BASIS_ROUNDING * sizes[0])).sum())
+    rank = int((sizes > max(FINER_FIT * negligible, BASIS_ROUNDING * sizes[0])).sum())
     balance = 1 / np.sqrt(sizes[:rank])
     left, right = left[:, :rank] * balance, right[:rank].T.conj() * balance
     places = np.linalg.eigvals(left.T.conj() @ shifted @ right)

@@ -14,11 +14,8 @@ from .. import _progress, _threads
 from .._arrays import first_zone, solve_each
 from .._checks import Array
 from .._system.device import Device
-from .._thresholds import CANCELLING, SINGULAR_ROUNDING
+from .._thresholds import CANCELLING, DARK_LOSS, WORST_CONDITION
 from .intervals import ORDER, PARTIAL, WEIGHTS, Evolution
-
-# A mode that loses less in a period is bound: its wave on the contacts is rounding.
-_DARK = 1e-24
 
 
 @dataclasses.dataclass(frozen=True)
@@ -159,8 +156,8 @@ class Poles:
                 np.linalg.eig, self.monodromy
             )
             condition = np.linalg.cond(right, 1)
-            # Near an exceptional point, the modes would leave fewer than ten digits.
-            self.is_sound = bool(condition * SINGULAR_ROUNDING < len(right))
+            # Near an exceptional point, the modes are nearly parallel.
+            self.is_sound = bool(condition < WORST_CONDITION * len(right))
             self.left = np.linalg.inv(right) if self.is_sound else right.conj().T
         self.right = right
 
@@ -168,7 +165,7 @@ class Poles:
         # its relative accuracy where the eigenvalue's own modulus has none left.
         weight = abs(self.period.read(self.right)) ** 2
         self.loss = np.einsum("t,c,tcm->m", self.period.weights, damping, weight)
-        self.is_bright = self.loss > _DARK
+        self.is_bright = self.loss > DARK_LOSS
         weak = self.loss < CANCELLING
         moduli = np.log(np.maximum(abs(self.multipliers), 1e-150))
         moduli[weak] = np.log1p(-self.loss[weak]) / 2

@@ -26,9 +26,9 @@ from .._system.charge import ELECTRON
 from .._system.device import Device
 from .._thresholds import (
     ELASTIC_SAFETY,
+    FARTHEST_ZONE,
     OVERLOOKED_SHARE,
     PRODUCT_ROUNDING,
-    SINGULAR_ROUNDING,
 )
 from .._tuning import LONGEST_SWING, TYPICAL_NODES
 
@@ -163,8 +163,7 @@ class Transfer:
     def _zones(self, low: float, high: float) -> range:
         """The zones of these energies, if one solve may serve several; else none."""
         first, last = np.rint(np.array([low, high]) / self._device.omega)
-        # So far out, the rounding of a bias is no longer small against Ω.
-        is_far = max(-first, last) * SINGULAR_ROUNDING > 1
+        is_far = max(-first, last) > FARTHEST_ZONE
         if not self._may_fold or first == last or is_far:
             return range(0)
         return range(int(first), int(last) + 1)

@@ -21,7 +21,7 @@ from .._sambe.kicks import sideband_weights
 from .._sambe.linear import Solve, dense_entries, factorize_each, sparse_product
 from .._sambe.sidebands import widened
 from .._system.pulses import Pulse, pulses_on, tail_error
-from .._thresholds import FINEST, SAFETY
+from .._thresholds import FAINT_DAMPING, FINEST, SAFETY
 from .._tuning import DENSE, MOST_UNKNOWNS
 from .contract import Green, Problem, Solver
 from .costs import Cost, period_cost
@@ -31,9 +31,6 @@ from .problem import ScatteringProblem
 CHEBYSHEV_ORDER = 18
 _NODES = chebyshev.chebpts1(CHEBYSHEV_ORDER)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, CHEBYSHEV_ORDER - 1))
-# A faint damping bounds the Green's function of the closed system; relative to Ω and
-# to the leads. The Dyson equation takes it out again inside the window.
-_DAMPING = 1e-3
 
 
 class DysonSolver(Solver[ScatteringProblem, Contacts]):
@@ -97,7 +94,7 @@ class DysonSolver(Solver[ScatteringProblem, Contacts]):
         """The rate at which the propagator loses particles on each contact."""
         device = self._device
         rates = [device.omega, *(lead.rate for lead in device.leads)]
-        return np.full(len(device.contacts), _DAMPING * min(filter(None, rates)))
+        return np.full(len(device.contacts), FAINT_DAMPING * min(filter(None, rates)))
 
     def _table(self, window: range) -> list[Array]:
         """Cut `window` out of a table that serves the neighbouring windows too."""

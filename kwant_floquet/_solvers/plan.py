@@ -23,6 +23,7 @@ from .._tuning import (
     KICK_MARGINS,
     PATIENCE_RATIO,
     PATIENCE_SECONDS,
+    SOLVES_PER_VALUE,
     SUNK_FACTOR,
     TRIAL_SECONDS,
 )
@@ -31,9 +32,6 @@ from .contract import AnySolver, HandOver, Problem
 from .costs import Cost
 from .problem import ScatteringProblem
 from .wide_band_solver import WideBandSweep
-
-# Solves that a value takes on average, with its failed attempts and its estimate.
-_SOLVES_PER_VALUE = 2
 
 
 class Plan(NamedTuple):
@@ -93,7 +91,7 @@ def make_plan(
         if sides is None:
             is_cut_kick = h.kicks and not kind.follows_time
             sides = problem.typical_margin * (KICK_MARGINS if is_cut_kick else 1)
-        window, solves = _window(problem, estimator, sides), _SOLVES_PER_VALUE * count
+        window, solves = _window(problem, estimator, sides), SOLVES_PER_VALUE * count
         is_too_large, seconds = seconds_for(kind.cost(problem, window), solves)
         if estimator is not kind and not problem.is_integral:
             seconds += estimator.cost(problem, window).seconds(solves)
@@ -114,7 +112,7 @@ def reconsider(
     share = DIRECT_MARGIN if problem.device.is_smooth else 1
     sides = np.ceil(share * np.asarray(margins)).astype(int)
     direct = make_plan(dataclasses.replace(problem, needs_direct=True), sides).seconds
-    is_slow = cost.seconds(_SOLVES_PER_VALUE * problem.count) > SUNK_FACTOR * direct
+    is_slow = cost.seconds(SOLVES_PER_VALUE * problem.count) > SUNK_FACTOR * direct
     # A solver that is asked for by name answers, if that takes no more than a while.
     is_automatic = problem.accuracy.solver == "auto"
     is_slow &= cost.setup > (TRIAL_SECONDS if is_automatic else PATIENCE_SECONDS / 3)

@@ -21,13 +21,17 @@ from .._reduction.tridiagonal import times
 from .._sambe.contacts import Contacts
 from .._sambe.matrix import reach_of
 from .._thresholds import BASIS_SHARE, EXACT_BASIS
-from .._tuning import BATCH_ELEMENTS, DENSE, SPARE_VECTORS, TYPICAL_ROUNDS
+from .._tuning import (
+    BATCH_ELEMENTS,
+    DENSE,
+    SPARE_VECTORS,
+    STRONG_MARGIN,
+    TYPICAL_ROUNDS,
+)
 from .contract import Green, Problem, Solver
 from .costs import Cost, factor_cost
 from .problem import ScatteringProblem
 
-# Most of a wave is within so many sidebands of those that are fed.
-_STRONG_MARGIN = 2
 # Seconds for each orbital and sideband of a check, and for each domain of a solve.
 _CHECK_SECONDS, _DOMAIN_SECONDS = 5e-7, 5e-3
 
@@ -53,7 +57,7 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
         margin = problem.typical_margin
         self._reduction = Reduction(
             self._static,
-            _energy_range(problem, min(margin, _STRONG_MARGIN)),
+            _energy_range(problem, min(margin, STRONG_MARGIN)),
             _energy_range(problem, margin),
         )
         self._rounds = 0

@@ -18,15 +18,12 @@ from .._system.bloch import BlochFamily, lowered
 from .._system.bloch_reading import periodic_family
 from .._system.driven import require_driven
 from .._system.wrapping import orientation
-from .._thresholds import INTEGER_ERROR, INVARIANT_ERROR
+from .._thresholds import DIFFERENCE_STEP, INTEGER_ERROR, INVARIANT_ERROR
+from .._tuning import GRID_GROWTH, SPARE_MOMENTA
 from .bands import bloch_evolution, sorted_bands
 from .zone import Cells, distance_to, most_momenta, search, uniform_cells
 
-# Derivatives are differences across this share of a cell.
-_DIFFERENCE = 1e-4
 _GAUSS_NODES = [-(3**-0.5), 3**-0.5]
-# A uniform grid starts with so many spare momenta in each direction, and grows so.
-_SPARE_MOMENTA, _GROWTH = 6, 1.5
 
 # Takes momenta and steps, both on the axes (point, direction).
 Density = Callable[[Array, Array], Array]
@@ -89,7 +86,10 @@ def _integral(
     points, weights = points.reshape(-1, 2), 4 * halves.prod(axis=1) / points.shape[1]
     batches = _progress.counted(evolution.batches(len(points), 3), "batch")
     return np.asarray(
-        sum(weights[p] @ density(points[p], _DIFFERENCE * halves[p]) for p in batches)
+        sum(
+            weights[p] @ density(points[p], DIFFERENCE_STEP * halves[p])
+            for p in batches
+        )
     )
 
 
@@ -141,7 +141,7 @@ def _path_density(evolution: BlochEvolution, momenta: Array, steps: Array) -> Ar
 
 def _path_integral(evolution: BlochEvolution) -> float:
     """The density is smooth whatever the gaps, so a uniform grid converges fast."""
-    counts, previous = 2 * evolution.family.slopes + _SPARE_MOMENTA, np.inf
+    counts, previous = 2 * evolution.family.slopes + SPARE_MOMENTA, np.inf
     density = functools.partial(_path_density, evolution)
     while True:
         value = float(
@@ -156,7 +156,7 @@ def _path_integral(evolution: BlochEvolution) -> float:
                 "the finest grid, and may be wrong. Use a larger `omega`."
             )
             return value
-        counts, previous = _GROWTH * counts, value
+        counts, previous = GRID_GROWTH * counts, value
 
 
 @calculation

@@ -17,11 +17,14 @@ from .._solvers.scattering import Measure, Scattering
 from .._system.device import Device
 from .._system.driven import require_driven
 from .._system.modes import open_channels
-from .._thresholds import INTEGER_ERROR, REAL_DETERMINANT, SAME_NUMBER
+from .._thresholds import (
+    INTEGER_ERROR,
+    REAL_DETERMINANT,
+    SAME_NUMBER,
+    UNDECIDED_DETERMINANT,
+)
 
 GAP_NAMES = "0", "Ω/2"
-# A smaller |det r| is as near to 0 as to ±1.
-_UNDECIDED = 0.5
 
 
 class Invariants(NamedTuple):
@@ -122,9 +125,9 @@ def reflection_invariants(
             "particle-hole symmetry. Check that holes get -H*, with the opposite phase."
         )
     for name, value in zip(GAP_NAMES, real, strict=True):
-        if abs(value) < _UNDECIDED:
+        if abs(value) < UNDECIDED_DETERMINANT:
             warn_accuracy(
                 f"At the quasienergy {name}, det r = {value:.2g} is far from ±1: the "
                 "wire transmits, so its invariant is 0. Use a longer wire."
             )
-    return Invariants(*map(int, np.sign(real) * (abs(real) >= _UNDECIDED)))
+    return Invariants(*map(int, np.sign(real) * (abs(real) >= UNDECIDED_DETERMINANT)))

@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import Array, OutOfReach
 from .._drives.waveforms import TURN, phase_distance
 from .._evolution.bloch import BlochEvolution
-from .._thresholds import BASIS_ROUNDING, INPUT_ROUNDING
+from .._thresholds import BASIS_ROUNDING, INPUT_ROUNDING, PHASE_PER_CELL
 from .._tuning import (
     FEW_CELLS,
     FEWEST_MOMENTA,
@@ -20,9 +20,6 @@ from .._tuning import (
     PATIENCE_SECONDS,
     SHARE_OF_CELLS,
 )
-
-# Across half a cell, no eigenphase changes by more radians than this.
-_LARGEST_REACH = 1.0
 
 # Takes eigenphases and their momenta, and returns the axes (momentum, gap).
 Gaps = Callable[[Array, Array], Array]
@@ -87,7 +84,7 @@ def search(evolution: BlochEvolution, widths: Gaps) -> GapSearch:
     centre."""
     family, budget = evolution.family, most_momenta(evolution)
     slopes = family.slopes
-    counts = 2 * np.ceil(np.pi * len(slopes) * slopes / (2 * _LARGEST_REACH)).clip(2)
+    counts = 2 * np.ceil(np.pi * len(slopes) * slopes / (2 * PHASE_PER_CELL)).clip(2)
     if counts.prod() > MOST_MOMENTA:
         raise OutOfReach(
             f"The bands may cross the zone {slopes.max():.0f} times, and "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, real_array
-from .._thresholds import LONG_BOND, SINGULAR_ROUNDING
+from .._thresholds import LONG_BOND, SAME_LENGTH
 
 # How many of the longest bonds are examined. All must span the system.
 _EXAMINED_BONDS = 8
@@ -34,7 +34,7 @@ def shortest_images(bonds: Array, periods: Array) -> Array:
     # Between oblique periods, rounding may miss the nearest image by one.
     for shift in itertools.product((0, 1, -1), repeat=len(periods)):
         image = rounded + shift @ periods
-        is_shorter = _lengths(image) < (1 - SINGULAR_ROUNDING) * _lengths(best)
+        is_shorter = _lengths(image) < (1 - SAME_LENGTH) * _lengths(best)
         best[is_shorter] = image[is_shorter]
     return best
 
@@ -59,14 +59,14 @@ def find_seam(builder: Any, starts: Array, bonds: Array, is_lit: Array) -> int |
     longest = lengths.max()
     if not longest > LONG_BOND * usual:
         return None
-    candidates = np.flatnonzero(lengths > (1 - SINGULAR_ROUNDING) * longest)
+    candidates = np.flatnonzero(lengths > (1 - SAME_LENGTH) * longest)
     for k in candidates[:: 1 + len(candidates) // _EXAMINED_BONDS]:
         direction = bonds[k] / longest
         along = (positions - starts[k]) @ direction
         is_near = _lengths(positions - starts[k] - np.outer(along, direction)) <= usual
         # A period would be the extent and one step, which is at least this long.
         steps = abs(bonds @ direction)
-        step = max(steps[steps > SINGULAR_ROUNDING * longest].min(), usual)
-        if 2 * longest <= (1 + SINGULAR_ROUNDING) * (np.ptp(along[is_near]) + step):
+        step = max(steps[steps > SAME_LENGTH * longest].min(), usual)
+        if 2 * longest <= (1 + SAME_LENGTH) * (np.ptp(along[is_near]) + step):
             return None
     return int(candidates[0])

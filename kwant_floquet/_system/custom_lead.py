@@ -11,13 +11,14 @@ import numpy as np
 from .._arrays import rate_matrix
 from .._checks import Array, OutOfReach, warn_accuracy
 from .._thresholds import (
+    CLEAR_OF_POLE,
     INPUT_ROUNDING,
-    ON_POLE,
     SAME_NUMBER,
     SAME_SLOPE,
     SLOPE_STEP,
     SUM_ROUNDING,
 )
+from .._tuning import FINER_BAND_SEARCH
 from .band_search import find_bands
 from .modes import Modes, selfenergy_from_modes
 from .singular import SingularEnergy, singular_energies
@@ -28,8 +29,6 @@ PROBE_ENERGIES = (0.3819660113, -1.4142135624)
 # Each step towards the lead's own energy halves the logarithm of the distance, so
 # these many come within a few per cent from any unit.
 _APPROACHES = 12
-# A search for bands is this many times finer than its first caller needs.
-_SPARE_ACCURACY = 4
 
 
 class _Search(NamedTuple):
@@ -62,7 +61,7 @@ class CustomLead:
             with singular_energies(), np.errstate(all="ignore"):
                 return function(energy)
         except SingularEnergy:
-            function(energy + (abs(energy) + self._omega) / ON_POLE)
+            function(energy + (abs(energy) + self._omega) * CLEAR_OF_POLE)
             raise
 
     def beside(self, energies: Array) -> Array:
@@ -139,7 +138,7 @@ class CustomLead:
         is_unseen = known.negligible == np.inf and not self.scale
         if negligible < known.negligible:
             # Finer than asked, so that the next windows and biases can share it.
-            known = _Search(low, low, negligible / _SPARE_ACCURACY, [])
+            known = _Search(low, low, negligible / FINER_BAND_SEARCH, [])
         ranges = [(a, b) for a, b in ((low, known.low), (known.high, high)) if a < b]
         found = [find_bands(self.selfenergies, *r, known.negligible) for r in ranges]
         cuts = known.cuts + [cut for bands in found for cut in bands.cuts]
@@ -169,7 +168,7 @@ class CustomLead:
         if self.has_modes:
             raise refusal
         # Close to the real axis, the steps would be lost in rounding.
-        height = max(energy.imag, (abs(energy.real) + self.scale) / ON_POLE)
+        height = max(energy.imag, (abs(energy.real) + self.scale) * CLEAR_OF_POLE)
         points = energy.real + height * (1j + SLOPE_STEP * np.array([1, -1, 1j, -1j]))
         try:
             with np.errstate(all="ignore"):

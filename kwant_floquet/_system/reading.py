@@ -13,15 +13,13 @@ from .._drives.sampling import OFF_GRID_PHASES, follow
 from .._drives.series import Series
 from .._drives.waveforms import TURN, Waveform
 from .._thresholds import FAR_APART, FINEST, INPUT_ROUNDING, SAME_NUMBER, SUM_ROUNDING
+from .._tuning import FEW_SITES
 from .entries import BUILDERS, ReadEntries, entry_reader
 from .hamiltonian import PeriodicHamiltonian
 from .impulse import Impulse
 from .kicked import Kicks
 from .peierls import holes_lit_as_holes
 from .walls import largest_below_walls, ordinary_energy
-
-# Copies of so few sites are read faster as dense matrices.
-_FEW_SITES = 8
 
 
 def sites_of(syst: Any) -> Sequence[Any]:
@@ -189,7 +187,7 @@ class Reader:
     ) -> tuple[sp.csr_matrix, Array]:
         """Return H(0) of all copies, and the orbitals on each site of one."""
         parts = []
-        is_small = self._syst.graph.num_nodes <= _FEW_SITES and len(copies) > 1
+        is_small = self._syst.graph.num_nodes <= FEW_SITES and len(copies) > 1
         with _hint_at_arrays(self._params), holes_lit_as_holes(charge):
             for copy in copies:
                 part, norbs, _ = self._syst.hamiltonian_submatrix(

@@ -14,13 +14,12 @@ from numpy.polynomial import chebyshev
 from .._arrays import dagger, rate_matrix
 from .._checks import Array
 from .._thresholds import EDGE_ROUNDING, SAME_EDGE
+from .._tuning import WIDE_GAP
 from .bulk import Bulk
 
 _ORDER = 10
 _NODES = chebyshev.chebpts1(_ORDER)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
-# A gap that reaches so many times the rate from its middle is cut into several.
-_WIDE_GAP = 4
 
 
 class SelfEnergyTable:
@@ -47,7 +46,7 @@ class SelfEnergyTable:
         outside = rate * 4.0 ** np.arange(30)
         # Away from the bands, Σ changes on the scale of the distance to them.
         halves = np.diff(edges)[:, None] / 2
-        is_wide = (outside < halves) & (halves > _WIDE_GAP * rate)
+        is_wide = (outside < halves) & (halves > WIDE_GAP * rate)
         inner = (
             (edges[:-1, None] + outside)[is_wide],
             (edges[1:, None] - outside)[is_wide],

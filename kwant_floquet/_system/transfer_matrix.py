@@ -16,9 +16,9 @@ from .._checks import Array
 from .._thresholds import (
     EDGE_ROUNDING,
     FINEST,
-    ON_POLE,
     SAME_NUMBER,
     SINGULAR_ROUNDING,
+    SLOW_MODE,
     SUM_ROUNDING,
 )
 from .singular import SingularEnergy
@@ -131,7 +131,7 @@ def _selfenergies(shifted: Array, hopping: Array) -> Array:
     mixing = (abs(flux) * leaving[:, :, None] * arriving[:, None]).max(axis=(1, 2))
     sound = (outgoing.sum(axis=1) == rank) & (mixing < FINEST)
     # A very slow mode may have been rounded off the unit circle.
-    sound &= ~(np.maximum(abs(moduli - 1), abs(speeds)) * ON_POLE < 1).any(axis=1)
+    sound &= ~(np.maximum(abs(moduli - 1), abs(speeds)) < SLOW_MODE).any(axis=1)
     chosen = np.nonzero(outgoing[sound])[1].reshape(-1, rank)
     vectors = np.take_along_axis(vectors[sound], chosen[:, None], axis=2)
     inverse = np.linalg.inv(vectors[:, rank:])
