@@ -85,6 +85,10 @@ def current(build, potentials, **options):
     return kf.current(build(), potentials, **options)[0]
 
 
+def heat(build, potentials):
+    return kf.heat_current(build(), potentials)
+
+
 def by_hand(build, potentials, nodes):
     """Gauss's rule over the bias window. It leaves out what the drive pumps."""
     (x, weights), (high, low) = np.polynomial.legendre.leggauss(nodes), potentials
@@ -123,8 +127,15 @@ def large_bias_steps():
 
 
 def large_bias_slow():
-    """Current of 160 sites under a slow cosine, at a bias of 50 photons."""
-    return against_hand("current", gated_strip, [0.8, 0.7], 32, 4, 1e-4)
+    """Current and heat of 160 sites under a slow cosine, at a bias of 50 photons."""
+    ours, charge = in_turns(
+        partial(heat, gated_strip, [0.8, 0.7]),
+        partial(current, gated_strip, [0.8, 0.7]),
+    )
+    return [
+        *against_hand("current", gated_strip, [0.8, 0.7], 32, 4, 1e-4),
+        report(f"heat, {ours:.3g} s, over the current", ours / charge, "x", most=3),
+    ]
 
 
 def spin_pump():

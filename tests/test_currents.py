@@ -357,18 +357,28 @@ class TestEnergiesThatAreSkipped:
     @settings(max_examples=4)
     @given(seeds, st.booleans(), st.booleans())
     def test_wide_bias_in_two_parts(self, seed, superconducting, lattice_leads):
+        self.compare_two_parts(kf.current, seed, superconducting, lattice_leads)
+
+    @pytest.mark.parametrize("function", [kf.heat_current, kf.absorbed_power])
+    @pytest.mark.parametrize("superconducting", [False, True])
+    def test_energy_under_a_wide_bias(self, function, superconducting):
+        self.compare_two_parts(function, 1, superconducting, not superconducting, 1e-8)
+
+    @staticmethod
+    def compare_two_parts(function, seed, superconducting, lattice_leads, tol=1e-5):
         rng = np.random.default_rng(seed)
         syst = random_wire(rng, superconducting, lattice_leads, length=2)
         drive = {name: kf.Cosine(0.03, *rng.uniform(-1, 1, 2)) for name in "ab"}
         driven, potentials = kf.lift(syst, 0.07, drive), [[0.7, -0.6], [0.1, 0.5]]
-        options = {"temperature": [0, 0.01], "tol": 1e-5}
+        options = {"temperature": [0, 0.01], "tol": tol}
         with mock.patch.object(
             bias_window, "FedOnce", wraps=bias_window.FedOnce
         ) as spy:
-            ours = kf.current(driven, potentials, **options)
+            ours = function(driven, potentials, **options)
         assert spy.called
-        expected = kf.current(driven, potentials, sidebands=19, **options)
-        assert_close(ours, expected, atol=1.5e-5)
+        expected = function(driven, potentials, sidebands=19, **options)
+        assert function is kf.current or abs(expected).max() > 100 * tol
+        assert_close(ours, expected, atol=1.5 * tol)
 
     @pytest.mark.parametrize("solver", SOLVERS)
     def test_static_current_is_landauers(self, solver):

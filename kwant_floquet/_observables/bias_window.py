@@ -20,7 +20,7 @@ from .._solvers.problem import ScatteringProblem
 from .._system.device import Device
 from .._thresholds import CUTOFF_SHARE, FERMI_TAIL, ROUGH_NODES
 from .._tuning import TYPICAL_NODES
-from .integrands import ChargeCurrent, FedOnce
+from .integrands import ChargeCurrent, Current, EnergyCurrent, FedOnce, HeatCurrent
 from .reservoirs import Integrand, Reservoirs
 from .zone_integral import Ranges, integrate_window, integrate_zone
 
@@ -120,11 +120,10 @@ def _integral(
         None if is_static else span,
         is_integral=True,
     )
-    if (
-        isinstance(integrand, ChargeCurrent)
-        and integrand.energy_power == 1
-        and _is_bias_costly(problem, np.ptp(_span(device, reservoirs, 0)))
-    ):
+    # Steps lift particles to any energy, which the window of one energy cannot bound.
+    may_split = integrand.energy_power == 1 or device.is_smooth
+    bias = np.ptp(_span(device, reservoirs, 0))
+    if isinstance(integrand, Current) and may_split and _is_bias_costly(problem, bias):
         return _in_two_parts(device, integrand, reservoirs, span, accuracy)
     return solve(
         functools.partial(integrate_zone, integrand, reservoirs, ranges), problem
@@ -144,7 +143,7 @@ def _is_bias_costly(problem: ScatteringProblem, bias: float) -> bool:
 
 def _in_two_parts(
     device: Device,
-    current: ChargeCurrent,
+    current: Current,
     reservoirs: Reservoirs,
     span: tuple[float, float],
     accuracy: Accuracy,
@@ -153,9 +152,16 @@ def _in_two_parts(
     the conductance over their differences from that. No window then spans the bias."""
     half, width = dataclasses.replace(accuracy, tol=accuracy.tol / 2), span[1] - span[0]
     level = 0 if device.has_holes else np.clip(reservoirs.potentials[0, 0], *span)
+    if isinstance(current, HeatCurrent):
+        # Heat counts from each lead's own potential, and so is no sum of two parts.
+        offsets, rest = reservoirs.potentials - level, (reservoirs, span)
+        finer = half.in_unit(abs(offsets).max(initial=width))
+        energy = _in_two_parts(device, EnergyCurrent(device, level), *rest, half)
+        charge = _in_two_parts(device, ChargeCurrent(device), *rest, finer)
+        return np.asarray(energy - offsets * charge)
     cases = Reservoirs(
-        np.vstack([reservoirs.potentials, np.full(current.size, level)]),
-        np.vstack([reservoirs.temperatures, np.zeros(current.size)]),
+        np.vstack([reservoirs.potentials, np.full(len(device.leads), level)]),
+        np.vstack([reservoirs.temperatures, np.zeros(len(device.leads))]),
     )
     # The error of a window is an average over the bias, as that over a temperature is.
     count, incoming = 2 * ROUGH_NODES, Incoming(None, range(1))
@@ -163,10 +169,11 @@ def _in_two_parts(
         sum(span) / 2 + zone_nodes(width, count),
         np.full((1, count), 1 / count),
     )
-    tol = CUTOFF_SHARE * half.tol / width
-    request = ErrorRequest(
-        incoming, amplitude_error, tol, np.pi * width / count, None, True
-    )
+    # A particle brings an energy of up to `width`, and each photon adds less than that.
+    scale, power = width**current.energy_power, current.energy_power - 1
+    norm = functools.partial(amplitude_error, power=power)
+    tol = CUTOFF_SHARE * half.tol / scale
+    request = ErrorRequest(incoming, norm, tol, np.pi * width / count, None, True)
 
     def work(engine: Engine) -> Array:
         window, error = engine.common_window(
@@ -175,7 +182,7 @@ def _in_two_parts(
         integrals, rest = integrate_window(
             engine, cases, [span], FedOnce(device, current), window
         )
-        half.report(width * error + 2 * rest)
+        half.report(scale * error + 2 * rest)
         return np.asarray(integrals[:-1] - integrals[-1])
 
     tabulated = device.tabulated(half.table_tol)

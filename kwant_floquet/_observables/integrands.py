@@ -1,5 +1,6 @@
 """The scattering formulas of docs/theory.md for current, heat and noise."""
 
+import abc
 import itertools
 
 import numpy as np
@@ -12,105 +13,91 @@ from .._system.device import Device
 from .reservoirs import Integrand, membership
 
 
-class ChargeCurrent(Integrand):
-    """The current (F4) of each lead.
+class Current(Integrand):
+    """(F4), for anything that a particle carries.
 
     The data is the factor of each group's occupation. These sum to zero, whatever
     the cut-off, so the filled sea drops out.
     """
 
+    @abc.abstractmethod
+    def carried(self, channels: Channels, energies: Array, groups: Channels) -> Array:
+        """What a particle in each channel adds to each row of the data, on the axes
+        (row, channel). They may follow one for the `energies`."""
+
     def shape(self, groups: Channels) -> tuple[int, ...]:
-        return len(self._device.leads), len(groups)
+        return self.size, len(groups)
 
-    def carried(self, channels: Channels) -> Array:
-        """What a particle in each channel adds to the current."""
-        return channels.charges
-
-    def _flows(
-        self,
-        scattering: Scattering,
-        groups: Channels,
-        carried: Array,
-        by_channel: Array | float = 1,
-    ) -> Array:
-        """A particle carries `carried` by its group, for each energy, times a factor
-        `by_channel`."""
-        in_lead = groups.leads == np.arange(len(self._device.leads))[:, None]
-        weights = self.share * in_lead * carried[..., None, :]
-        leaving = membership(groups, scattering.outgoing) * by_channel
-        probabilities = scattering.probabilities
-        totals = probabilities.sum(axis=2) @ leaving.T
-        by_source = weights @ leaving @ probabilities
-        return np.asarray(
-            weights * totals[:, None]
-            - by_source @ membership(groups, scattering.incoming).T
-        )
+    def _by_lead(self, channels: Channels, values: Array) -> Array:
+        is_own = channels.leads == np.arange(len(self._device.leads))[:, None]
+        return np.asarray(self.share * is_own * values[..., None, :])
 
     def data(self, scattering: Scattering, groups: Channels) -> Array:
-        values = self.carried(scattering.outgoing)
-        return self._flows(scattering, groups, np.ones(len(groups)), values)
+        carried = self.carried(scattering.outgoing, scattering.energies, groups)
+        probabilities = scattering.probabilities
+        leaving = carried * probabilities.sum(axis=2)[:, None]
+        return np.asarray(
+            leaving @ membership(groups, scattering.outgoing).T
+            - carried @ probabilities @ membership(groups, scattering.incoming).T
+        )
 
     def contract(self, data: Array, occupations: Array, potentials: Array) -> Array:
         return np.tensordot(occupations, data, ([1, 2], [0, 2]))
 
 
-class ConservedCurrent(ChargeCurrent):
-    """(F4), with q_a replaced by the value of the channel's block, over `unit`."""
+class ChargeCurrent(Current):
+    def carried(self, channels: Channels, energies: Array, groups: Channels) -> Array:
+        return self._by_lead(channels, channels.charges)
+
+
+class ConservedCurrent(Current):
+    """Each particle carries the value of its channel's block, over `unit`."""
 
     def __init__(self, device: Device) -> None:
         super().__init__(device)
         values = [lead.block_values for lead in device.leads]
         self.unit = float(abs(np.concatenate(values)).max()) or 1.0
 
-    def carried(self, channels: Channels) -> Array:
+    def carried(self, channels: Channels, energies: Array, groups: Channels) -> Array:
         values = np.zeros(len(channels))
         assert channels.blocks is not None
         for lead in filter(lambda lead: lead.block_values, self._device.leads):
             is_own = channels.leads == lead.number
             values[is_own] = np.array(lead.block_values)[channels.blocks[is_own]]
-        return values / self.unit
+        return self._by_lead(channels, values / self.unit)
 
 
-class FedOnce(ChargeCurrent):
-    """What the channels of one energy add to a `current`: all that they bring in, less
-    where it goes in any sideband. It is the conductance (F5), for any quantity."""
-
-    def __init__(self, device: Device, current: ChargeCurrent) -> None:
-        super().__init__(device)
-        self._current = current
-
-    def data(self, scattering: Scattering, groups: Channels) -> Array:
-        leads, probabilities = np.arange(self.size)[:, None], scattering.probabilities
-        into, out = (
-            self.share * (channels.leads == leads) * self._current.carried(channels)
-            for channels in (scattering.incoming, scattering.outgoing)
-        )
-        net = into * probabilities.sum(axis=1)[:, None] - out @ probabilities
-        return np.asarray(net @ membership(groups, scattering.incoming).T)
-
-
-class HeatCurrent(ChargeCurrent):
-    """(F7), which is (F4) with q_a replaced by E_a - q_a V_κ."""
+class EnergyCurrent(Current):
+    """Each particle carries its energy above `origin`."""
 
     energy_power = 2
 
+    def __init__(self, device: Device, origin: float = 0) -> None:
+        super().__init__(device)
+        self._origin = origin
+
+    def carried(self, channels: Channels, energies: Array, groups: Channels) -> Array:
+        above = energies[:, None] - self._origin
+        return self._by_lead(channels, above + self._device.omega * channels.sidebands)
+
+
+class HeatCurrent(EnergyCurrent):
+    """(F7). Its data has rows for the energy, and then for the charge."""
+
     def shape(self, groups: Channels) -> tuple[int, ...]:
-        return 2 * len(self._device.leads), len(groups)
+        return 2 * self.size, len(groups)
 
-    def _energy_flows(self, scattering: Scattering, groups: Channels) -> Array:
-        energies = scattering.energies[:, None] + self._device.omega * groups.sidebands
-        return self._flows(scattering, groups, energies)
-
-    def data(self, scattering: Scattering, groups: Channels) -> Array:
-        flows = self._energy_flows(scattering, groups), super().data(scattering, groups)
-        return np.concatenate(flows, axis=1)
+    def carried(self, channels: Channels, energies: Array, groups: Channels) -> Array:
+        energy = super().carried(channels, energies, groups)
+        charge = self._by_lead(channels, channels.charges)
+        return np.hstack(np.broadcast_arrays(energy, charge))
 
     def contract(self, data: Array, occupations: Array, potentials: Array) -> Array:
         energy, charge = np.hsplit(super().contract(data, occupations, potentials), 2)
         return np.asarray(energy - potentials * charge)
 
 
-class AbsorbedPower(ChargeCurrent):
+class AbsorbedPower(Current):
     """(F8), which counts the photons that particles take along."""
 
     energy_power = 2
@@ -119,14 +106,34 @@ class AbsorbedPower(ChargeCurrent):
         super().__init__(device)
         self.size = 1
 
+    def carried(self, channels: Channels, energies: Array, groups: Channels) -> Array:
+        photons = channels.sidebands - groups.sidebands.mean()
+        return np.asarray(-self.share * self._device.omega * photons[None])
+
+
+class FedOnce(Integrand):
+    """What the channels of one energy add to a `current`: all that they bring in, less
+    where it goes in any sideband. For the charge, that is the conductance (F5)."""
+
+    def __init__(self, device: Device, current: Current) -> None:
+        super().__init__(device)
+        self._current = current
+        self.size, self.energy_power = current.size, current.energy_power
+
     def shape(self, groups: Channels) -> tuple[int, ...]:
-        return 1, len(groups)
+        return self._current.shape(groups)
 
     def data(self, scattering: Scattering, groups: Channels) -> Array:
-        photons = self._device.omega * (groups.sidebands - groups.sidebands.mean())
-        return np.asarray(
-            -self._flows(scattering, groups, photons).sum(axis=1, keepdims=True)
+        into, out = (
+            self._current.carried(channels, scattering.energies, groups)
+            for channels in (scattering.incoming, scattering.outgoing)
         )
+        probabilities = scattering.probabilities
+        net = into * probabilities.sum(axis=1)[:, None] - out @ probabilities
+        return np.asarray(net @ membership(groups, scattering.incoming).T)
+
+    def contract(self, data: Array, occupations: Array, potentials: Array) -> Array:
+        return self._current.contract(data, occupations, potentials)
 
 
 class Noise(Integrand):

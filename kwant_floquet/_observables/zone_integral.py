@@ -81,7 +81,7 @@ def integrate_window(
     kernel = Occupations(integrand, reservoirs, groups, period, width)
     steps = np.unique(kernel.steps)
     # Each particle of a band carries up to so much of what is integrated.
-    carried = (device.omega * len(window)) ** (integrand.energy_power - 1)
+    carried = (width + device.omega * len(window)) ** (integrand.energy_power - 1)
     edges = device.band_edges(
         window, engine.problem.limits, OVERLOOKED_SHARE * tol / carried
     )
