@@ -223,6 +223,16 @@ def test_one_solve_is_enough_for_most_biases():
     assert len(solved) < 1.3 * len(biases)
 
 
+@pytest.mark.parametrize(
+    ("margin", "leak", "expected"), [(21, 1e-14, 19), (21, 1e-5, 21), (2, 1e-5, 2)]
+)
+def test_side_whose_leak_is_too_faint_to_follow_can_shrink(margin, leak, expected):
+    shares = {1: np.array([[5e-4], [leak]]), 2: np.array([[1e-4], [0]])}
+    margins, errors = np.array([8, margin]), np.array([5e-4])
+    wanted = cutoff.suggested_margins(margins, errors, shares, 1e-3, is_smooth=True)
+    assert wanted.tolist() == [[8, expected]]
+
+
 def test_margins_grow_until_the_estimate_is_met_and_no_further():
     needs, tried = np.array([3, 3, 40, 3]), []
 

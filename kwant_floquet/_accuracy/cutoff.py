@@ -64,7 +64,7 @@ def suggested_margins(
         parts = np.tile(errors[:, None] / 2, (1, 1, 2))
         longer = grown(margins)
     if is_smooth:
-        shorter = margins - _is_ample(parts, tol) * (1 + margins // SHORTENING)
+        shorter = margins - _is_ample(margins, parts, tol) * (1 + margins // SHORTENING)
     else:
         # Under steps, errors fall as 1/N³.
         kept = np.cbrt(np.nan_to_num(errors) / (tol / 3)).clip(1 / GROWTH, 1)
@@ -94,12 +94,15 @@ def _longer(margins: Array, depths: Array, parts: Array, tol: float) -> Array:
     return np.where((enough > margins).any(axis=1, keepdims=True), enough, usual)
 
 
-def _is_ample(parts: Array, tol: float) -> Array:
+def _is_ample(margins: Array, parts: Array, tol: float) -> Array:
     """Whether a side would still be within `tol` with one sideband less. Its error
     would rise by the factor by which one sideband more lowers it."""
     whole, rest = parts.sum(axis=0), parts[min(len(parts), 2) - 1 :].sum(axis=0)
-    steepness = whole / np.maximum(rest, 1e-300)
-    return np.asarray(whole * steepness.clip(1 / AMPLE_SIDE) < tol)
+    # A faint leak is not followed further. It is taken to have fallen evenly from 1.
+    shortened = np.where(
+        rest, ratio(whole**2, rest), whole ** (margins / (margins + 1))
+    )
+    return np.asarray(np.maximum(shortened, whole / AMPLE_SIDE) < tol)
 
 
 def converge(
