@@ -123,7 +123,7 @@ def ribbon_current():
 def large_bias_steps():
     """Current of 36 sites under five steps, at a bias of 4 photons."""
     bias = 4 * np.pi
-    return against_hand("current", five_steps, [bias, -bias], 96, 15, 0.02 * np.pi)
+    return against_hand("current", five_steps, [bias, -bias], 96, 8, 0.02 * np.pi)
 
 
 def large_bias_slow():
