@@ -51,6 +51,17 @@ def chain(onsites, hopping=-1):
     return syst
 
 
+def between_wide_bands(onsites, hopping=1, coupling=1):
+    """A chain with the given onsite values, and a wide-band lead on each end."""
+    syst = kwant.Builder()
+    for i, onsite in enumerate(onsites):
+        syst[CHAIN(i)] = onsite
+    syst[CHAIN.neighbors()] = hopping
+    for i in 0, len(onsites) - 1:
+        kf.attach_wide_band_lead(syst, CHAIN(i), coupling)
+    return syst.finalized()
+
+
 def ns_junction(width=3, declare=True):
     """An s-wave junction. Lead 0 is normal, and lead 1 superconducting."""
     lattice = kwant.lattice.square(norbs=2)

@@ -24,7 +24,16 @@ from kwant_floquet._solvers.sparse_solver import SparseSolver
 from survey.devices import Device, Lead, Wave
 from survey.references import Replicas
 from survey.trials import trials
-from systems import CHAIN, chain, chain_lead, level, random_drive, random_wire, seeds
+from systems import (
+    CHAIN,
+    between_wide_bands,
+    chain,
+    chain_lead,
+    level,
+    random_drive,
+    random_wire,
+    seeds,
+)
 
 kinds = st.sampled_from(["steps", "smooth", "mixed"])
 
@@ -170,20 +179,12 @@ def test_band_edge_outside_the_window_is_seen():
     assert terminal_error(correction_of(driven, 0, 1)) > 0.008
 
 
-def two_levels(gap, coupling):
-    syst = kwant.Builder()
-    syst[CHAIN(0)], syst[CHAIN(1)] = -gap / 2, gap / 2
-    syst[CHAIN(1), CHAIN(0)] = lambda to, source, t: t
-    for site in (0, 1):
-        kf.attach_wide_band_lead(syst, CHAIN(site), coupling)
-    return syst.finalized()
-
-
 @pytest.mark.parametrize("solver", ["sparse", "modes"])
 def test_current_between_levels_far_from_the_fermi_level(solver):
     # Stoof and Nazarov's resonant current through a double dot, for the harmonic 31.
     rate, hopping = 0.02, 2 * 0.2 / (np.pi * 31)
-    driven = kf.lift(two_levels(31, rate), 1, {"t": kf.Square(-0.2, 0.2)})
+    syst = between_wide_bands([-15.5, 15.5], lambda to, source, t: t, rate)
+    driven = kf.lift(syst, 1, {"t": kf.Square(-0.2, 0.2)})
     expected = 2 * np.pi * 2 * hopping**2 * rate / (rate**2 + 4 * hopping**2)
     errors = pair_errors(StaticSystem(driven._device(None)), range(1), 1)
     assert expected / 2 < errors[10] < 30 * expected and errors[40] < expected / 100

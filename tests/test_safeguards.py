@@ -30,17 +30,17 @@ from kwant_floquet._solvers.runner import Runner
 from kwant_floquet._solvers.scattering import Measure
 from kwant_floquet._solvers.sparse_solver import SparseSolver
 from survey.devices import random_device
-from systems import CHAIN, ONE, Z, chain, complex_matrix, hermitian, level, paper_wire
-
-
-def between_wide_bands(onsites, hopping=1, coupling=1):
-    syst = kwant.Builder()
-    for i, onsite in enumerate(onsites):
-        syst[CHAIN(i)] = onsite
-    syst[CHAIN.neighbors()] = hopping
-    for i in 0, len(onsites) - 1:
-        kf.attach_wide_band_lead(syst, CHAIN(i), coupling)
-    return syst.finalized()
+from systems import (
+    CHAIN,
+    ONE,
+    Z,
+    between_wide_bands,
+    chain,
+    complex_matrix,
+    hermitian,
+    level,
+    paper_wire,
+)
 
 
 def error_and_estimate(driven, energy, method, margin, norm=terminal_error):

@@ -242,6 +242,8 @@ def test_modes_of_one_block_are_kwants(seed, interface, energy):
     expected = kwant.physics.modes(cell - energy * np.eye(4), hopping)
     # The phases of the modes are arbitrary, and follow the rounding.
     moving, stabilized = lattice_modes(cell, hopping, energy)
+    for ours, theirs in zip((moving, stabilized), expected, strict=True):
+        assert vars(ours).keys() == vars(theirs).keys()
     assert moving.block_nmodes == expected[0].block_nmodes
     assert_close(moving.momenta, expected[0].momenta, atol=1e-9)
     assert_close(moving.velocities, expected[0].velocities, atol=1e-9)

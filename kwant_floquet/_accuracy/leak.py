@@ -68,9 +68,10 @@ def leak_correction(
         the wave outside it that leads with a voltage see."""
         if not device.has_voltages:
             return flat(follow(None).returned()), 0
-        chain = follow(voltages.defect(waves[:, places], incoming))
+        defect = voltages.defect(waves[:, places], incoming)
+        chain = follow(defect)
         outer = chain.on_contacts()
-        inner = voltages.inner(voltages.defect(waves[:, places], incoming, outer))
+        inner = voltages.inner(defect) + voltages.returned(outer)
         source = flat(chain.returned()) + contacts.embedded(inner)
         if padding is not None:
             source -= np.array([padding @ wave for wave in waves])

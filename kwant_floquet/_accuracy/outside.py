@@ -286,20 +286,23 @@ class Chain:
         self._waves[len(self._sidebands) :][: len(waves)] = waves
         self._sidebands += sidebands.tolist()
 
+    def _outside(self) -> tuple[Array, Array]:
+        """The sidebands outside that have responded, and their waves."""
+        found = slice(self._inside, len(self._sidebands))
+        return np.array(self._sidebands)[found], self._waves[found]
+
     def on_contacts(self) -> Array:
         """The waves outside, with the axes of the `defect`."""
         assert self._defect is not None
-        result = np.zeros_like(self._defect)
-        outside = np.array(self._sidebands[self._inside :], int) - self._wider.start
-        waves = self._waves[self._inside : len(self._sidebands)]
-        result[:, :, outside] = np.moveaxis(waves[:, :, self._device.contacts], 0, 2)
+        result, (sidebands, waves) = np.zeros_like(self._defect), self._outside()
+        own = waves[:, :, self._device.contacts]
+        result[:, :, sidebands - self._wider.start] = np.moveaxis(own, 0, 2)
         return result
 
     def returned(self) -> Array:
         """What the drive carries from the waves outside into the window."""
-        inside, outside = np.split(np.array(self._sidebands), [self._inside])
-        waves = self._waves[self._inside : len(self._sidebands)]
-        return self._couplings.between(inside, outside, waves)
+        inside = np.array(self._sidebands[: self._inside])
+        return self._couplings.between(inside, *self._outside())
 
 
 def near_depth(device: Device, window: range) -> int:
