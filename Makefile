@@ -66,6 +66,7 @@ survey: check-python
 	@$(SET_UP) test
 	@$(ONE_THREAD) PYTHONPATH=tests $(RUN) -m rewritings $(ARGS)
 	@$(ONE_THREAD) PYTHONPATH=tests $(RUN) -m survey $(ARGS)
+	@$(ONE_THREAD) PYTHONPATH=tests $(RUN) -m survey.compressed $(ARGS)
 
 tutorials: check-python
 	@$(SET_UP) parallel tutorials

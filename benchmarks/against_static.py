@@ -44,12 +44,6 @@ def microwave_wire():
     ]
 
 
-def warm_microwave_wire():
-    """The same at 46 mK, against the cold static wire."""
-    job = partial(devices.microwave_wire, temperature=0.004)
-    return against(devices.static_wire, ("warm", job, 25))
-
-
 def microwave_contact():
     """Conductance at 21 biases, point contact of 6000 sites."""
     job = devices.microwave_contact
@@ -112,23 +106,21 @@ def spectrum():
 
 def tenfold():
     """Ten times the length of the nanowire, and the area of the point contact."""
-    for static, job, size in (
-        (devices.static_wire, devices.microwave_wire, 2000),
-        (devices.static_contact, devices.microwave_contact, (190, 316)),
+    results = []
+    for static, job, size, most in (
+        (devices.static_wire, devices.microwave_wire, 2000, 12),
+        (devices.static_contact, devices.microwave_contact, (190, 316), 20),
     ):
         for each in static, job:
             small, large = measure(each), measure(each, size)
-            print(
-                f"  {each.__name__}: {small} -> {large}; grows by "
-                f"{large.seconds / small.seconds:.1f} and "
-                f"{large.megabytes / small.megabytes:.1f}"
-            )
-    return []
+            growth = large.seconds / small.seconds
+            print(f"  {each.__name__}: {small} -> {large}; {growth:.1f} times as long")
+        results.append(report("our time grows by", growth, most=most))
+    return results
 
 
 BENCHMARKS = (
     microwave_wire,
-    warm_microwave_wire,
     microwave_contact,
     graphene,
     integrals,

@@ -18,16 +18,18 @@ class Run(NamedTuple):
         return f"{self.seconds:.3g} s, {self.megabytes:.0f} MB"
 
 
+def peak_megabytes():
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
 def _timed(function, args, options):
     times = []
     while len(times) < 3 and sum(times) < 10:
         start = time.process_time()
         value = function(*args, **options)
         times.append(time.process_time() - start)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return Run(
-        value, min(times), peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    )
+    return Run(value, min(times), peak_megabytes())
 
 
 def apart(function, *args, **options):

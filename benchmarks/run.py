@@ -15,6 +15,7 @@ import numpy as np
 import against_static
 import baseline
 import bloch
+import cost_table
 import currents
 import jobs
 import josephson
@@ -139,6 +140,7 @@ def main():
     known = {
         f.__name__: f
         for f in (
+            *cost_table.BENCHMARKS,
             *against_static.BENCHMARKS,
             *by_hand,
             *currents.BENCHMARKS,

@@ -25,7 +25,7 @@ CONTENTS = {
     "docs/tutorials": {"": "../tutorials/*"},
     "docs/theory": {
         "": "theory/solvers theory/cutoff theory/real_devices theory/junctions "
-        "theory/kicks theory/invariants"
+        "theory/compression theory/kicks theory/invariants"
     },
 }
 

@@ -15,6 +15,7 @@ from . import models
 from ._drives.series import FourierPiece, LegendrePiece, Series
 from ._drives.waveforms import Cosine, Kick, Periodic, Steps, Waveform
 from ._evolution.intervals import Evolution
+from ._observables.smatrix import FloquetSMatrix
 from ._sambe.channels import Channels
 from ._sambe.system import SambeLead, SambeSystem
 from ._solvers.scattering import Scattering
@@ -165,6 +166,12 @@ _STATES: dict[type, Callable[[Any], dict[str, Any]]] = {
         outgoing=x.outgoing,
         incoming=x.incoming,
         witness=x.probe_amplitude,
+    ),
+    FloquetSMatrix: lambda x: _private(
+        device=x._device,
+        energy=x._energy,
+        window=x._window,
+        scattering=x._between_modes(),
     ),
     FloquetModes: lambda x: _private(
         evolution=x._evolution,

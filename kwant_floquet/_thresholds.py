@@ -19,6 +19,9 @@ PRODUCT_ROUNDING = 1e-15
 SUM_ROUNDING = 1e-14
 # A change of basis, or the eigenvalues of a matrix.
 BASIS_ROUNDING = 1e-13
+# Singular values from a Gram matrix: their squares are known to this share of the
+# largest, with a margin.
+GRAM_ROUNDING = 1e-13
 # The least `tol`. No fit or table aims at more, and no finer width is resolved.
 FINEST = 1e-12
 # Band edges that are closer are one. A limit at an edge is taken from this distance.
@@ -114,6 +117,21 @@ SAMPLES = 4
 # The window of an integral is checked at so many energies of a zone, or on each side of
 # a Fermi step.
 ROUGH_NODES = 8
+
+# --- Compression: docs/theory/compression.md. ---
+
+# The search for levels ends when the outermost have this relative residual. The inner
+# ones are then far sharper, and the check of the basis sees what is left.
+LEVEL_RESIDUAL = 1e-4
+# Beside a level of a closed device, Dyson's equation loses digits. It is used as long
+# as it enlarges rounding by less than this.
+LARGEST_ECHO = 1e4
+# A basis has misplaced a level if it shifts it by this share of its distance. That is
+# less than for a window, since the nearest level is not singled out first.
+MISPLACED_BY_BASIS = 0.05
+# Under steps, the widths of levels beyond the basis are known on average only. One of
+# them may be narrower by this factor, and on resonance.
+UNSEEN_RESONANCE = 2
 
 # --- Integrals over energy, and limits at singular energies. ---
 

@@ -130,28 +130,43 @@ FINER_BAND_SEARCH = 4
 # A table of Σ cuts up a gap that reaches so many hoppings from its middle.
 WIDE_GAP = 4
 
-# --- The small basis of "reduced". ---
+# --- Compression: the small device of "reduced". ---
 
-# Before a basis is known: the rounds in which it grows, and the vectors that it needs
-# besides those for levels and contacts.
-TYPICAL_ROUNDS, SPARE_VECTORS = 10, 70
-# Most of a wave is within so many sidebands of those that are fed.
-STRONG_MARGIN = 2
-# A basis takes the directions above this share of the largest. The others are often the
-# error of the static Green's function that has found them, and wait for the next round.
-LEAST_DIRECTION = 0.03
-# One false resonance can dwarf all else. A basis then still grows by this share of its
-# size, from directions down to the second share.
-LEAST_GROWTH, FAINT_DIRECTION = 0.04, 1e-3
-# Static responses tighten the bound of the error, for less than a larger basis costs.
-# So many are taken at most, and each gains up to this factor.
-MOST_RESPONSES, RESPONSE_GAIN = 3, 300
-# They leave out what is below this share: of the bound, or of the largest direction.
-NO_RESPONSE = 0.01
-# One static factorization serves about so many levels, and so many are kept at most.
-LEVELS_PER_SHIFT, MOST_SHIFTS = 12, 5
-# To cut a long device costs as much as a domain with so many levels per orbital cut.
-LEVELS_PER_CUT_ORBITAL = 8
+# A basis that would hold this share of all orbitals takes them all.
+LARGEST_BASIS = 0.7
+# Before a basis is known: the vectors that it needs besides those for its levels.
+SPARE_VECTORS = 40
+# Its levels reach this many times as far as the window. They allow for margins that are
+# larger by the second factor, lest a device is compressed again and again.
+SPARE_REACH, SPARE_MARGIN = 1.15, 1.4
+# The static Green's function is taken this share of their range off its middle.
+OFF_CENTRE = 0.01
+# The search for levels takes so many vectors at once, and looks at the result whenever
+# their number has grown by this factor.
+KRYLOV_BLOCK, KRYLOV_GROWTH = 8, 1.15
+# Most of a wave is within so many sidebands of those that are fed, or this share of the
+# reach from the centre. The other levels have the third share of its amplitude.
+STRONG_MARGIN, LEAST_DETUNING, FAINT_LEVEL = 2, 0.25, 0.1
+# A basis first takes the responses above this many times the root of the error allowed.
+# Leads are fitted to the second share of that error.
+FIRST_PRECISION, FIT_PRECISION = 0.02, 0.5
+# After a failed check, the next small device aims at an error that is smaller by this
+# factor. After so many in a row, a direct solver takes over.
+REFINEMENT, MOST_REFINEMENTS = 10, 6
+# It also gets the directions of that failure that are above this share of the largest.
+LEAST_DIRECTION = 0.1
+# The leads are sampled at so many energies for a basis, and at so many for a fit.
+LEAD_SAMPLES, FIT_SAMPLES = 9, 32
+# A real device is solved without its leads if it has this many times as many vectors as
+# the contacts have orbitals in all sidebands.
+CLOSED_SIZE = 0.7
+# An integral finds its poles once it has taken so many solves. They reach this many
+# times as far as its energies. The rest gets so many more nodes than it should need.
+SOLVES_BEFORE_POLES, POLE_REACH, SPARE_NODES = 16, 2.5, 6
+# Up to so many photons of bias, one window serves a current better than two integrals.
+WIDE_BIAS = 40
+# A Sambe matrix with fewer rows is factorized as one block.
+SINGLE_BLOCK = 200
 
 # --- Drives, time evolution and spectra. ---
 

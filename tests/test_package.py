@@ -24,7 +24,7 @@ LAYERS = [
     ["_sambe"],
     ["_evolution"],
     ["_accuracy"],
-    ["_reduction"],
+    ["_compression"],
     ["_solvers"],
     ["_keldysh"],
     ["_observables", "_spectrum"],

@@ -1,23 +1,21 @@
-"""The solver on a small basis, against Kwant's, and its hand-over."""
+"""The solver that compresses a device, against Kwant's, and its hand-over."""
 
 import dataclasses
 import functools
-import itertools
 
 import kwant
 import numpy as np
 import pytest
-import scipy.linalg as la
 from hypothesis import given
 from hypothesis import strategies as st
 
 import kwant_floquet as kf
 from comparing import assert_close
-from kwant_floquet._reduction import basis, growth, partition
-from kwant_floquet._reduction.tridiagonal import Tridiagonal
+from kwant_floquet._compression import basis, methods, poles
+from kwant_floquet._compression.remainder import BasisCheck
 from kwant_floquet._solvers import plan, reduced_solver
 from kwant_floquet._solvers.reduced_solver import ReducedSolver
-from systems import CHAIN, X, Z, chain, complex_matrix, seeds
+from systems import CHAIN, X, Z, chain, seeds
 
 OMEGA = 0.01
 DRIVES = {
@@ -68,37 +66,32 @@ def lifted(seed, leads="lattice", drive="cosine", voltage=False, **options):
 
 
 @pytest.fixture
-def bases(monkeypatch):
-    """The bases that calls have used."""
-    seen, start = [], basis.Basis.__init__
+def smalls(monkeypatch):
+    """The small devices that calls have made."""
+    seen, compress = [], basis.Compression.small_device
 
-    def recording(self, *arguments):
-        seen.append(self)
-        start(self, *arguments)
+    def recording(*arguments):
+        seen.append(compress(*arguments))
+        return seen[-1]
 
-    monkeypatch.setattr(basis.Basis, "__init__", recording)
+    monkeypatch.setattr(basis.Compression, "small_device", recording)
     return seen
 
 
 @functools.cache
 def truncated_by_kwant(leads, drive, voltage):
-    driven = lifted(len(leads + drive), leads, drive, voltage, length=60, width=2)
+    driven = lifted(len(leads + drive), leads, drive, voltage, length=120, width=2)
     return kf.conductance(driven, [0.004, 0.021], sidebands=3, solver="kwant")
 
 
 @pytest.mark.parametrize("leads", ["lattice", "wide-band", "superconducting"])
 @pytest.mark.parametrize("drive", DRIVES)
 @pytest.mark.parametrize("voltage", [False, True])
-@pytest.mark.parametrize("is_cut", [False, True])
-def test_truncated_problem_is_kwants(leads, drive, voltage, is_cut, bases, monkeypatch):
-    if is_cut:
-        monkeypatch.setattr(partition, "domain_count", lambda *_: 3)
-    driven = lifted(len(leads + drive), leads, drive, voltage, length=60, width=2)
+def test_truncated_problem_is_kwants(leads, drive, voltage, smalls):
+    driven = lifted(len(leads + drive), leads, drive, voltage, length=120, width=2)
     ours = kf.conductance(driven, [0.004, 0.021], sidebands=3, solver="reduced")
     assert_close(ours, truncated_by_kwant(leads, drive, voltage), atol=1e-9)
-    (used,) = bases
-    assert len(used.domains) == (3 if is_cut else 1)
-    assert is_cut or len(used.domains[0]) < 0.9 * len(used.domains[0].orbitals)
+    assert not smalls[0].is_whole
 
 
 @given(seeds, st.sampled_from([0, 0.4]), st.booleans(), st.sampled_from([1e-3, 1e-6]))
@@ -177,13 +170,13 @@ def test_far_majorana_counts_as_it_does_for_kwant(length, expected):
     assert abs(ours - reference) < 1e-3 and abs(ours - expected) < 0.01
 
 
-def test_auto_takes_a_small_basis_for_a_slow_drive(bases):
+def test_auto_takes_a_small_basis_for_a_slow_drive(smalls):
     drive = {"a": kf.Cosine(0.01), "b": kf.Cosine(0)}
     driven = kf.lift(strip(1, width=10, length=60)[0], OMEGA / 4, drive)
     biases = np.linspace(0.1, 0.107, 12)
     with kf.reports() as log:
         ours = kf.conductance(driven, biases)
-    assert log[0].solver == "reduced" and len(bases[0].domains[0]) < 600 / 3
+    assert log[0].solver == "reduced" and smalls[-1].size < 600 / 3
     exact = kf.conductance(driven, biases[2], sidebands=10, solver="kwant")
     assert abs(ours[2] - exact) < log[0].error < 1e-3
 
@@ -195,9 +188,12 @@ def test_auto_takes_a_small_basis_for_a_slow_drive(bases):
         lambda driven, **options: kf.current(driven, [0.1, 0], **options),
     ],
 )
-def test_large_basis_is_handed_over(call, bases, monkeypatch):
+def test_large_basis_is_handed_over(call, monkeypatch):
     """The planner is misled into trying a drive that is as fast as the hopping."""
-    guess = ReducedSolver.cost
+    guess, asked, reconsider = ReducedSolver.cost, [], ReducedSolver._on_growth
+    monkeypatch.setattr(
+        ReducedSolver, "_on_growth", lambda *a: asked.append(a) or reconsider(*a)
+    )
     monkeypatch.setattr(plan, "TRIAL_SECONDS", 0)
     monkeypatch.setattr(
         ReducedSolver,
@@ -209,19 +205,19 @@ def test_large_basis_is_handed_over(call, bases, monkeypatch):
     monkeypatch.setattr(plan, "SUNK_FACTOR", 0.1)
     with kf.reports() as log:
         ours = call(driven)
-    assert len(bases) == 1 and "reduced" not in log[0].solver
+    assert asked and "reduced" not in log[0].solver
     assert_close(ours, call(driven, solver="sparse", tol=1e-5), atol=1e-3)
 
 
 @pytest.mark.handover
 def test_basis_that_outgrows_memory_is_handed_over(monkeypatch):
-    cost = reduced_solver._cost
+    cost = reduced_solver.reduced_cost
 
-    def hungry(problem, sizes, rounds, window):
-        usual = cost(problem, sizes, rounds, window)
-        return dataclasses.replace(usual, memory=1e15) if rounds == 2 else usual
+    def hungry(problem, levels, window):
+        usual, is_counted = cost(problem, levels, window), isinstance(levels, int)
+        return dataclasses.replace(usual, memory=1e15) if is_counted else usual
 
-    monkeypatch.setattr(reduced_solver, "_cost", hungry)
+    monkeypatch.setattr(reduced_solver, "reduced_cost", hungry)
     with kf.reports() as log:
         ours = kf.conductance(lifted(1), 0.1, solver="reduced")
     assert log[0].solver == "sparse"
@@ -229,45 +225,101 @@ def test_basis_that_outgrows_memory_is_handed_over(monkeypatch):
 
 
 def test_every_energy_is_checked(monkeypatch):
-    checked, bound = set(), growth.Reduction._bound
+    checked, errors = set(), BasisCheck.errors
 
-    def recording(self, forth, *arguments):
-        checked.add(float(forth._operator.contacts.energies[0]))
-        return bound(self, forth, *arguments)
+    def recording(self, request):
+        checked.add(float(self._opened.contacts.energies[0]))
+        return errors(self, request)
 
-    monkeypatch.setattr(growth.Reduction, "_bound", recording)
+    monkeypatch.setattr(BasisCheck, "errors", recording)
     biases = np.linspace(0.1, 0.104, 9)
-    kf.conductance(lifted(1), biases, solver="reduced")
+    kf.conductance(lifted(1, length=100), biases, solver="reduced")
     assert checked == set(biases)
 
 
-def test_long_wire_has_bases_no_larger_than_a_short_one(bases):
-    for length in 2400, 9600:
-        syst = chain([lambda site, a: a] * length).finalized()
-        driven = kf.lift(syst, OMEGA, {"a": kf.Cosine(0.003)})
-        assert kf.conductance(driven, 0.1, solver="reduced") == pytest.approx(
-            1, abs=1e-3
+def test_poor_basis_is_found_out(smalls, monkeypatch):
+    """The first has hardly more than its levels."""
+    monkeypatch.setattr(reduced_solver, "FIRST_PRECISION", 3000)
+    gates = [lambda site, a, b: a * np.cos(site.tag[0] ** 2 / 200)] * 200
+    driven = kf.lift(chain(gates).finalized(), OMEGA, DRIVES["cosine"])
+    ours = functools.partial(kf.conductance, driven, 1.03, tol=1e-7, solver="reduced")
+    exact = kf.conductance(driven, 1.03, sidebands=8, solver="kwant")
+    assert abs(ours() - exact) < 1e-7 and smalls[0].size < smalls[-1].size < 200
+    monkeypatch.setattr(BasisCheck, "errors", lambda *_: (0, 0))
+    assert abs(ours() - exact) > 1e-7
+
+
+def test_long_clean_wire_transmits(smalls):
+    syst = chain([lambda site, a: a] * 4000).finalized()
+    driven = kf.lift(syst, OMEGA / 4, {"a": kf.Cosine(0.001)})
+    assert kf.conductance(driven, 0.1, solver="reduced") == pytest.approx(1, abs=1e-3)
+    assert smalls[-1].size < 200
+
+
+@pytest.mark.parametrize("function", [kf.current, kf.noise])
+@pytest.mark.parametrize(("flux", "voltage"), [(0, False), (0.4, True)])
+def test_poles_serve_an_integral(function, flux, voltage, monkeypatch):
+    driven = lifted(3, "lattice", "cosine", voltage, width=1, length=140, flux=flux)
+    used, on_contacts = [], poles.Poles.on_contacts
+    monkeypatch.setattr(
+        poles.Poles, "on_contacts", lambda *a: used.append(1) or on_contacts(*a)
+    )
+    monkeypatch.setattr(reduced_solver, "SOLVES_BEFORE_POLES", 1)
+    ours = function(driven, [0.012, 0], tol=1e-6, solver="reduced")
+    exact = function(driven, [0.012, 0], tol=1e-7, sidebands=7, solver="sparse")
+    assert len(used) >= 16 and abs(ours - exact).max() < 1e-6
+
+
+def test_real_device_is_solved_without_its_leads(monkeypatch):
+    drive = {"a": kf.Cosine(0.006), "b": kf.Cosine(0)}
+    syst, voltages = strip(3, width=1, length=400, flux=0)[0], {1: kf.Cosine(0.004)}
+    driven, used = kf.lift(syst, OMEGA, drive, lead_voltages=voltages), []
+    whole_rest = methods.whole_rest
+    monkeypatch.setattr(
+        methods, "whole_rest", lambda *a: used.append(1) or whole_rest(*a)
+    )
+    ours, exact = (
+        kf.conductance_matrix(driven, 0.31, sidebands=3, solver=name)
+        for name in ("reduced", "kwant")
+    )
+    assert used
+    assert_close(ours, exact, atol=1e-9)
+
+
+@pytest.mark.parametrize("drive", ["two phases", "steps"])
+@pytest.mark.parametrize(
+    "function", [kf.density, kf.ldos, kf.bond_currents, kf.wave_function]
+)
+def test_local_quantities_meet_tol(function, drive, smalls):
+    driven = lifted(6, "lattice", drive, width=2, length=130)
+    ours = function(driven, 0.1337, tol=1e-3, solver="reduced")
+    assert not smalls[-1].is_whole
+    exact = function(driven, 0.1337, sidebands=20, solver="sparse")
+    if function is kf.wave_function:
+        assert_close(ours[0], exact[0], atol=1e-3)
+        ours, exact = (np.array([x[n] for n in range(-3, 4)]) for x in (ours, exact))
+        ours, exact = abs(ours) ** 2, abs(exact) ** 2
+    assert_close(ours, exact, atol=1e-3)
+
+
+@pytest.mark.parametrize("leads", ["lattice", "superconducting"])
+@pytest.mark.parametrize("drive", ["harmonics", "steps"])
+def test_amplitudes_are_in_kwants_basis(leads, drive):
+    driven = lifted(7, leads, drive, width=2, length=70)
+    ours = kf.smatrix(driven, 0.02, tol=1e-5, solver="reduced")
+    exact = kf.smatrix(driven, 0.02, sidebands=16, solver="kwant")
+    for out, n in np.ndindex(2, 3):
+        found = (
+            s.amplitudes(out, 0, sideband=n - 1, process=None) for s in (ours, exact)
         )
-    short, long = ([len(domain) for domain in used.domains] for used in bases)
-    assert len(long) > 2 * len(short) and max(long) < 1.5 * max(short)
+        assert_close(*found, atol=1e-4)
 
 
-@given(seeds, st.booleans(), st.booleans())
-def test_tridiagonal_solves(seed, is_real, is_adjoint):
-    rng = np.random.default_rng(seed)
-    sizes = [3, 3, 0, 2, 4]
-
-    def block(*shape):
-        return rng.normal(size=(*shape, 2)) @ ([1, 0] if is_real else [1, 1j])
-
-    diagonal = [block(n, n) + 4 * np.eye(n) for n in sizes]
-    lower = [block(b, a) for a, b in itertools.pairwise(sizes)]
-    upper = [block(a, b) for a, b in itertools.pairwise(sizes)]
-    upper[0] = np.diag(upper[0].diagonal())
-    whole, starts = la.block_diag(*diagonal), np.cumsum([0, *sizes])
-    for i, (a, b, c) in enumerate(zip(starts, starts[1:], starts[2:], strict=False)):
-        whole[b:c, a:b], whole[a:b, b:c] = lower[i], upper[i]
-    upper[0] = upper[0].diagonal()
-    sources = complex_matrix(rng, len(whole), 2)
-    waves = Tridiagonal(diagonal, lower, upper).solve(sources, is_adjoint)
-    assert_close((whole.conj().T if is_adjoint else whole) @ waves, sources, atol=1e-9)
+@pytest.mark.parametrize("function", [kf.current, kf.noise, kf.heat_current])
+def test_integrals_under_steps_meet_tol(function, smalls):
+    driven = lifted(8, "lattice", "steps", width=1, length=140)
+    tol = 1e-2 * OMEGA**2 if function is kf.heat_current else 1e-3 * OMEGA
+    ours = function(driven, [0.006, 0], tol=tol, solver="reduced")
+    assert not smalls[-1].is_whole
+    exact = function(driven, [0.006, 0], tol=tol / 3, sidebands=12, solver="sparse")
+    assert abs(ours - exact).max() < tol

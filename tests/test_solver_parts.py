@@ -355,7 +355,6 @@ def test_failed_solve_is_handed_over_and_reported(monkeypatch):
     [
         ("modes", lambda **k: kf.conductance(smooth_wire(), 0.2, sidebands=2, **k)),
         ("modes", lambda **k: kf.ldos(smooth_wire(), 0.2, **k)),
-        ("reduced", lambda **k: kf.smatrix(smooth_wire(), 0.2, **k)),
         (
             "reduced",
             lambda **k: kf.conductance(

@@ -51,7 +51,10 @@ class Correction:
     ) -> "Correction":
         """One that has no probes, and all its error in `escaped`."""
         none = np.zeros((len(escaped), len(contacts.channels), 0))
-        return Correction(contacts, np.zeros(0, int), none, none, escaped, shares or {})
+        empty = np.zeros((len(escaped), 1, len(contacts.window), 0))
+        waves = Waves(empty, empty, np.zeros((len(escaped), 1)))
+        origins = np.zeros(0, int)
+        return Correction(contacts, origins, none, none, escaped, shares or {}, waves)
 
     def plus(self, error: Array | float) -> "Correction":
         return dataclasses.replace(self, escaped=self.escaped + error)
@@ -164,6 +167,10 @@ def spectral_error(correction: Correction) -> Array:
     change = abs(correction.waves.change[:, :, contacts.window.index(0)])
     largest = change.sum(axis=2).max(axis=1) / np.sqrt(contacts.device.density_unit)
     return np.asarray(2 * largest + correction.escaped)
+
+
+# These read the `waves` of a correction.
+WAVE_NORMS = density_error, bond_error, wave_error, spectral_error
 
 
 @dataclasses.dataclass(frozen=True)

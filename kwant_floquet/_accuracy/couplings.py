@@ -13,23 +13,25 @@ from .._tuning import MOST_MIXED, MOST_TABULATED
 
 
 class Couplings:
-    """H_k = Σ_ρ c_kρ B_ρ for k ≠ 0, with as few `shapes` B_ρ as the drive allows.
+    """H(t) = H_0 + Σ_ρ c_ρ(t) B_ρ, with as few `shapes` B_ρ as the drive allows.
 
-    Waves have the axes (sideband, energy, orbital, column).
+    Those are Hermitian, and real if H(t) is. The `series` of the c_ρ is real, has no
+    mean, and reaches about 1. Waves have the axes (sideband, energy, orbital, column).
     """
 
     def __init__(self, hamiltonian: PeriodicHamiltonian) -> None:
-        self._size, series = hamiltonian.size, hamiltonian.series
-        terms = np.vstack([piece.coefficients for piece in series.pieces])
-        rounding = SUM_ROUNDING * np.linalg.norm(terms)
-        is_constant = np.concatenate(
-            [piece.is_constant_term for piece in series.pieces]
-        )
-        terms[is_constant] -= series.harmonics(np.array([0]))
-        _, sizes, shapes = np.linalg.svd(terms, full_matrices=False)
-        shapes = shapes[sizes > rounding]
-        self._series = series.map(lambda rows: rows @ shapes.conj().T)
-        self.shapes = [hamiltonian.driven_part(shape) for shape in shapes]
+        self._size, whole = hamiltonian.size, hamiltonian.series
+        series = whole.shifted(-whole.harmonics(np.array([0]))[0])
+        rounding = SUM_ROUNDING * np.linalg.norm(whole.samples())
+        samples = series.samples()
+        is_real = np.linalg.norm(samples.imag) <= rounding
+        # Only real combinations of Hermitian matrices are Hermitian.
+        parts = samples.real if is_real else np.ascontiguousarray(samples).view(float)
+        values, sizes, shapes = np.linalg.svd(parts, full_matrices=False)
+        peaks = (abs(values).max(axis=0, initial=0) * sizes)[sizes > rounding]
+        shapes = shapes[sizes > rounding].view(float if is_real else complex)
+        self.series = series.map(lambda rows: rows @ shapes.conj().T / peaks)
+        self.shapes = [hamiltonian.driven_part(x) for x in peaks[:, None] * shapes]
         self._matrices = sp.hstack(
             [sp.csr_matrix((self._size, 0)), *self.shapes], "csr"
         )
@@ -40,11 +42,11 @@ class Couplings:
         """Return c_kρ, with ρ on a new last axis; zero for k = 0."""
         last = len(self._table) // 2
         if (needed := abs(orders).max(initial=0)) > MOST_TABULATED:
-            terms = self._series.harmonics(orders.ravel()).reshape(*orders.shape, -1)
+            terms = self.series.harmonics(orders.ravel()).reshape(*orders.shape, -1)
             return np.asarray(terms * (orders != 0)[..., None])
         if needed > last:
             last = 2 * needed
-            self._table = self._series.harmonics(np.arange(-last, last + 1))
+            self._table = self.series.harmonics(np.arange(-last, last + 1))
             self._table[last] = 0
         return np.asarray(self._table[orders + last])
 

@@ -32,15 +32,20 @@ def narrowest_width(omega: float, scattered: Array, weight: Array) -> Array:
 
 
 def leak_correction(
-    static: StaticSystem, contacts: Contacts, solve: Solve, request: ErrorRequest
+    static: StaticSystem,
+    contacts: Contacts,
+    solve: Solve,
+    request: ErrorRequest,
+    probes: tuple[Array, Array, Array] | None = None,
 ) -> Correction:
     """Estimate what the sidebands outside `contacts.window` would change.
 
     `solve` applies the truncated Green's function to waves on the axes (energy,
-    orbital and sideband, column). It is usually called three times.
+    orbital and sideband, column). It is usually called three times. A solver may
+    bring the incoming amplitudes, the origins and the waves of its own `probes`.
     """
     device, window, places = static.device, contacts.window, contacts.places
-    incoming, origins, waves = _probes(contacts, solve, request)
+    incoming, origins, waves = probes or _probes(contacts, solve, request)
     scattered = contacts.scattered(waves[:, places])
     weight = (norms(waves) ** 2).sum(axis=1)
     narrowest = narrowest_width(device.omega, scattered, weight)
@@ -187,6 +192,18 @@ def _misplaced(
     return peak, density
 
 
+def spectral_tests(device: Device) -> Array:
+    """A few scrambled vectors v on all orbitals, in which errors are relative ones."""
+    size = device.hamiltonian.size
+    return probe(size * SAMPLES, 0).reshape(size, -1) / device.density_unit**0.5
+
+
+def level_weight(sources: Array, waves: Array, omega: float) -> Array:
+    """The factor that gives `waves` = G `sources` the weight of one level in a zone."""
+    weight = 1 / (omega / (2 * np.pi) + 2 * Level.of(sources, waves).width)
+    return ratio(np.sqrt(weight), norms(waves))[:, None]
+
+
 def spectral_probes(contacts: Contacts, solve: Solve) -> tuple[Array, Array]:
     """Return incoming amplitudes z = Ψ₀† v, and their origins.
 
@@ -194,8 +211,7 @@ def spectral_probes(contacts: Contacts, solve: Solve) -> tuple[Array, Array]:
     """
     device, window, count = contacts.device, contacts.window, len(contacts.energies)
     size = device.hamiltonian.size
-    tests = probe(size * SAMPLES, 0).reshape(size, -1)
-    tests = tests / np.sqrt(device.density_unit)
+    tests = spectral_tests(device)
     channels = np.eye(len(contacts.channels))
     incoming = np.zeros((count, len(channels), SAMPLES), complex)
     for part in _memory.batches(len(channels), count * size * len(window)):
@@ -233,9 +249,8 @@ def _probes(
             -1, core.size
         )
         sources = sources.reshape(count, -1, 1)
-        level = Level.of(sources, solve(sources))
-        weight = 1 / (device.omega / (2 * np.pi) + 2 * level.width)
-        waves = np.concatenate([waves, level.state * np.sqrt(weight)[:, None]], axis=2)
+        own = solve(sources)
+        waves = np.dstack([waves, own * level_weight(sources, own, device.omega)])
         incoming, origins = np.pad(incoming, ((0, 0), (0, 1))), np.append(origins, -1)
     return np.broadcast_to(incoming, (count, *incoming.shape)), origins, waves
 

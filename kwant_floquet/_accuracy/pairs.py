@@ -20,6 +20,9 @@ from .static import Level, StaticGreen, StaticSystem
 # This power of the broadened g picks the levels of a run, and leaves 1e-7 of those
 # at the Fermi level. Its square covers the share `_COVERED` of the run.
 _FILTER_POWER, _COVERED = 8, 0.658
+# Each run reaches this many times as deep as the one before. Far runs only have to show
+# that little comes from them, and may be longer.
+_NEAR_GROWTH, _FAR_GROWTH, _FAR_DEPTH = 1.4, 2, 100
 
 
 class _Run(NamedTuple):
@@ -30,7 +33,6 @@ class _Run(NamedTuple):
     """
 
     sidebands: range
-    depth: int
     green: StaticGreen
     levels: Array
     continuum: Array
@@ -44,7 +46,7 @@ def _filtered(green: StaticGreen, waves: Array) -> tuple[Array, Array]:
     return green.damping * before / math.sqrt(_COVERED), waves / math.sqrt(_COVERED)
 
 
-def _run(static: StaticSystem, sidebands: range, depth: int) -> _Run:
+def _run(static: StaticSystem, sidebands: range) -> _Run:
     device = static.device
     width = len(sidebands) * device.omega
     centre = np.array([(sidebands[0] + sidebands[-1]) / 2 * device.omega])
@@ -59,48 +61,61 @@ def _run(static: StaticSystem, sidebands: range, depth: int) -> _Run:
         sources[:, orbitals] += (vectors * np.sqrt(rates)[:, None]) @ phases
     continuum = green(sources) * math.sqrt(width / (2 * np.pi))
     half_width = Level.of(source, levels, green.damping).width.mean()
-    return _Run(sidebands, depth, green, levels, continuum, float(half_width))
+    return _Run(sidebands, green, levels, continuum, float(half_width))
 
 
-def _currents(static: StaticSystem, filled: list[_Run], empty: _Run) -> Array:
-    """The current from each of the runs `filled` into `empty`."""
-    omega, terms = static.device.omega, []
-    for run in filled:
-        low = max(empty.sidebands[0] - run.sidebands[-1], 1)
-        orders = range(low, max(empty.sidebands[-1] - run.sidebands[0], low) + 1)
-        terms.append(
-            [
-                static.couplings.scrambled(orders, np.zeros(1, int), i)[0]
-                / math.sqrt(len(orders))
-                for i in range(SAMPLES)
-            ]
-        )
-    waves = np.array([(run.levels[0], run.continuum[0]) for run in filled])
-    # The axes are: orbital, filled run, sample, levels or continuum.
-    waves = waves.transpose(2, 0, 3, 1)
-    leak = np.zeros((1, len(waves), waves[0].size), complex)
-    for shape, term in zip(
-        static.couplings.shapes, np.moveaxis(np.array(terms), 2, 0), strict=True
-    ):
-        leak[0] += shape @ (waves * term[..., None]).reshape(leak[0].shape)
-    wave = empty.green(leak)
-    outflow = 2 * Level.of(leak, wave, empty.green.damping).width * norms(wave) ** 2
-    weights = (
-        norms(_filtered(empty.green, leak)[1]) ** 2,
-        outflow * len(empty.sidebands) * omega / (2 * np.pi),
+def _current(
+    static: StaticSystem, others: list[_Run], run: _Run, energy_power: int
+) -> float:
+    """The current between `run` and all `others` on the far side of the Fermi level.
+
+    The golden rule is the same both ways, so `run` may be filled or empty.
+    """
+    omega, couplings, terms = static.device.omega, static.couplings, []
+    for other in others:
+        filled, empty = sorted((other.sidebands, run.sidebands), key=lambda x: x[0])
+        low = max(empty[0] - filled[-1], 1)
+        orders = range(low, max(empty[-1] - filled[0], low) + 1)
+        scrambled = [
+            couplings.scrambled(orders, np.zeros(1, int), i)[0] for i in range(SAMPLES)
+        ]
+        term = np.array(scrambled) / math.sqrt(len(orders))
+        terms.append(term if empty is run.sidebands else term.conj())
+    photons = abs(
+        np.mean(run.sidebands) - np.array([np.mean(x.sidebands) for x in others])
     )
-    # The axes are: into levels or continuum, filled run, from levels or continuum.
-    rates = np.reshape(weights, (2, len(filled), SAMPLES, 2)).mean(axis=2)
-    rates *= (2 * np.pi) ** 2 / omega
+    energies = (photons * omega) ** (energy_power - 1)
 
     # Two levels may be in resonance, but pass no more than their leads supply.
-    counts = np.array([(norms(run.levels) ** 2).mean() for run in (*filled, empty)])
-    widths = np.array([run.width for run in (*filled, empty)])
+    counts = np.array([(norms(x.levels) ** 2).mean() for x in (*others, run)])
+    widths = np.array([x.width for x in (*others, run)])
     supply = 4 * np.pi * counts * widths
     spread = np.pi * (widths[:-1] + widths[-1]) * np.maximum(counts[:-1], 1)
-    resonant = rates[0, :, 0] * (1 + ratio(np.array(omega), spread))
-    rates[0, :, 0] = np.minimum(resonant, np.minimum(supply[:-1], supply[-1]))
-    return np.asarray(rates.sum(axis=(0, 2)))
+    resonant = (1 + ratio(np.array(omega), spread)) * (supply[:-1] > 0)
+
+    # The runs hold different levels, so one sum stands for them all.
+    waves = np.array(
+        [
+            (x.levels[0], x.continuum[0], math.sqrt(peak) * x.levels[0])
+            for x, peak in zip(others, resonant, strict=True)
+        ]
+    )
+    phases = probe(len(others) * SAMPLES, 5).reshape(-1, SAMPLES, 1)
+    weighted = phases * terms * np.sqrt(energies)[:, None, None]
+    leak = np.zeros((1, waves.shape[2], 3 * SAMPLES), complex)
+    for shape, term in zip(couplings.shapes, np.moveaxis(weighted, 2, 0), strict=True):
+        leak[0] += shape @ np.hstack(np.einsum("rs,rkos->kos", term, waves))
+    plain = leak[..., : 2 * SAMPLES]
+    wave = run.green(plain)
+    outflow = 2 * Level.of(plain, wave, run.green.damping).width * norms(wave) ** 2
+    into_continuum = outflow.sum() * len(run.sidebands) * omega / (2 * np.pi)
+    filtered = _filtered(run.green, leak[..., SAMPLES:])[1]
+    from_continuum, from_levels = (norms(filtered) ** 2).reshape(2, -1).sum(axis=1)
+    rate = (2 * np.pi) ** 2 / omega / SAMPLES
+    most = np.minimum(supply[:-1], supply[-1]) @ energies
+    return float(
+        rate * (into_continuum + from_continuum) + min(rate * from_levels, most)
+    )
 
 
 def pair_errors(static: StaticSystem, core: range, energy_power: int) -> Array:
@@ -117,19 +132,22 @@ def pair_errors(static: StaticSystem, core: range, energy_power: int) -> Array:
         return np.zeros(1)
     depths = [0]
     while depths[-1] < last:
-        depths.append(max(depths[-1] + 1, math.floor(1.4 * depths[-1])))
-    filled = [_run(static, core, 0)]
-    empty = filled.copy()
+        growth = _NEAR_GROWTH if depths[-1] < _FAR_DEPTH else _FAR_GROWTH
+        depths.append(max(depths[-1] + 1, math.floor(growth * depths[-1])))
+    filled = [_run(static, core)]
+    empty, errors = filled.copy(), []
+    low, high = np.array(static.state_bounds) / device.omega
     for near, far in itertools.pairwise(depths):
-        filled.append(_run(static, range(core[0] - far, core[0] - near), far))
-        empty.append(_run(static, range(core.stop + near, core.stop + far), far))
-    errors = dict.fromkeys(depths, 0.0)
-    for above in empty:
-        for below, current in zip(
-            filled, _currents(static, filled, above), strict=True
-        ):
-            photons = np.mean(above.sidebands) - np.mean(below.sidebands)
-            energy = (photons * device.omega) ** (energy_power - 1)
-            errors[max(below.depth, above.depth)] += current * energy
-    beyond = np.cumsum([0, *reversed(errors.values())])[-2::-1]
+        below = range(core[0] - far, core[0] - near)
+        above = range(core.stop + near, core.stop + far)
+        errors.append(0.0)
+        for sidebands, own, others in (below, filled, empty), (above, empty, filled):
+            if low - len(sidebands) < sidebands[-1] and sidebands[0] < high + len(
+                sidebands
+            ):
+                own.append(run := _run(static, sidebands))
+                errors[-1] += _current(static, others, run, energy_power)
+                # Its factors are needed no more.
+                own[-1] = run._replace(green=filled[0].green)
+    beyond = np.cumsum([0, *reversed(errors)])[::-1]
     return np.asarray(np.interp(np.arange(depths[-1] + 1), depths, beyond))

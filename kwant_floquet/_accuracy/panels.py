@@ -93,7 +93,7 @@ def _graded_cuts(poles: Array) -> Array:
 
 
 def _chebyshev_nodes(poles: Array, cuts: Array) -> Array:
-    """The zeros of (R3), the rational function cos θ that swings evenly between ±1."""
+    """The zeros of (R1), the rational function cos θ that swings evenly between ±1."""
     grid = cuts[:-1, None] + np.diff(cuts)[:, None] * np.linspace(0, 1, 4, False)
     angles = np.arccos(np.append(grid, 1))[::-1]
     turns, ratios = np.exp(-1j * angles)[:, None], convergence_ratio(poles)
@@ -253,7 +253,7 @@ def find_poles(x: Array, values: Array, negligible: float) -> FittedPoles:
     """Return the poles that a polynomial on [-1, 1] would miss by more than a
     `negligible` mean error. The points `x` are sorted and distinct.
 
-    This is Loewner's method, (R4) in docs/theory/real_devices.md.
+    This is Loewner's method, (R2) in docs/theory/real_devices.md.
     """
     if len(x) < ORDER // 2:
         return FittedPoles(np.zeros(0, complex), True)

@@ -73,6 +73,12 @@ class StaticSystem:
             self._shifted(*device.level_span) if device.has_walls else self.level_bounds
         )
 
+    @property
+    def state_bounds(self) -> tuple[float, float]:
+        """Neither a level nor a band of a lead lies outside."""
+        ends = [*self.level_bounds, *self.device.band_span]
+        return min(ends), max(ends)
+
     def beyond_levels(self, energies: Array) -> Array:
         """How far each energy is from all levels, at least."""
         # The user's own self-energy may put a level anywhere.

@@ -1,6 +1,6 @@
 """The propagator over a piece of a slow drive, by doubling a short step.
 
-It takes (R5) of docs/theory/real_devices.md, on a few starting times.
+It takes (R3) of docs/theory/real_devices.md, on a few starting times.
 """
 
 import itertools
@@ -46,7 +46,7 @@ class _Grid:
         self._gains = np.sinh(exponents) @ sizes
 
     def count(self, step: float, error: float) -> int:
-        """The nodes that leave `error`, by the bound (R6)."""
+        """The nodes that leave `error`, by the bound (R4)."""
         tail = np.log(4 / error / -np.expm1(-_STRIPS))
         first_lost = math.ceil(((self._gains * step + tail) / _STRIPS).min())
         return 2 * first_lost - 1 if self._is_periodic else first_lost

@@ -1,6 +1,7 @@
 """The currents of one bias in one window, with what is known of their errors."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,12 +13,16 @@ from .._accuracy.panels import Panel
 from .._accuracy.quadrature import integrate
 from .._checks import Array
 from .._solvers.contract import AnySolver
-from .._thresholds import SMALL_SHARE
+from .._thresholds import EPSILON, SMALL_SHARE
 from .._tuning import PANELS_TOGETHER
 from .bias_point import BiasPoint, Equations
 from .excitations import ESTIMATES, excitations
 from .sea import sea_currents
 from .terms import Term
+
+# The power in the exponential filter of `Currents.tapered`. A higher one keeps more
+# harmonics, and rings for longer after a kink.
+_TAPER_ORDER = 8
 
 
 class _Kernel:
@@ -63,6 +68,15 @@ class Currents(NamedTuple):
     lost_at_ends: float
     bound_state_error: float
     degeneracy_error: float
+
+    def tapered(self) -> "Currents":
+        """Fade out the high harmonics. Where the current has a kink, that smooths it.
+        Between kinks, the sum then converges faster than any power."""
+        count = self.harmonics.shape[1]
+        # The sea has only the harmonics within half a window.
+        shares = 2 * np.arange(count) / count
+        weights = np.exp(math.log(EPSILON) * shares**_TAPER_ORDER)
+        return self._replace(harmonics=self.harmonics * weights)
 
     def signal(self, times: Array) -> Array:
         """Return the complex sum, on the axes (time, lead)."""

@@ -150,7 +150,9 @@ class KeldyshCurrents:
             self._terms[key] = [LeadTerm(gauge, x.number, count) for x in divided.leads]
             self._terms[key] += [BondTerm(gauge, b, count) for b in divided.bonds]
         tol = KELDYSH_SHARE * self._accuracy.tol
-        return attempt(point, window, self._terms[key], self._solver, tol)
+        result = attempt(point, window, self._terms[key], self._solver, tol)
+        is_plain = divided.device.is_smooth or self._accuracy.sidebands is not None
+        return result if is_plain else result.tapered()
 
     def _cutoff_error(
         self, point: BiasPoint, window: range, attempts: list[Currents]

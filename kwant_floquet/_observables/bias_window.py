@@ -19,7 +19,7 @@ from .._solvers.plan import make_plan
 from .._solvers.problem import ScatteringProblem
 from .._system.device import Device
 from .._thresholds import CUTOFF_SHARE, FERMI_TAIL, ROUGH_NODES
-from .._tuning import TYPICAL_NODES
+from .._tuning import TYPICAL_NODES, WIDE_BIAS
 from .integrands import ChargeCurrent, Current, EnergyCurrent, FedOnce, HeatCurrent
 from .reservoirs import Integrand, Reservoirs
 from .zone_integral import Ranges, integrate_window, integrate_zone
@@ -137,8 +137,12 @@ def _is_bias_costly(problem: ScatteringProblem, bias: float) -> bool:
         return False
     if bias <= 2 * problem.typical_margin * device.omega:
         return False
+    plan = make_plan(problem)
+    # A small device has to be made and checked for each part, whatever the window.
+    if not plan.solver.is_direct and bias <= WIDE_BIAS * device.omega:
+        return False
     unbiased = dataclasses.replace(problem, span=(0, 0))
-    return make_plan(problem).seconds > 2 * make_plan(unbiased).seconds
+    return plan.seconds > 2 * make_plan(unbiased).seconds
 
 
 def _in_two_parts(

@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _memory
 from .._accuracy.tolerance import Accuracy
+from .._arrays import first_zone
 from .._calls import calculation
-from .._checks import Array, Params
+from .._checks import Array, OutOfReach, Params
 from .._sambe.channels import CHARGES
 from .._sambe.lift import FloquetSystem
+from .._sambe.sidebands import covering_window
 from .._solvers.registry import checked_accuracy
 from .._system.device import Device
 from .._system.driven import require_driven
-from .._thresholds import SUM_ROUNDING
+from .._thresholds import SAME_NUMBER, SUM_ROUNDING
 from .thermal import ThermalAverage
 from .transfer import Transfer
 
@@ -28,14 +30,17 @@ def _matrix(
     leads: Sequence[int],
     accuracy: Accuracy,
     summed: bool,
+    terms: int = 1,
 ) -> Array:
-    """G[κ, λ] of (F5), for κ and λ in `leads`."""
+    """G[κ, λ] of (F5), for κ and λ in `leads`. A sum of so many `terms`, which are
+    whole photons apart, is within `tol` too."""
     shape = (*biases.shape, len(leads), len(leads))
     if not biases.size or not leads:
         return np.zeros(shape)
     # Each entry adds the errors of electrons and holes.
     accuracy = dataclasses.replace(accuracy, tol=accuracy.tol / (1 + device.has_holes))
-    transfer = Transfer(device, accuracy, leads, summed)
+    accuracy = dataclasses.replace(accuracy, tol=accuracy.tol / terms)
+    transfer = Transfer(device, accuracy, leads, summed, terms)
     energies = transfer.reduce(biases.ravel())
     # Below this, Fermi tails are narrower than the rounding of the bias.
     if temperature <= SUM_ROUNDING * max(abs(energies).max(), device.energy_scale):
@@ -71,6 +76,41 @@ def _local(
     device, biases, temperature = _checked(driven, bias, temperature, params)
     lead = device.measured_lead(lead)
     return _matrix(device, biases, temperature, [lead], accuracy, summed)[..., 0, 0][()]
+
+
+def _checked_range(within: Any) -> tuple[float, float]:
+    ends = _checks.real_array("within", within)
+    if ends.shape != (2,) or ends[0] > ends[1]:
+        raise ValueError(
+            f"`within` must be a pair (low, high) of biases, with low ≤ high, and not "
+            f"{within!r}."
+        )
+    return float(ends[0]), float(ends[1])
+
+
+def _summed_within(
+    device: Device,
+    biases: Array,
+    limits: tuple[float, float],
+    temperature: float,
+    lead: int,
+    accuracy: Accuracy,
+) -> Array:
+    """The sum of σ over the biases V + nΩ that lie within the `limits`."""
+    omega = device.omega
+    rests = first_zone(biases.ravel(), omega)
+    zones = covering_window(limits, omega, 0, 1)
+    what = f"Summing {len(zones)} biases for each of {rests.size}"
+    _memory.require(500.0 * len(zones) * rests.size, what, "Use a narrower `within`")
+    terms = rests[:, None] + omega * np.array(zones)
+    # A bias that misses an end by rounding was meant to lie on it.
+    slack = SAME_NUMBER * omega
+    is_summed = (terms >= limits[0] - slack) & (terms <= limits[1] + slack)
+    values, count = np.zeros(terms.shape), is_summed.sum(axis=1).max(initial=1)
+    values[is_summed] = _matrix(
+        device, terms[is_summed], temperature, [lead], accuracy, False, count
+    )[:, 0, 0]
+    return np.asarray(values.sum(axis=1).reshape(biases.shape))
 
 
 @calculation
@@ -110,7 +150,7 @@ def conductance(
     solver : {"auto", "kwant", "modes", "reduced", "sparse"}
         "kwant" is Kwant's S-matrix solver, the reference. "modes" diagonalizes the
         one-period propagator once for all biases. "sparse" solves with batched
-        self-energies. "reduced" projects all sidebands on a small basis, as suits a
+        self-energies. "reduced" compresses a large device into a small one, as suits a
         slow drive. "auto" takes the cheapest of the last three.
 
     Returns
@@ -148,6 +188,7 @@ def summed_conductance(
     tol: float = 1e-3,
     sidebands: int | None = None,
     solver: str = "auto",
+    within: tuple[float, float] | None = None,
 ) -> Any:
     """Return σ̃(V) = Σₙ σ(V + nΩ), which is 2 e²/h at a Floquet Majorana.
 
@@ -156,6 +197,11 @@ def summed_conductance(
     driven, bias, lead, temperature, params, tol, sidebands, solver
         As for `conductance`. With `sidebands`, the sum runs over the sidebands of
         one truncated problem around each bias.
+    within : (float, float), optional
+        Sum only the biases V + nΩ from `low` to `high`, in energy units and with both
+        ends, as an experiment does. By default the sum runs over the lead's whole
+        band, which is out of reach if that is thousands of photons wide. With
+        `sidebands`, each term is then that of `conductance`.
 
     Returns
     -------
@@ -171,7 +217,18 @@ def summed_conductance(
     """
     accuracy = checked_accuracy(tol, sidebands, solver)
     require_driven(driven)._frequency("A sum over sidebands")
-    return _local(driven, bias, lead, temperature, params, accuracy, summed=True)
+    if within is not None:
+        limits = _checked_range(within)
+        device, biases, temperature = _checked(driven, bias, temperature, params)
+        lead = device.measured_lead(lead)
+        return _summed_within(device, biases, limits, temperature, lead, accuracy)[()]
+    try:
+        return _local(driven, bias, lead, temperature, params, accuracy, summed=True)
+    except OutOfReach as error:
+        raise OutOfReach(
+            "This sum runs over the whole band of the lead. To sum only the biases "
+            f"that are measured, give `within=(low, high)`. {error}"
+        ) from None
 
 
 @calculation

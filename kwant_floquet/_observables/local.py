@@ -22,7 +22,7 @@ from .._sambe.lift import FloquetSystem
 from .._sambe.matrix import open_sambe_matrix
 from .._solvers.problem import sambe_hamiltonian
 from .._solvers.registry import checked_accuracy
-from .._solvers.single_energy import SingleEnergy
+from .._solvers.single_energy import waves_at
 from .._system.charge import ELECTRON, site_matrix
 from .._system.driven import require_driven
 from .._system.reading import sites_of
@@ -94,8 +94,8 @@ class _States:
         """Return a window and the waves in it, for a result that errs `factor` times
         as much as a density."""
         accuracy = self._accuracy.in_unit(factor * self._gain * self._accuracy.unit)
-        found = SingleEnergy(self.device, accuracy, self._incoming, self._energy, norm)
-        return found.window, found.waves(self._weights, in_kwant_basis)
+        where = self.device, accuracy, self._incoming, self._energy
+        return waves_at(*where, norm, self._weights, in_kwant_basis)
 
 
 class _BySideband(dict[int, Array]):
@@ -136,8 +136,7 @@ def wave_function(
     sidebands : int, optional
         Solve exactly the problem truncated to -`sidebands`..`sidebands`.
     solver : str
-        "kwant" is Kwant's own solver, the reference. For every other name of
-        `conductance`, "sparse" answers.
+        As for `conductance`, but "sparse" answers for "modes".
 
     Returns
     -------
@@ -230,8 +229,8 @@ def ldos(
         States per unit energy, with one value per site.
     """
     states = _States(driven, energy, None, operator, params, tol, sidebands, solver)
-    window, waves = states.solve(spectral_error, 1 / (2 * np.pi))
-    return states.density(waves[:, [window.index(0)]]) / (2 * np.pi)
+    waves = states.solve(spectral_error, 1 / (2 * np.pi))[1]
+    return states.density(waves) / (2 * np.pi)
 
 
 @calculation

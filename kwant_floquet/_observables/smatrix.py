@@ -1,18 +1,19 @@
 """Scattering amplitudes per sideband, between the modes of static Kwant."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
-from .._accuracy.correction import channel_error
 from .._calls import calculation
 from .._checks import Array, Params
 from .._sambe.channels import Channels, Incoming
 from .._sambe.lift import FloquetSystem
+from .._solvers.kwant_basis import KwantBasis
 from .._solvers.registry import checked_accuracy
 from .._solvers.scattering import Scattering
-from .._solvers.single_energy import SingleEnergy
+from .._solvers.single_energy import scattering_at
 from .._system.charge import ELECTRON, HOLE, UNKNOWN_BLOCK
 from .._system.device import Device
 from .._system.driven import require_driven
@@ -33,11 +34,28 @@ def _select(
 class FloquetSMatrix:
     """What becomes of particles that come in at one energy. Made by `smatrix`."""
 
+    # Kwant's modes are slow to find, and only `amplitudes` needs them. If there is no
+    # basis to turn into, the amplitudes are between those modes already.
+    _basis: KwantBasis | None = None
+
     def __init__(
-        self, device: Device, energy: float, window: range, scattering: Scattering
+        self,
+        device: Device,
+        energy: float,
+        window: range,
+        scattering: Scattering,
+        basis: KwantBasis | None = None,
     ) -> None:
         self._device, self._energy = device, energy
-        self._window, self._scattering = window, scattering
+        self._window, self._scattering, self._basis = window, scattering, basis
+
+    def _between_modes(
+        self, leads: Sequence[int] | None = None, sidebands: range | None = None
+    ) -> Scattering:
+        """The amplitudes between Kwant's modes, at least into these `leads`."""
+        if self._basis is None:
+            return self._scattering
+        return self._basis.turned(self._scattering, Incoming(leads, sidebands))
 
     @property
     def energy(self) -> float:
@@ -77,10 +95,12 @@ class FloquetSMatrix:
             )
         return _select(channels, lead, block, charge)
 
-    def _columns(self, name: str, value: Any, is_charged: bool) -> tuple[Array, int]:
-        """Return the incoming modes, and their charge if `is_charged` asks for one."""
+    def _columns(
+        self, incoming: Channels, name: str, value: Any, is_charged: bool
+    ) -> tuple[Array, int]:
+        """Return the `incoming` modes, and their charge if it `is_charged`."""
         number, block = self._terminal(name, value)
-        incoming, charge = self._scattering.incoming, ELECTRON
+        charge = ELECTRON
         if block is not None and not is_charged:
             return self._mask(incoming, number, block, None), charge
         lead = self._device.leads[self._device.normal_lead(name, number)]
@@ -90,16 +110,23 @@ class FloquetSMatrix:
         return self._mask(incoming, number, block, charge), charge
 
     def _block(
-        self, lead_out: Any, lead_in: Any, sideband: int | None, process: str | None
+        self,
+        scattering: Scattering,
+        lead_out: Any,
+        lead_in: Any,
+        sideband: int | None,
+        process: str | None,
     ) -> tuple[Array, int | None]:
         """Return the amplitudes, and the charge that `process` selects."""
         number, block = self._terminal("lead_out", lead_out)
-        lead, outgoing = self._device.leads[number], self._scattering.outgoing
+        lead, outgoing = self._device.leads[number], scattering.outgoing
         if process not in (None, *_PROCESSES):
             raise ValueError(
                 f"`process` must be 'normal', 'andreev' or None, not {process!r}."
             )
-        columns, charge_in = self._columns("lead_in", lead_in, process is not None)
+        columns, charge_in = self._columns(
+            scattering.incoming, "lead_in", lead_in, process is not None
+        )
         charge = None
         if process is not None:
             lead.require_charge("Ask for process=None.")
@@ -111,7 +138,7 @@ class FloquetSMatrix:
             rows = rows[
                 outgoing.sidebands[rows] == _checks.integer("sideband", sideband)
             ]
-        return self._scattering.amplitudes[0][np.ix_(rows, columns)], charge
+        return scattering.amplitudes[0][np.ix_(rows, columns)], charge
 
     def num_propagating(self, lead: Terminal) -> int:
         """Return the number of modes that come in.
@@ -121,7 +148,9 @@ class FloquetSMatrix:
         lead : int or (int, int)
             A lead, for its electrons; or ``(lead, block)``, for all modes of a block.
         """
-        return int(self._columns("lead", lead, False)[0].sum())
+        return int(
+            self._columns(self._scattering.incoming, "lead", lead, False)[0].sum()
+        )
 
     def transmission(
         self,
@@ -145,7 +174,7 @@ class FloquetSMatrix:
             Count only what keeps its charge, or reverses it. None sums. Of a block
             that holds both charges, only the electrons then come in.
         """
-        block, _ = self._block(lead_out, lead_in, sideband, process)
+        block, _ = self._block(self._scattering, lead_out, lead_in, sideband, process)
         return float(np.sum(abs(block) ** 2))
 
     def amplitudes(
@@ -174,7 +203,12 @@ class FloquetSMatrix:
         number, declared = self._terminal("lead_out", lead_out)
         if process == "auto":
             process = "normal" if declared is None else None
-        block, charge = self._block(lead_out, lead_in, sideband, process)
+        wanted = None
+        if sideband is not None:
+            sideband = _checks.integer("sideband", sideband)
+            wanted = range(sideband, sideband + 1)
+        scattering = self._between_modes([number], wanted)
+        block, charge = self._block(scattering, lead_out, lead_in, sideband, process)
         if sideband is None or sideband in self._window:
             return block
         energy = self._scattering.energies[0] + sideband * self._device.omega
@@ -218,8 +252,7 @@ def smatrix(
     tol : float
         The absolute error allowed in each probability, and in their sums.
     solver : str
-        "kwant" is Kwant's own solver, the reference. For every other name of
-        `conductance`, "sparse" answers.
+        As for `conductance`, but "sparse" answers for "modes".
 
     Returns
     -------
@@ -239,5 +272,5 @@ def smatrix(
     if not any(lead.conserves_charge for lead in device.leads):
         device.leads[0].require_charge("Attach a normal lead.")
     incoming = Incoming(None, range(1))
-    found = SingleEnergy(device, accuracy, incoming, energy, channel_error)
-    return FloquetSMatrix(device, energy, found.window, found.scattering())
+    found = scattering_at(device, accuracy, incoming, energy)
+    return FloquetSMatrix(device, energy, *found)

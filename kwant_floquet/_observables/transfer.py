@@ -1,5 +1,6 @@
 """Where incoming electrons end up, summed over outgoing sidebands."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -56,13 +57,19 @@ class Transfer:
     """Net probabilities on the axes (energy, lead out, charge out, lead in).
 
     Net means that the incoming electrons are subtracted from the reflected ones,
-    which stays finite when `summed` adds up all incoming sidebands.
+    which stays finite when `summed` adds up all incoming sidebands. The caller may add
+    up so many `terms` that are whole photons apart, and has divided `tol` among them.
     """
 
     def __init__(
-        self, device: Device, accuracy: Accuracy, leads: Sequence[int], summed: bool
+        self,
+        device: Device,
+        accuracy: Accuracy,
+        leads: Sequence[int],
+        summed: bool,
+        terms: int = 1,
     ) -> None:
-        self._device, self._accuracy = device, accuracy
+        self._device, self._accuracy, self._terms = device, accuracy, terms
         self._leads, self._summed = list(leads), summed
         self._endless = [
             device.interfaces[lead.number] for lead in device.leads if not lead.span
@@ -79,10 +86,13 @@ class Transfer:
         zones: range = range(1),
     ) -> ScatteringProblem:
         """One solve gives the results at its sidebands `zones`."""
-        device, summed = self._device, self._summed
+        device, summed, accuracy = self._device, self._summed, self._accuracy
+        if len(zones) > 1 and not is_integral:
+            # The error of such a solve is that of all its sidebands together.
+            accuracy = dataclasses.replace(accuracy, tol=accuracy.tol * self._terms)
         return ScatteringProblem(
-            device.tabulated(self._accuracy.table_tol) if is_integral else device,
-            self._accuracy,
+            device.tabulated(accuracy.table_tol) if is_integral else device,
+            accuracy,
             Incoming(self._leads, None if summed else zones, ELECTRON),
             (low, high),
             count,
@@ -208,7 +218,9 @@ class Transfer:
         sampler = engine.sampler(window, self._measure(zones))
         # A band adds about its width over that of the weight.
         negligible = OVERLOOKED_SHARE * tol * average.resolution
-        edges = self._device.band_edges(window, engine.problem.limits, negligible)
+        edges = self._device.band_edges(
+            engine.kinked(window), engine.problem.limits, negligible
+        )
         result, error = average(sampler, edges, shifts)
         self._accuracy.report(cutoff_error + error)
         return result

@@ -20,7 +20,7 @@ from .._solvers.problem import ScatteringProblem
 from .._solvers.scattering import Measure, Scattering
 from .._solvers.wide_band_solver import WideBandSolver
 from .._thresholds import CUTOFF_SHARE, OVERLOOKED_SHARE, ROUGH_NODES
-from .._tuning import FEW_STEPS, GROWTH, MOST_NODES
+from .._tuning import FEW_STEPS, GROWTH, MOST_NODES, STRONG_MARGIN
 from .reservoirs import Integrand, Occupations, Reservoirs, channel_groups
 
 Ranges = list[tuple[float, float]]
@@ -32,30 +32,39 @@ def integrate_zone(
     """Return the integral over `ranges` of the zone, in a window that meets `tol`."""
     problem, tol = engine.problem, engine.problem.accuracy.tol
     integral = functools.partial(integrate_window, engine, reservoirs, ranges)
-    if engine.plan.estimator is WideBandSolver and problem.has_cutoff:
-        # Its amplitudes are exact, so the integral itself shows what a window omits.
-        attempts = []
-
-        def assess(window: range) -> tuple[float, int]:
-            margin = problem.margins_of(WideBandSolver, window, 0)[0]
-            compared = _InShorterWindows(problem, integrand, window, margin)
-            attempts.append(integral(compared, window))
-            error = compared.error(attempts[-1][0])
-            # Each attempt is a whole integral, so a power law is trusted further.
-            most = GROWTH if problem.device.is_smooth else GROWTH**2
-            wanted = cubic_margins(margin, len(window), np.array([error]), tol, most)
-            return error, max(wanted.max(), grown(margin).max())
-
-        cutoff_error = engine.common_window(
-            assess, CUTOFF_SHARE * tol, integrand.energy_power
-        )[1]
-        result, error = attempts[-1][0][:, : integrand.size], attempts[-1][1]
-    else:
-        estimator = _leak_estimator(engine, integrand, ranges, CUTOFF_SHARE * tol)
-        window, cutoff_error = engine.common_window(estimator, CUTOFF_SHARE * tol)
+    kind, allowed = engine.plan.estimator, CUTOFF_SHARE * tol
+    estimator = _leak_estimator(engine, integrand, ranges, allowed)
+    if not problem.has_cutoff or not kind.is_exact_in_window(problem):
+        window, cutoff_error = engine.common_window(estimator, allowed)
         result, error = integral(integrand, window)
+        problem.accuracy.report(cutoff_error + error)
+        return result
+
+    # The integral itself then shows what a window omits.
+    attempts: dict[range, tuple[Array, float]] = {}
+
+    def assess(window: range) -> tuple[float, int]:
+        margin = problem.margins_of(kind, window, 0)[0]
+        # It does not show the far levels, which a small device omits.
+        unseen, enough = (0.0, 0) if kind.is_direct else estimator(window)
+        if unseen > allowed:
+            return unseen, enough
+        # A window that holds all levels has smooth tails, and can be compared with a
+        # much shorter one.
+        outer = margin if kind.is_direct else (margin + 1) // 2
+        compared = _InShorterWindows(problem, integrand, window, outer)
+        attempts[window] = integral(compared, window)
+        error = max(compared.error(attempts[window][0]), unseen)
+        # Each attempt is a whole integral, so a power law is trusted further.
+        most = GROWTH**2 if kind.is_direct and not problem.device.is_smooth else GROWTH
+        wanted = cubic_margins(margin, len(window), np.array([error]), tol, most)
+        return error, max(wanted.max(), grown(margin).max())
+
+    head_start = integrand.energy_power * kind.is_direct
+    window, cutoff_error = engine.common_window(assess, allowed, head_start)
+    result, error = attempts.get(window) or integral(integrand, window)
     problem.accuracy.report(cutoff_error + error)
-    return result
+    return result[:, : integrand.size]
 
 
 def integrate_window(
@@ -179,14 +188,19 @@ def _leak_estimator(
 
     def assess(window: range) -> tuple[float, int]:
         depth = core[0] - window[0]
+        own = engine.problem.margins_of(engine.plan.estimator, window, 0)[0]
+        enough = int((missed() > CUTOFF_SHARE * tol).sum())
+        if engine.plan.estimator.is_exact_in_window(engine.problem):
+            # The integral is compared with that in three quarters of the margin.
+            enough += enough // 3 + STRONG_MARGIN + 1
+            if depth < enough:
+                return max(missed()[0], 2 * tol), enough
         # The jump of a voltage lifts particles from any level, not only from the core.
         levels = min(depth, np.ptp(device.level_span) / omega)
         depths = 1 + has_stepped_voltage * levels / len(core)
         norm = functools.partial(amplitude_error, power=power, depths=depths)
         request = ErrorRequest(Incoming(), norm, tol / scale, omega / np.pi, core, True)
         leak, wanted = engine.errors(window, energies, weights, request)
-        enough = int((missed() > CUTOFF_SHARE * tol).sum())
-        own = engine.problem.margins_of(engine.plan.estimator, window, 0)[0]
         error = scale * leak + missed()[min(depth, len(missed()) - 1)]
         return error, max(wanted, own + enough - depth, own + 1 + depth // 8)
 

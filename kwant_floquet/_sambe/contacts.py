@@ -13,7 +13,6 @@ import numpy as np
 from .._arrays import dagger, norms, probe, ratio
 from .._checks import Array
 from .._system.device import Device
-from .._system.modes import open_channels
 from .._thresholds import PRODUCT_ROUNDING
 from .boundary import Boundary
 from .channels import Channels
@@ -26,7 +25,8 @@ class Contact:
     """One lead's Σ and W in a window, for a batch of energies.
 
     They are made in the lead's own gauge, in which it is static. `to_region` and
-    `to_lead` carry waves across the phase of its ac voltage.
+    `to_lead` carry waves across the `phase` of its ac voltage. `orbitals` are the
+    places of its interface among the device's contacts.
     """
 
     def __init__(
@@ -34,7 +34,7 @@ class Contact:
     ) -> None:
         self.lead, interface = device.leads[number], device.interfaces[number]
         self._omega = device.omega
-        self._orbitals = np.searchsorted(device.contacts, interface)
+        self.orbitals = np.searchsorted(device.contacts, interface)
         shifted = energies[:, None] + device.omega * np.array(window)
         shape = (*shifted.shape, len(interface), len(interface))
         self.is_regular = np.ones(len(energies), bool)
@@ -43,29 +43,23 @@ class Contact:
         for block, declared in zip(
             self.lead.blocks, self.lead.declared_blocks, strict=True
         ):
-            selfenergy = self.lead.block_selfenergies(block, shifted.ravel()).reshape(
-                shape
-            )
+            selfenergy, coupling = self.lead.block_channels(block, shifted.ravel())
+            selfenergy, width = selfenergy.reshape(shape), coupling.shape[-1]
             self.is_regular &= np.isfinite(selfenergy).all(axis=(1, 2, 3))
-            selfenergy = np.nan_to_num(selfenergy)
-            self.selfenergy += selfenergy
-            if self.lead.constant_coupling:
-                selfenergy = selfenergy[:1, :1]
-            rates, vectors = open_channels(selfenergy)
-            ever_open = rates.any(axis=(0, 1))
-            coupling = (vectors * np.sqrt(rates)[..., None, :])[..., ever_open]
-            couplings.append(np.broadcast_to(coupling, (*shape[:3], ever_open.sum())))
-            labels += [(block.charge, declared)] * ever_open.sum()
+            is_sound = self.is_regular.all()
+            self.selfenergy += selfenergy if is_sound else np.nan_to_num(selfenergy)
+            couplings.append(coupling.reshape(*shape[:3], width))
+            labels += [(block.charge, declared)] * width
         # Axes: energy, sideband, interface orbital, channel.
         self._coupling = np.concatenate(couplings, axis=-1)
         self._labels = np.array(labels, int).reshape(-1, 2).T
         self._label(window)
 
     def _label(self, window: range) -> None:
-        self.indices = replica_indices(self._orbitals, window)
-        self._window, self._phase = window, None
+        self.indices = replica_indices(self.orbitals, window)
+        self.window, self.phase = window, None
         if self.lead.voltage is not None:
-            self._phase = gauge_phase(self.lead.voltage, self._omega, window)
+            self.phase = gauge_phase(self.lead.voltage, self._omega, window)
         self._replicas, self._columns = np.nonzero(self._coupling.any(axis=(0, 2)))
         self.channels = Channels(
             np.full(len(self._replicas), self.lead.number),
@@ -75,7 +69,7 @@ class Contact:
 
     def within(self, window: range) -> "Contact":
         """The same channels, in a part of the window."""
-        part, kept = copy.copy(self), np.isin(self._window, window)
+        part, kept = copy.copy(self), np.isin(self.window, window)
         vars(part).pop("selfenergy_entries", None)
         part.selfenergy = self.selfenergy[:, kept]
         part._coupling = self._coupling[:, kept]
@@ -94,12 +88,10 @@ class Contact:
         return np.asarray(turned.reshape(waves.shape))
 
     def to_region(self, waves: Array) -> Array:
-        return waves if self._phase is None else self._turned(waves, self._phase)
+        return waves if self.phase is None else self._turned(waves, self.phase)
 
     def to_lead(self, waves: Array) -> Array:
-        return (
-            waves if self._phase is None else self._turned(waves, dagger(self._phase))
-        )
+        return waves if self.phase is None else self._turned(waves, dagger(self.phase))
 
     def _by_sideband(self, waves: Array) -> Array:
         """Return the axes (energy, sideband, orbital, column), in the lead's gauge."""
@@ -111,15 +103,15 @@ class Contact:
     def selfenergy_entries(self) -> tuple[Array, Array, Array]:
         """Rows, columns and, for each energy, the values of Σ."""
         batch, replicas, size, _ = self.selfenergy.shape
-        if self._phase is None:
+        if self.phase is None:
             places = self.indices.reshape(size, replicas).T
             rows, cols = np.broadcast_arrays(places[:, :, None], places[:, None, :])
             return rows.ravel(), cols.ravel(), self.selfenergy.reshape(batch, -1)
         electrons = (self.selfenergy + self.lead.charge @ self.selfenergy) / 2
         dressed = np.zeros((batch, size, size, replicas, replicas), complex)
         for part, phase in (
-            (electrons, self._phase),
-            (self.selfenergy - electrons, dagger(self._phase)),
+            (electrons, self.phase),
+            (self.selfenergy - electrons, dagger(self.phase)),
         ):
             if part.any():
                 scaled = np.moveaxis(part, 1, 3)[..., None, :] * phase
@@ -134,6 +126,14 @@ class Contact:
         selfenergy = dagger(self.selfenergy) if is_adjoint else self.selfenergy
         product = selfenergy @ self._by_sideband(waves)
         return self.to_region(product.swapaxes(1, 2).reshape(waves.shape))
+
+    @property
+    def own_sources(self) -> Array:
+        """W in the lead's gauge, where each channel lies in its own sideband. The axes
+        are (energy, interface orbital, channel)."""
+        return np.asarray(
+            self._coupling.swapaxes(1, 2)[:, :, self._replicas, self._columns]
+        )
 
     def sources(self, chosen: Array) -> Array:
         """Return the `chosen` columns of W."""
@@ -210,14 +210,19 @@ class Contacts(Boundary):
     def terms(self) -> list[Entries]:
         return [contact.selfenergy_entries for contact in self.each]
 
-    def response(self, green: Solve, sources: Array) -> Array:
-        """The waves are NaN on a level that is narrower than rounding. It counts as a
-        bound state, as a wire's far Majorana does."""
-        waves = green(self.embedded(sources))
+    def is_bound(self, sources: Array, waves: Array) -> Array:
+        """Whether the `waves` of each energy lie on a level that is narrower than
+        rounding. It counts as a bound state, as a wire's far Majorana does."""
         # The time that a particle stays, if it comes from the fastest channel.
-        rates = abs(self.entries[2]).max(axis=1, keepdims=True)
-        dwell = rates * ratio(norms(waves), norms(sources)) ** 2
-        is_bound = (dwell * self.device.energy_scale * PRODUCT_ROUNDING > 1).any(axis=1)
+        rates = np.max([abs(x.selfenergy).max(axis=(1, 2, 3)) for x in self.each], 0)
+        dwell = rates[:, None] * ratio(norms(waves), norms(sources)) ** 2
+        limit = 1 / (self.device.energy_scale * PRODUCT_ROUNDING)
+        return np.asarray((dwell > limit).any(axis=1))
+
+    def response(self, green: Solve, sources: Array) -> Array:
+        """The waves are NaN on a bound state."""
+        waves = green(self.embedded(sources))
+        is_bound = self.is_bound(sources, waves)
         return np.where(is_bound[:, None, None], np.nan, waves[:, self.places])
 
     def sources(self, fed: Array) -> Array:

@@ -64,11 +64,17 @@ class Green(NamedTuple):
     `on_contacts` acts on the boundary's places, and `everywhere` on all rows. A method
     that has the latter gets the error of its cut-off estimated for it. Another may
     bring a `correction` of its own.
+
+    A method may have shortcuts for many channels, which take a mask of the fed ones:
+    `scattered` gives -i W† G W, and `central` waves on (energy, orbital, column) whose
+    ψ ψ† add up to those of sideband 0.
     """
 
     on_contacts: Solve
     everywhere: Solve | None = None
     correction: Callable[[ErrorRequest], Correction] | None = None
+    scattered: Solve | None = None
+    central: Solve | None = None
 
     @staticmethod
     def of(everywhere: Solve, boundary: Boundary) -> "Green":
@@ -132,6 +138,16 @@ class Solver(abc.ABC, Generic[ProblemKind, BoundaryKind]):
         """Whether its `Green` tells the error of a cut-off. If not, the general solver
         finds the window."""
         return cls.gives_waves
+
+    @classmethod
+    def is_exact_in_window(cls, problem: ProblemKind) -> bool:
+        """Whether a window only says which amplitudes are counted, and changes none."""
+        return False
+
+    @classmethod
+    def keeps_flux(cls, problem: ProblemKind) -> bool:
+        """Whether its amplitudes in a window are unitary, which is then checked."""
+        return not cls.follows_time
 
     @classmethod
     def elements(cls, problem: ProblemKind, window: range) -> float:

@@ -14,7 +14,8 @@ from .._accuracy.correction import ErrorRequest, Norm
 from .._accuracy.cutoff import Estimate, converge, warn_unconverged
 from .._accuracy.panels import Sampler
 from .._checks import Array, warn_accuracy
-from .._tuning import LARGEST_MARGIN
+from .._sambe.sidebands import widened
+from .._tuning import LARGEST_MARGIN, STRONG_MARGIN
 from . import registry
 from .contract import AnySolver, HandOver
 from .plan import Plan, first_margin, make_plan, obstacle, plan_cost, require_memory
@@ -103,7 +104,7 @@ class Engine:
             window = problem.window_for(kind, margins, problem.limits[0])
             return _memory.batches(1, kind.elements(problem, window))[0].stop
 
-        first = head_start * first_margin(problem, self.plan)
+        first = max(head_start * first_margin(problem, self.plan), 1)
         found, reason = converge(attempt, count, tol, out_of_reach, batch, first)
         warn_unconverged(found, tol, reason, self._accuracy.asked / self._accuracy.tol)
         return found
@@ -219,7 +220,7 @@ class Engine:
         """Return one window for an integral, and the error that it leaves.
 
         `assess` gives that error, and the margin to try next. The first margin is
-        `head_start` times the usual one.
+        `head_start` times the usual one, and at least 1.
         """
         problem, kind = self.problem, self.plan.estimator
         window, error = problem.window(0), 0.0
@@ -256,6 +257,13 @@ class Engine:
                 break
         failed = margins[errors > request.tol].max(axis=1, initial=0)
         return total, int(np.median(failed)) if len(failed) else 0
+
+    def kinked(self, window: range) -> range:
+        """The sidebands at whose band edges a thermal average starts with a cut."""
+        if not self.plan.solver.is_exact_in_window(self.problem):
+            return window
+        # The slow tail of a step has many edges, and next to no weight on each.
+        return widened(self.problem.window(0), STRONG_MARGIN)
 
     def sampler(self, window: range, measure: Measure) -> Sampler:
         return functools.partial(self.runner.sample, self.plan.solver, window, measure)

@@ -19,7 +19,7 @@ from .._system.singular import SingularEnergy, singular_energies
 from .._tuning import BATCH_ELEMENTS
 from .contract import Green, Problem, Solver
 from .costs import Cost, direct_cost
-from .kwant_basis import LeadModes
+from .lead_modes import LeadModes
 from .problem import ScatteringProblem
 from .scattering import Scattering
 

@@ -123,6 +123,9 @@ def reconsider(
 def first_margin(problem: ScatteringProblem, plan: Plan) -> int:
     """Where to start: at 1, unless larger windows cost little more."""
     margin = max(problem.typical_margin // 2, 1)
+    if not plan.estimator.is_direct:
+        # To compress a device anew costs more than any window.
+        return margin
     least = plan.estimator.cost(problem, _window(problem, plan.estimator, 1)).per_energy
     while margin > 1:
         cost = plan.estimator.cost(problem, _window(problem, plan.estimator, margin))

@@ -1,191 +1,318 @@
-"""The Sambe problem on a small basis of orbitals, which all sidebands share."""
+"""Compress the device once, solve the small one, and check it against the full one."""
 
+import contextlib
+import dataclasses
 import functools
+import math
+from collections import Counter
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from .._accuracy.correction import Correction, ErrorRequest
+from .._accuracy.correction import (
+    WAVE_NORMS,
+    Correction,
+    ErrorRequest,
+    amplitude_error,
+    spectral_error,
+)
 from .._accuracy.leak import leak_correction
 from .._accuracy.leak_bound import bounded_leak, is_boundable
 from .._accuracy.static import StaticSystem
+from .._arrays import probe
 from .._checks import Array
-from .._memory import COMPLEX_BYTES
-from .._reduction.growth import Reduction, Solution
-from .._reduction.operator import from_rows, to_rows
-from .._reduction.partition import domain_count
-from .._reduction.projected import block_width
-from .._reduction.shifts import shift_count
-from .._reduction.tridiagonal import times
+from .._compression.basis import Compression
+from .._compression.methods import InSidebands, InTime
+from .._compression.open_device import OpenDevice
+from .._compression.poles import Poles
+from .._compression.probes import Probes, even_probes, requested_probes, spectral_probes
+from .._compression.remainder import BasisCheck, Remainder
+from .._compression.shake_up import ShakeUp
+from .._compression.small_device import to_rows
 from .._sambe.contacts import Contacts
-from .._sambe.matrix import reach_of
-from .._thresholds import BASIS_SHARE, EXACT_BASIS
+from .._system.singular import SingularEnergy
+from .._thresholds import BASIS_SHARE, EXACT_BASIS, SINGULAR_ROUNDING
 from .._tuning import (
     BATCH_ELEMENTS,
-    DENSE,
-    SPARE_VECTORS,
+    FEW_CHANNELS,
+    FIRST_PRECISION,
+    FIT_PRECISION,
+    GROWTH,
+    MOST_REFINEMENTS,
+    REFINEMENT,
+    SOLVES_BEFORE_POLES,
+    SPARE_MARGIN,
+    SPARE_REACH,
     STRONG_MARGIN,
-    TYPICAL_ROUNDS,
 )
-from .contract import Green, Problem, Solver
-from .costs import Cost, factor_cost
+from .contract import Green, HandOver, Problem, Solver
+from .costs import Cost
 from .problem import ScatteringProblem
+from .reduced_cost import (
+    energy_range,
+    follows_steps,
+    guessed_levels,
+    has_poles,
+    reduced_cost,
+)
 
-# Seconds for each orbital and sideband of a check, and for each domain of a solve.
-_CHECK_SECONDS, _DOMAIN_SECONDS = 5e-7, 5e-3
 
+class _Stage:
+    """One small device, with its method and its checks. The method sees the leads
+    within `reach`, and aims at the error `tol`."""
 
-class _Sizes(NamedTuple):
-    """The number of domains, and the vectors and kept orbitals of each."""
+    def __init__(
+        self, remainder: Remainder, reach: float, tol: float, is_in_time: bool
+    ) -> None:
+        self.reach, self.remainder, self.small = reach, remainder, remainder.small
+        kind = InTime if is_in_time else InSidebands
+        self.method = kind(self.small, reach, FIT_PRECISION * tol)
+        self._precision, self._solves = FIT_PRECISION * tol, Counter[range]()
+        self._poles: dict[range, Poles] = {}
 
-    domains: int
-    vectors: float
-    kept: float
+    @functools.cached_property
+    def shake_up(self) -> ShakeUp:
+        assert isinstance(self.method, InTime)
+        return ShakeUp(self.remainder.compression, self.method.period, self.reach)
+
+    def poles(self, contacts: Contacts, limits: tuple[float, float]) -> Poles | None:
+        """Count a solve of an integral. Return the poles, if they pay by now."""
+        window = contacts.window
+        self._solves[window] += 1
+        if self._solves[window] == SOLVES_BEFORE_POLES:
+            with contextlib.suppress(SingularEnergy):
+                poles = Poles(self.small, window, limits, self._precision)
+                if poles.error * abs(contacts.entries[2]).max() <= self._precision:
+                    self._poles = {window: poles}
+        return self._poles.get(window)
 
 
 class ReducedSolver(Solver[ScatteringProblem, Contacts]):
-    """Under a smooth drive, its cost grows only as the number of sidebands."""
+    """Its cost is that of the levels within a window, and not of the orbitals."""
 
     name = "reduced"
+    gives_waves = True
     is_direct = False
 
     def __init__(self, problem: ScatteringProblem) -> None:
         super().__init__(problem)
-        self._device = problem.device
-        self._static = StaticSystem(self._device)
-        margin = problem.typical_margin
-        self._reduction = Reduction(
-            self._static,
-            _energy_range(problem, min(margin, STRONG_MARGIN)),
-            _energy_range(problem, margin),
-        )
-        self._rounds = 0
+        self._device, self._static = problem.device, StaticSystem(problem.device)
+        self._is_in_time = follows_steps(problem)
+        # The error for which the next small device is made. It falls if one fails.
+        self._aim = BASIS_SHARE * problem.accuracy.relative
+        # With no cut-off to choose, results are exact, as those of a direct solver are.
+        self._is_exact = not problem.has_cutoff
+        if self._is_exact:
+            self._aim = min(self._aim, EXACT_BASIS)
+        self._exact_tol = self._method_aim = self._aim
+        self._compression: Compression | None = None
+        self._stage: _Stage | None = None
+        self._margins = np.zeros(2, int)
         # Is told the cost in any window, and the present margins. It may hand over.
         self.reconsider: Callable[[Callable[[range], Cost], Array], None]
         self.reconsider = lambda cost_in, margins: None
 
     @classmethod
     def supports(cls, problem: Problem) -> bool:
-        if not isinstance(problem, ScatteringProblem):
+        if not isinstance(problem, ScatteringProblem) or problem.needs_direct:
+            return False
+        # Waves err in the first order, and cannot be made exact to rounding.
+        if problem.needs_waves and not problem.has_cutoff:
             return False
         # A kick reaches all levels, so no basis is small.
-        return not problem.needs_direct and not problem.device.hamiltonian.is_sudden
+        return not problem.device.hamiltonian.is_sudden
 
     @classmethod
     def cost(cls, problem: ScatteringProblem, window: range) -> Cost:
-        device, h = problem.device, problem.device.hamiltonian
-        low, high = _energy_range(problem, problem.typical_margin)
-        share = (high - low) / max(np.ptp(h.bounds), high - low)
-        # Levels are spread evenly, and crowd at the edge of a band along the device.
-        levels = h.size * (share + 2 * share**0.5 / h.cross_section)
-        domains = domain_count(levels, h.cross_section)
-        vectors = 1.3 * levels / domains + len(device.contacts) / 2 + SPARE_VECTORS
-        vectors = min(vectors, h.size / domains)
-        biased = [lead.number for lead in device.leads if lead.voltage is not None]
-        kept = float(sum(len(device.interfaces[number]) for number in biased))
-        kept += h.cross_section * (domains > 1)
-        return _cost(problem, _Sizes(domains, vectors, kept), TYPICAL_ROUNDS, window)
+        return reduced_cost(problem, guessed_levels(problem, window), window)
 
     @classmethod
-    def checks_itself(cls, problem: ScatteringProblem) -> bool:
-        return True
+    def is_exact_in_window(cls, problem: ScatteringProblem) -> bool:
+        return follows_steps(problem)
+
+    @classmethod
+    def keeps_flux(cls, problem: ScatteringProblem) -> bool:
+        return not follows_steps(problem)
 
     @classmethod
     def elements(cls, problem: ScatteringProblem, window: range) -> float:
-        # The basis may grow at any energy, so a batch holds one.
+        # The small device may change at any energy, so a batch holds one.
         return BATCH_ELEMENTS
 
-    def _on_growth(self, contacts: Contacts) -> None:
-        self._rounds += 1
-        basis, problem = self._reduction.basis, self._problem
-        count = len(basis.domains)
-        sizes = _Sizes(count, max(map(len, basis.domains)), len(basis.kept) / count)
-        self.reconsider(
-            functools.partial(_cost, problem, sizes, self._rounds),
-            problem.margins_of(
-                type(self), contacts.window, float(contacts.energies[0])
-            ),
-        )
+    def _on_growth(self, levels: int) -> None:
+        cost_in = functools.partial(reduced_cost, self._problem, levels)
+        self.reconsider(cost_in, self._margins)
+
+    def _stage_for(self, contacts: Contacts) -> _Stage:
+        """Return one whose levels reach beyond the window."""
+        problem, energy = self._problem, float(contacts.energies[0])
+        self._margins = problem.margins_of(type(self), contacts.window, energy)
+        first, last = contacts.window[0] - 0.5, contacts.window[-1] + 0.5
+        ends = energy + self._device.omega * self._device.is_driven * np.r_[first, last]
+        # Other energies will ask for the same margins.
+        ample = math.ceil(SPARE_MARGIN * self._margins.max())
+        wanted = np.r_[ends, energy_range(problem, ample)]
+        if self._compression is None:
+            reach = max(np.ptp(wanted), SINGULAR_ROUNDING * self._device.energy_scale)
+            core = energy_range(problem, STRONG_MARGIN)
+            self._compression = Compression(self._static, core, reach, self._on_growth)
+        centre, stage = self._compression.centre, self._stage
+        if stage is None or SPARE_REACH * abs(ends - centre).max() > stage.reach:
+            self._make_stage(SPARE_REACH * abs(wanted - centre).max())
+        assert self._stage is not None
+        return self._stage
+
+    def _make_stage(self, reach: float) -> None:
+        assert self._compression is not None
+        # The old one would stay in memory beside the new one.
+        self._stage = None
+        # The error of a basis is of second order in what it lacks.
+        small = self._compression.small_device(reach, FIRST_PRECISION * self._aim**0.5)
+        remainder = Remainder(self._compression, small)
+        self._stage = _Stage(remainder, reach, self._method_aim, self._is_in_time)
+
+    def _refine(self, check: BasisCheck, is_basis: bool) -> None:
+        """Make a better basis, or else a better method for the same one."""
+        assert self._compression is not None and self._stage is not None
+        reach, remainder = self._stage.reach, self._stage.remainder
+        if is_basis:
+            self._compression.require(check.lacking())
+            self._aim /= REFINEMENT
+            self._make_stage(reach)
+        else:
+            self._method_aim /= REFINEMENT
+            self._stage = _Stage(remainder, reach, self._method_aim, self._is_in_time)
+
+    def _checked(
+        self, contacts: Contacts, request: ErrorRequest, tol: float
+    ) -> tuple[OpenDevice, Correction | None, float]:
+        """Return a small device whose error is within `tol`, unless its window fails;
+        what further sidebands would change, if that is wanted; and its error."""
+        if self._stage is None and not self._is_exact:
+            # The errors of all fed channels add up.
+            fed = request.probes(contacts)[0].any(axis=1).sum()
+            if request.norm is not spectral_error:
+                self._aim = self._method_aim = tol / max(fed / FEW_CHANNELS, 1)
+            # A wide window has many band edges, at which a fit errs the most.
+            self._method_aim /= REFINEMENT
+            # A wave errs in the first order of what a basis lacks.
+            self._aim /= REFINEMENT**2 if request.norm in WAVE_NORMS else 1
+        for _ in range(MOST_REFINEMENTS):
+            stage = self._stage_for(contacts)
+            opened, cutoff = stage.method.opened(contacts), None
+            is_spectral = request.norm is spectral_error
+            probes = (
+                spectral_probes(opened)
+                if is_spectral
+                else requested_probes(opened, request)
+            )
+            if not np.isfinite(probes.waves).all() or probes.is_bound:
+                raise SingularEnergy
+            if not self._is_exact:
+                cutoff = self._cutoff(stage, probes, request)
+                error = request.norm(cutoff)[0]
+                if self._is_in_time and request.core and error > request.tol / 2:
+                    # For a current, that is the error of the levels left out.
+                    self._make_stage(GROWTH * stage.reach)
+                    continue
+                if not error <= request.tol:
+                    return opened, cutoff, 0.0
+            if stage.small.is_whole and not self._is_in_time:
+                return opened, cutoff, 0.0
+            check = BasisCheck(
+                stage.remainder, even_probes(opened) if is_spectral else probes
+            )
+            errors = check.errors(dataclasses.replace(request, tol=tol))
+            if sum(errors) <= tol:
+                return opened, cutoff, sum(errors)
+            self._refine(check, is_basis=errors[0] > errors[1])
+        raise HandOver
+
+    def _cutoff(
+        self, stage: _Stage, probes: Probes, request: ErrorRequest
+    ) -> Correction:
+        if self._is_in_time:
+            return stage.shake_up.correction(probes, request)
+        opened, static = probes.opened, self._static
+        # The bound is cheap, and asks for a wider window. An integral pays for that at
+        # every node, and checks only a few.
+        is_checked_once = request.resolution or request.norm in WAVE_NORMS
+        if is_boundable(self._device, request) and not is_checked_once:
+            waves = stage.small.lift(probes.waves)[:, None]
+            return bounded_leak(static, opened.contacts, waves, request)
+        fed = probes.incoming, probes.origins, opened.lifted(probes.waves)
+        return leak_correction(static, opened.contacts, opened.everywhere, request, fed)
 
     def green(self, contacts: Contacts) -> Green:
-        accuracy, solution = self._problem.accuracy, None
-        tol = most_rounding = BASIS_SHARE * accuracy.relative
-        # With no cut-off to choose, results are exact, as those of a direct solver are.
-        if accuracy.sidebands is not None or not self._device.is_driven:
-            tol, most_rounding = min(tol, EXACT_BASIS), accuracy.flux_limit
-        if contacts.is_regular[0]:
-            solution = self._reduction.solve(
-                contacts,
-                self._problem.incoming.select(contacts.channels),
-                (tol, most_rounding),
-                functools.partial(self._on_growth, contacts),
-            )
-        if solution is None:
-            return Green(
-                lambda sources: np.full(sources.shape, np.nan, complex),
-                None,
-                lambda _: Correction.of_flux(contacts, np.full(1, np.nan)),
-            )
+        problem, latest, checked = self._problem, list[OpenDevice](), list[bool]()
 
-        def respond(sources: Array) -> Array:
-            columns = from_rows(sources[0], contacts.window)
-            orbitals = self._device.contacts
-            return to_rows(solution.projected.solve(columns, orbitals, orbitals))[None]
+        def opened() -> OpenDevice:
+            if not contacts.is_regular[0]:
+                raise SingularEnergy
+            if not latest and self._is_exact:
+                request = ErrorRequest(
+                    problem.incoming, amplitude_error, self._exact_tol
+                )
+                latest.append(self._checked(contacts, request, request.tol)[0])
+            if not latest:
+                latest.append(self._stage_for(contacts).method.opened(contacts))
+            return latest[0]
 
-        return Green(respond, None, functools.partial(self._correction, solution))
+        def correction(request: ErrorRequest) -> Correction:
+            try:
+                if not contacts.is_regular[0]:
+                    raise SingularEnergy
+                found = self._checked(contacts, request, BASIS_SHARE * request.tol)
+            except SingularEnergy:
+                return Correction.of_flux(contacts, np.full(1, np.nan))
+            latest[:], checked[:], cutoff = found[:1], [True], found[1]
+            assert cutoff is not None
+            return cutoff.plus(found[2])
 
-    def _correction(self, solution: Solution, request: ErrorRequest) -> Correction:
-        projected, operator, waves, error = solution
-        contacts, shifts = operator.contacts, self._reduction.shifts
-        if is_boundable(self._device, request):
-            waves = waves.transpose(2, 0, 1)[:, None]
-            return bounded_leak(self._static, contacts, waves, request).plus(error)
+        def on_contacts(sources: Array) -> Array:
+            waves = opened().solve(opened().from_leads(sources))
+            is_bound = contacts.is_bound(sources, to_rows(waves))
+            return opened().to_leads(waves) + (np.nan if is_bound[0] else 0)
 
-        def solve(sources: Array) -> Array:
-            """What the basis lacks of any source is off resonance, and so static."""
-            columns = from_rows(sources[0], contacts.window)
-            waves = projected.solve(columns)
-            waves += times(*shifts(columns - operator(waves), operator.energies))
-            waves += projected.solve(columns - operator(waves))
-            return to_rows(waves)[None]
+        def scattered(fed: Array) -> Array:
+            is_node = has_poles(problem) and not latest and contacts.is_regular[0]
+            stage = self._stage_for(contacts) if is_node else None
+            if stage and (poles := stage.poles(contacts, problem.limits)):
+                waves = poles.on_contacts(contacts, contacts.sources(fed))
+                return contacts.scattered(waves)
+            result = opened().scattered(fed)[None]
+            if not problem.is_integral and not checked:
+                # One wave shows whether a bound state lies at this very energy.
+                mixed = (probe(len(fed), 0) * fed)[:, None]
+                result += 0 * on_contacts(contacts.emit(mixed)).sum()
+            return result
 
-        return leak_correction(self._static, contacts, solve, request).plus(error)
+        def central(fed: Array) -> Array:
+            waves = opened().central(fed)
+            # Only the sum of the squares counts, which takes fewer columns.
+            fewer = np.asarray(np.linalg.qr(waves.T, "r")).T
+            return opened().small.lift(fewer[None])
+
+        rows, size = len(contacts.channels), self._device.hamiltonian.size
+        return Green(
+            _or_nan(on_contacts, lambda x: x.shape),
+            _or_nan(lambda x: opened().everywhere(x), lambda x: x.shape),
+            correction,
+            _or_nan(scattered, lambda fed: (1, rows, fed.sum())),
+            _or_nan(central, lambda fed: (1, size, 1)),
+        )
 
 
-def _energy_range(problem: ScatteringProblem, margin: int) -> tuple[float, float]:
-    """The energies that the sidebands of all windows with that `margin` have."""
-    ends = []
-    for energy in problem.limits:
-        window = problem.window(margin, None if problem.is_integral else energy)
-        ends += [
-            energy + problem.device.omega * n
-            for n in (window[0] - 0.5, window[-1] + 0.5)
-        ]
-    return min(ends), max(ends)
+def _or_nan(
+    function: Callable[[Array], Array], shape: Callable[[Array], tuple[int, ...]]
+) -> Callable[[Array], Array]:
+    """A solver gives NaN at a singular energy."""
 
+    def guarded(argument: Array) -> Array:
+        try:
+            with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+                return function(argument)
+        except SingularEnergy:
+            return np.full(shape(argument), np.nan, complex)
 
-def _cost(
-    problem: ScatteringProblem, sizes: _Sizes, rounds: int, window: range
-) -> Cost:
-    h, count = problem.device.hamiltonian, float(len(window))
-    channels = count * sum(map(len, problem.device.interfaces))
-    fed = problem.solve_size(window).columns
-    # The sidebands in a block, and the rows of all blocks of a domain.
-    width = float(block_width(reach_of(h.series, window), len(window)))
-    block, rows, kept = sizes.vectors * width, sizes.vectors * count, sizes.kept * count
-    border = kept * min(sizes.domains, 2)
-    products = rows * block * (block * (0.4 if width == count else 3) + border)
-    products = sizes.domains * (products + kept**3 * (3 if sizes.domains > 1 else 0.4))
-    checks = h.size * count * (_CHECK_SECONDS + 3 * DENSE * sizes.vectors)
-    seconds = _DOMAIN_SECONDS * sizes.domains + DENSE * products + checks
-    results = DENSE * fed * (sizes.domains * rows * block + channels * sizes.vectors)
-    static, shifts = factor_cost(h, range(1)), shift_count(sizes.vectors / 4) + 1
-    elements = sizes.domains * (2 * rows * block + 4 * kept**2) + 2 * rows * border
-    elements += h.size * (2 * sizes.vectors + 24 * count) + 4 * (rows + channels) * fed
-    elements += 8 * channels**2 / (1 if problem.device.has_voltages else count)
-    return Cost(
-        shifts * static.per_energy + rounds * seconds,
-        seconds + results,
-        shifts * static.memory + COMPLEX_BYTES * elements,
-    )
+    return guarded

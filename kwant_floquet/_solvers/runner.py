@@ -18,10 +18,11 @@ from .._sambe.contacts import Contacts
 from .._system.pulses import Unseen
 from .._system.singular import SingularEnergy
 from .._thresholds import ESTIMATE_OFFSETS, OFFSETS
+from .._tuning import GROWTH
 from . import registry
 from .contract import AnySolver, Green, HandOver
-from .kwant_basis import LeadModes
 from .kwant_solver import KwantSolver
+from .lead_modes import LeadModes
 from .plan import reconsider, require_memory
 from .problem import ScatteringProblem
 from .reduced_solver import ReducedSolver
@@ -55,19 +56,24 @@ class Runner:
         for part in _memory.batches(len(regular), kind.elements(self._problem, window)):
             yield regular[part]
 
+    def is_sound(self, kind: type[AnySolver], result: Scattering, tol: float) -> Array:
+        """Whether each energy conserves flux as well as its method should."""
+        problem = self._problem
+        gain = loss = self._accuracy.flux_limit
+        if not kind.keeps_flux(problem):
+            # Flux leaves through the sidebands outside. Channels at the ends of a
+            # window lose much, and matter little.
+            loss = np.inf if problem.incoming.sidebands is None else tol
+            # Weights make up for that loss, and may do a little more. So may a fit.
+            if problem.weighs_sidebands(kind) or not kind.is_direct:
+                gain = loss
+        return result.is_sound(gain, loss)
+
     def _measured(
         self, kind: type[AnySolver], result: Scattering, measure: Measure, tol: float
     ) -> tuple[Array, Array]:
         """Return the values and the probe's amplitude; NaN where unitarity fails."""
-        problem = self._problem
-        gain = loss = self._accuracy.flux_limit
-        if kind.follows_time:
-            # Flux leaves through the sidebands outside. Channels at the ends of a
-            # window lose much, and matter little.
-            loss = np.inf if problem.incoming.sidebands is None else tol
-            # Weights make up for that loss, and may do a little more.
-            gain = loss if problem.weighs_sidebands(kind) else gain
-        sound = result.is_sound(gain, loss)
+        sound = self.is_sound(kind, result, tol)
         with np.errstate(invalid="ignore", over="ignore"):
             values = np.array(measure.function(result), float)
         values[~sound] = np.nan
@@ -94,7 +100,7 @@ class Runner:
             else:
                 contacts = Contacts(self._device, at[places], window)
                 result = scattering_from(
-                    contacts, solver.green(contacts).on_contacts, problem.incoming
+                    contacts, solver.green(contacts), problem.incoming
                 )
             values[places], probed[places] = self._measured(kind, result, measure, tol)
         if np.isfinite(probed).any():
@@ -208,9 +214,7 @@ class Runner:
                 correction = self._correction(solver, contacts, green, request)
                 error = np.where(contacts.is_regular, request.norm(correction), np.nan)
                 if measure or problem.remainder:
-                    result = scattering_from(
-                        contacts, green.on_contacts, problem.incoming
-                    )
+                    result = scattering_from(contacts, green, problem.incoming)
                 rest = problem.remainder(result, correction) if problem.remainder else 0
                 error += rest
                 wanted = suggested_margins(
@@ -219,6 +223,10 @@ class Runner:
                 wanted[(error > request.tol) & (rest > error / 2)] = grown(used)
                 if problem.weighs_sidebands(kind):
                     wanted[:] = cubic_margins(used, len(window), error, request.tol)
+                elif kind.is_exact_in_window(problem):
+                    # A wide window costs little more, and a failed one as much.
+                    length, most = used.sum(), GROWTH**2
+                    wanted[:] = cubic_margins(used, length, error, request.tol, most)
             if measure:
                 values[places], probed = self._measured(kind, result, measure, np.inf)
                 error[np.isnan(probed)] = np.nan

@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import Array
 from .._sambe.channels import Channels, Incoming
 from .._sambe.contacts import Contacts
+from .contract import Green
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,10 +53,8 @@ class Scattering:
         return np.asarray(holds & np.isfinite(self.probe_amplitude))
 
 
-def scattering_from(
-    contacts: Contacts, respond: Callable[[Array], Array], incoming: Incoming
-) -> Scattering:
-    """Return S = 1 - i W† G W, (F3), where `respond` applies G on the contacts.
+def scattering_from(contacts: Contacts, green: Green, incoming: Incoming) -> Scattering:
+    """Return S = 1 - i W† G W, (F3).
 
     The incoming and the outgoing channels are the same vectors, those of W.
     """
@@ -63,8 +62,10 @@ def scattering_from(
     is_fed = incoming.select(outgoing)
     fed = np.flatnonzero(is_fed)
     amplitudes = np.zeros((len(contacts.energies), len(outgoing), 0), complex)
-    if len(fed):
-        amplitudes = contacts.scattered(respond(contacts.sources(is_fed)))
+    if len(fed) and green.scattered:
+        amplitudes = green.scattered(is_fed)
+    elif len(fed):
+        amplitudes = contacts.scattered(green.on_contacts(contacts.sources(is_fed)))
     overlaps = np.concatenate([c.overlaps() for c in contacts.each], axis=1)
     probe_amplitude = (overlaps.conj()[:, None] @ amplitudes @ overlaps[:, fed, None])[
         :, 0, 0

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from .. import _memory
-from .._accuracy.correction import Norm
+from .._accuracy.correction import Norm, channel_error, spectral_error
 from .._accuracy.limits import nearest_regular
 from .._accuracy.tolerance import Accuracy
 from .._checks import Array
@@ -23,34 +23,72 @@ from .._system.device import Device
 from .._system.singular import SingularEnergy
 from . import registry
 from .contract import AnySolver
-from .engine import Engine
-from .kwant_basis import LeadModes
+from .engine import Engine, solve
+from .kwant_basis import KwantBasis
 from .kwant_solver import KwantSolver
+from .lead_modes import LeadModes
 from .plan import require_memory
 from .problem import ScatteringProblem
-from .scattering import Scattering
+from .scattering import Scattering, scattering_from
 
 Result = TypeVar("Result")
 
 
-class SingleEnergy:
+def _problem(
+    device: Device, accuracy: Accuracy, incoming: Incoming, energy: float
+) -> ScatteringProblem:
+    limits = energy, energy
+    return ScatteringProblem(device, accuracy, incoming, limits, needs_waves=True)
+
+
+def scattering_at(
+    device: Device, accuracy: Accuracy, incoming: Incoming, energy: float
+) -> tuple[range, Scattering, KwantBasis | None]:
+    """Return a window, the amplitudes in it, and what turns them into those between the
+    modes of static Kwant, unless they are."""
+
+    def work(engine: Engine) -> tuple[range, Scattering, KwantBasis | None]:
+        found = _SingleEnergy(engine, channel_error)
+        return found.window, *found.scattering()
+
+    return solve(work, _problem(device, accuracy, incoming, energy))
+
+
+def waves_at(
+    device: Device,
+    accuracy: Accuracy,
+    incoming: Incoming,
+    energy: float,
+    norm: Norm,
+    weights: Array,
+    in_kwant_basis: bool,
+) -> tuple[range, Array]:
+    """Return a window that keeps the error `norm` within `tol`, and the states of unit
+    current on the axes (mode, sideband, orbital).
+
+    `weights` turn |ψ|² on each orbital into a share of the result's natural size. For
+    `spectral_error` there is only sideband 0, and only Σ ψ ψ† has a meaning.
+    """
+
+    def work(engine: Engine) -> tuple[range, Array]:
+        found = _SingleEnergy(engine, norm)
+        return found.window, found.waves(weights, in_kwant_basis)
+
+    return solve(work, _problem(device, accuracy, incoming, energy))
+
+
+class _SingleEnergy:
     """Finds a `window` that keeps the error `norm` within `tol`, and solves in it."""
 
-    def __init__(
-        self,
-        device: Device,
-        accuracy: Accuracy,
-        incoming: Incoming,
-        energy: float,
-        norm: Norm,
-    ) -> None:
-        self._device, self._accuracy, self._energy = device, accuracy, energy
-        self.problem = ScatteringProblem(
-            device, accuracy, incoming, (energy, energy), needs_waves=True
+    def __init__(self, engine: Engine, norm: Norm) -> None:
+        self._engine, self._problem = engine, engine.problem
+        self._device, self._accuracy = engine.problem.device, engine.problem.accuracy
+        self._energy, self._is_central = (
+            engine.problem.limits[0],
+            norm is spectral_error,
         )
-        self._engine = Engine(self.problem)
-        (self.window,) = self._engine.windows(np.array([energy]), norm)
-        require_memory(self.problem, self._engine.plan.solver, self.window)
+        (self.window,) = engine.windows(np.array([self._energy]), norm)
+        require_memory(self._problem, engine.plan.solver, self.window)
 
     def _nearest_regular(
         self,
@@ -88,25 +126,37 @@ class SingleEnergy:
             raise SingularEnergy
         return contacts
 
-    def scattering(self) -> Scattering:
-        """Return the amplitudes between the modes of static Kwant."""
-        limit, leads = self._accuracy.flux_limit, len(self._device.leads)
+    def _between_modes(self, solver: AnySolver, energy: float) -> Scattering:
+        modes = LeadModes(self._problem, energy, self.window, in_kwant_basis=True)
+        if isinstance(solver, KwantSolver):
+            return solver.scattering(modes)
 
-        def solve(solver: AnySolver, energy: float) -> Scattering | None:
-            modes = LeadModes(self.problem, energy, self.window, in_kwant_basis=True)
+        def amplitudes() -> Array:
+            green = solver.green(self._contacts(energy))
+            return modes.amplitudes(green.on_contacts(modes.sources()[None])[0])
 
-            def amplitudes() -> Array:
-                green = solver.green(self._contacts(energy))
-                return modes.amplitudes(green.on_contacts(modes.sources()[None])[0])
+        return modes.scattering(amplitudes)
 
-            result = (
-                solver.scattering(modes)
-                if isinstance(solver, KwantSolver)
-                else modes.scattering(amplitudes)
-            )
-            return result if result.is_sound(limit, limit)[0] else None
+    def scattering(self) -> tuple[Scattering, KwantBasis | None]:
+        problem, leads = self._problem, len(self._device.leads)
 
-        def by_terminal(result: Scattering) -> Array:
+        def solve(
+            solver: AnySolver, energy: float
+        ) -> tuple[Scattering, KwantBasis | None] | None:
+            basis = None
+            if solver.is_direct:
+                result = self._between_modes(solver, energy)
+            else:
+                # Its windows are long, and the modes would take the most time.
+                contacts = self._contacts(energy)
+                green, basis = solver.green(contacts), KwantBasis(contacts)
+                result = scattering_from(contacts, green, problem.incoming)
+            tol = self._accuracy.tol
+            is_sound = self._engine.runner.is_sound(type(solver), result, tol)[0]
+            return (result, basis) if is_sound else None
+
+        def by_terminal(found: tuple[Scattering, KwantBasis | None]) -> Array:
+            result = found[0]
             out, into = (
                 x.by_terminal(leads) for x in (result.outgoing, result.incoming)
             )
@@ -114,39 +164,43 @@ class SingleEnergy:
 
         return self._nearest_regular(solve, by_terminal, trusts_exact=True)
 
-    def waves(self, weights: Array, in_kwant_basis: bool = False) -> Array:
-        """Return the states of unit current, on the axes (mode, sideband, orbital).
-
-        `weights` turn |ψ|² on each orbital into a share of the result's natural size.
-        """
-        problem, window = self.problem, self.window
-        shape = self._device.hamiltonian.size, len(window)
-        count = problem.solve_size(window).columns
-        size = 3 * _memory.COMPLEX_BYTES * count * math.prod(shape)
+    def _require_memory(self, count: float) -> None:
+        rows = self._device.hamiltonian.size * len(self.window)
+        size = 3 * _memory.COMPLEX_BYTES * count * rows
         _memory.require(size, f"Storing {count:.0f} scattering states", SMALLER_WINDOW)
 
-        def columns(solver: AnySolver, energy: float) -> Array:
-            if in_kwant_basis or isinstance(solver, KwantSolver):
-                modes = LeadModes(problem, energy, window, in_kwant_basis)
-                if not modes.chosen.any():
-                    return np.zeros((math.prod(shape), 0), complex)
-                if isinstance(solver, KwantSolver):
-                    return solver.waves(modes)
-                contacts, sources = self._contacts(energy), modes.sources()[None]
-            else:
-                contacts = self._contacts(energy)
-                sources = contacts.sources(problem.incoming.select(contacts.channels))
-            everywhere = solver.green(contacts).everywhere
-            assert everywhere is not None
-            return np.asarray(everywhere(contacts.embedded(sources))[0])
-
-        def solve(solver: AnySolver, energy: float) -> Array | None:
-            waves = columns(solver, energy)
-            return (
-                waves.reshape(*shape, waves.shape[1]).T
-                if np.isfinite(waves).all()
-                else None
+    def _states(self, solver: AnySolver, energy: float, in_kwant_basis: bool) -> Array:
+        """Return the axes (orbital, sideband, mode)."""
+        problem, window = self._problem, self.window
+        shape = self._device.hamiltonian.size, len(window)
+        if isinstance(solver, KwantSolver):
+            modes = LeadModes(problem, energy, window, in_kwant_basis)
+            self._require_memory(modes.chosen.sum())
+            none = np.zeros((math.prod(shape), 0), complex)
+            waves = solver.waves(modes) if modes.chosen.any() else none
+        else:
+            contacts = self._contacts(energy)
+            fed, green = (
+                problem.incoming.select(contacts.channels),
+                solver.green(contacts),
             )
+            if self._is_central and green.central:
+                return np.asarray(green.central(fed)[0][:, None])
+            self._require_memory(fed.sum())
+            sources = (
+                contacts.emit(KwantBasis(contacts).incoming(problem.incoming))
+                if in_kwant_basis
+                else contacts.sources(fed)
+            )
+            assert green.everywhere is not None
+            waves = green.everywhere(contacts.embedded(sources))[0]
+        waves = waves.reshape(*shape, waves.shape[1])
+        return waves[:, [window.index(0)]] if self._is_central else waves
+
+    def waves(self, weights: Array, in_kwant_basis: bool) -> Array:
+        def solve(solver: AnySolver, energy: float) -> Array | None:
+            waves = self._states(solver, energy, in_kwant_basis)
+            return waves.T if np.isfinite(waves).all() else None
 
         # A bound state at this very energy would mix in without any error being raised.
         return self._nearest_regular(

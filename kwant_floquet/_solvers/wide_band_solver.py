@@ -30,6 +30,10 @@ class WideBandSolver(DysonSolver):
     """Needs no Dyson equation. A window only says which amplitudes are counted."""
 
     @classmethod
+    def is_exact_in_window(cls, problem: ScatteringProblem) -> bool:
+        return True
+
+    @classmethod
     def supports(cls, problem: Problem) -> bool:
         if not isinstance(problem, ScatteringProblem) or not super().supports(problem):
             return False

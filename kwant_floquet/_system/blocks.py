@@ -14,7 +14,7 @@ from .._checks import Array
 from .._thresholds import EDGE_ROUNDING
 from .bulk import Bulk
 from .custom_lead import CustomLead
-from .modes import Modes, embed_modes, modes_from_selfenergy
+from .modes import Modes, embed_modes, modes_from_selfenergy, open_rates
 from .walls import entry_scales
 
 
@@ -30,6 +30,17 @@ class LatticeBlock:
     def modes(self, energy: float) -> Modes:
         interface = self.basis[: self.interface_size]
         return embed_modes(self.bulk.modes(energy), self.basis, interface)
+
+    def chain_channels(self, energies: Array) -> tuple[Array, Array]:
+        """As `StaticLead.block_channels`, for a bulk that has a closed form."""
+        basis, values = self.bulk.chain_selfenergies(energies)
+        chains = self.basis[: self.interface_size] @ basis
+        weighted = (chains * values[:, None]).reshape(-1, len(basis))
+        shape = len(energies), len(chains), len(chains)
+        rates = open_rates(-2 * values.imag, np.linalg.norm(values, axis=1))
+        is_used = rates.any(axis=0)
+        coupling = chains[:, is_used] * np.sqrt(rates[:, None, is_used])
+        return (weighted @ dagger(chains)).reshape(shape), coupling
 
     def selfenergies(self, energies: Array, asks_kwant: bool = True) -> Array:
         interface = self.basis[: self.interface_size]

@@ -43,8 +43,9 @@ class Bulk:
     def selfenergies(self, energies: Array, asks_kwant: bool = True) -> Array:
         """Return Σ at each energy; NaN where it is singular, or where only Kwant's
         slower solver could tell and this never `asks_kwant`."""
-        if self._chains is not None:
-            return self._chain_selfenergies(energies, *self._chains)
+        if self.has_closed_form:
+            basis, values = self.chain_selfenergies(energies)
+            return (basis * values[:, None, :]) @ dagger(basis)
         result = np.full((len(energies), *self.cell.shape), np.nan, complex)
         if self._is_narrow:
             for part in _memory.batches(len(energies), 4 * self.cell.size):
@@ -91,15 +92,15 @@ class Bulk:
             return None
         return basis, cell.diagonal().real, abs(hopping.diagonal())
 
-    @staticmethod
-    def _chain_selfenergies(
-        energies: Array, basis: Array, onsites: Array, hoppings: Array
-    ) -> Array:
+    def chain_selfenergies(self, energies: Array) -> tuple[Array, Array]:
+        """Return the chains of a lattice that `has_closed_form`, as columns, and the Σ
+        of each on the axes (energy, chain)."""
+        assert self._chains is not None
+        basis, onsites, hoppings = self._chains
         x = (energies[:, None] - onsites) / 2
         root = np.sqrt(abs((x - hoppings) * (x + hoppings)))
         decaying = hoppings**2 / np.where(x, x + np.sign(x) * root, 1)
-        values = np.where(abs(x) < hoppings, x - 1j * root, decaying)
-        return (basis * values[:, None, :]) @ dagger(basis)
+        return basis, np.where(abs(x) < hoppings, x - 1j * root, decaying)
 
     def _bands(self, momenta: Array) -> Array:
         return bloch_energies(self.cell, self.hopping, momenta)

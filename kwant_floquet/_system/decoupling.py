@@ -2,7 +2,7 @@
 
 A wall of the height W turns W/Ω times in a period. It is cut loose by second-order
 perturbation theory, and then lowered by whole photons, which changes no quasienergy.
-This is (R7) in docs/theory/real_devices.md.
+This is (R5) in docs/theory/real_devices.md.
 """
 
 import dataclasses

@@ -15,7 +15,7 @@ from .blocks import Block, CustomBlock, LatticeBlock, WideBandBlock
 from .bulk import Bulk
 from .charge import ASK_FOR_CHARGE, ELECTRON, HOLE, MIXED
 from .custom_lead import CustomLead
-from .modes import Modes, block_counts, join_modes
+from .modes import Modes, block_counts, join_modes, open_channels
 from .selfenergy_table import SelfEnergyTable
 
 # Takes the arguments of `DeclaredModes`.
@@ -153,6 +153,19 @@ class StaticLead:
         if np.isrealobj(energies) and (table := self._tables.get(id(block))):
             return table(energies)
         return self._computed(block, energies, takes_limit)
+
+    def block_channels(self, block: Block, energies: Array) -> tuple[Array, Array]:
+        """Return `block_selfenergies` at real energies, and W with W W† = Γ. That has a
+        column for each channel that is open at any of them, and is 0 where Σ is NaN."""
+        is_plain = not self.dynes and not self.copy_hopping
+        if is_plain and isinstance(block, LatticeBlock) and block.bulk.has_closed_form:
+            return block.chain_channels(energies)
+        selfenergy = self.block_selfenergies(block, energies)
+        distinct = selfenergy[:1] if self.constant_coupling else selfenergy
+        rates, vectors = open_channels(np.nan_to_num(distinct))
+        coupling = (vectors * np.sqrt(rates)[:, None])[..., rates.any(axis=0)]
+        shape = len(energies), *coupling.shape[1:]
+        return selfenergy, np.broadcast_to(coupling, shape)
 
     def _computed(
         self, block: Block, energies: Array, takes_limit: bool, asks_kwant: bool = True

@@ -40,11 +40,15 @@ def block_counts(modes: Modes) -> list[int]:
     return list(getattr(modes[0], "block_nmodes", None) or [modes[1].nmodes])
 
 
+def open_rates(rates: Array, sizes: Array) -> Array:
+    """Set the `rates` to zero that are the rounding of a Σ of those `sizes`."""
+    return np.where(rates > BASIS_ROUNDING * sizes[..., None], rates, 0)
+
+
 def open_channels(selfenergies: Array) -> tuple[Array, Array]:
     """Diagonalize Γ = i(Σ - Σ†), with the rates of closed channels set to zero."""
     rates, vectors = np.linalg.eigh(rate_matrix(selfenergies))
-    noise = BASIS_ROUNDING * np.linalg.norm(selfenergies, axis=(-2, -1))[..., None]
-    return np.where(rates > noise, rates, 0), vectors
+    return open_rates(rates, np.linalg.norm(selfenergies, axis=(-2, -1))), vectors
 
 
 def modes_from_selfenergy(selfenergy: Array, basis: Array) -> Modes:

@@ -73,7 +73,7 @@ class Device:
 
         for i in range(count):
             syst[lattice(i)] = _onsite(*blocks(i, i))
-            for j in range(i):
+            for j in range(max(i - 2, 0), i):
                 if np.any(blocks(i, j)):
                     syst[lattice(i), lattice(j)] = _hopping(*blocks(i, j))
         symmetries = NAMBU if -1 in self.charges else {}
@@ -155,6 +155,45 @@ def _drives(rng, count, charges, size, is_stepped, may_mix):
     return drives
 
 
+def _leads(rng, static, drives, charges, weakness, is_wide):
+    """One lead or two. Lattice leads weaken the end sites of the matrices, in place."""
+    leads, count = [], len(static) // len(charges)
+    for site in [0, count - 1][: 1 + (-1 not in charges or rng.random() < 0.6)]:
+        rate = weakness * rng.uniform(0.5, 2)
+        if is_wide:
+            leads.append(Lead(site, rate, True))
+            continue
+        # The end site belongs to the chain, and its bond to the rest is the contact.
+        leads.append(Lead(site, log_uniform(rng, 0.7, 5), False, rng.uniform(-1, 1)))
+        ends = len(charges) * site + np.arange(len(charges))
+        for matrix in (static, *(m for _, m in drives)):
+            matrix[ends] *= np.sqrt(min(rate, 1))
+            matrix[:, ends] *= np.sqrt(min(rate, 1))
+    return leads
+
+
+def long_device(rng, is_stepped):
+    """A chain of 150 to 240 orbitals, whose band is 500 to 2000 photons wide."""
+    is_wide = rng.random() < (0.75 if is_stepped else 0.5)
+    charges = np.array([[1], [1, 1], [1, -1], [1, -1]][rng.integers(4)])
+    count, omega = (
+        int(rng.integers(150, 240)) // len(charges),
+        log_uniform(rng, 2e-3, 8e-3),
+    )
+    disorder = rng.normal(size=count) * rng.choice([0, 0.05, 0.2])
+    pairing = rng.choice([0.003, 0.03])
+    static = _uniform(count, charges, rng.uniform(-1.9, 1.9) + disorder, 1, pairing)
+    static += _matrix(rng, count, charges, 0.03, 0.03) * rng.integers(2)
+    size = omega * log_uniform(rng, 0.05, 1 if is_stepped else 3)
+    drives = _drives(rng, count, charges, size, is_stepped, False)
+    weakness = log_uniform(rng, *((0.3, 2) if rng.random() < 0.6 else (3e-3, 0.3)))
+    leads = _leads(rng, static, drives, charges, weakness, is_wide)
+    if not is_stepped and rng.random() < 0.25:
+        voltage = omega * log_uniform(rng, 0.1, 2), Wave(phase=rng.uniform(0, 6))
+        leads[0], drives = leads[0]._replace(voltage=voltage), drives[: rng.integers(2)]
+    return Device(omega, static, drives, leads, charges, (-10 * omega, 10 * omega))
+
+
 def random_device(rng, family):
     charges = np.array([[1], [1, 1], [1, -1], [1, -1]][rng.integers(4)])
     is_stepped, is_wide = rng.random(2) < 0.5
@@ -207,18 +246,7 @@ def random_device(rng, family):
             min(size, omega) * _matrix(rng, count, charges, 0.5, 0.5),
         )
 
-    leads = []
-    for site in [0, count - 1][: 1 + (-1 not in charges or rng.random() < 0.6)]:
-        rate = weakness * rng.uniform(0.5, 2)
-        if is_wide:
-            leads.append(Lead(site, rate, True))
-            continue
-        # The end site belongs to the chain, and its bond to the rest is the contact.
-        leads.append(Lead(site, log_uniform(rng, 0.7, 5), False, rng.uniform(-1, 1)))
-        ends = len(charges) * site + np.arange(len(charges))
-        for matrix in (static, *(m for _, m in drives)):
-            matrix[ends] *= np.sqrt(min(rate, 1))
-            matrix[:, ends] *= np.sqrt(min(rate, 1))
+    leads = _leads(rng, static, drives, charges, weakness, is_wide)
     if family == "voltage":
         voltage = omega * log_uniform(rng, 0.1, 5), _wave(rng, is_stepped)
         leads[0] = leads[0]._replace(voltage=voltage)

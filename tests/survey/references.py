@@ -185,7 +185,24 @@ def stepped_resonances(device):
 
 
 def stepped_conductance(device, energy):
-    """As `Replicas.conductance`, for such a device, with no cut-off.
+    """As `Replicas.conductance`, for such a device, with no cut-off."""
+    weights = _stepped_weights(device, energy)
+    flows = [
+        (number, q, lead.rate * weights[orbital])
+        for number, lead in enumerate(device.leads)
+        for orbital, q in zip(device.orbitals(lead.site), device.charges, strict=True)
+    ]
+    return _column(flows, len(device.leads))
+
+
+def stepped_density(device, energy):
+    """The same for `Replicas.density`."""
+    weights = _stepped_weights(device, energy)
+    return weights.reshape(-1, len(device.charges)).sum(axis=1)
+
+
+def _stepped_weights(device, energy):
+    """The mean of |u|² on each orbital.
 
     In each step, i du/dt = (H - E) u + W is solved by the step's own modes.
     """
@@ -209,13 +226,6 @@ def stepped_conductance(device, energy):
         )
         exponents = 1j * duration * (rates.conj()[:, None] - rates) - 1e-300
         integrals = duration * np.expm1(exponents) / exponents
-        weights += np.einsum(
-            "oac,ab,obc->o", terms.conj(), integrals, terms, optimize=True
-        ).real
+        weights += (terms.conj() * (integrals @ terms)).real.sum(axis=(1, 2))
         wave = rest + forward @ (wave - rest)
-    flows = [
-        (number, q, lead.rate * weights[orbital] * device.omega / (2 * np.pi))
-        for number, lead in enumerate(device.leads)
-        for orbital, q in zip(device.orbitals(lead.site), device.charges, strict=True)
-    ]
-    return _column(flows, len(device.leads))
+    return weights * device.omega / (2 * np.pi)

@@ -38,7 +38,7 @@ class Trial(NamedTuple):
         return self.error > 1 and not self.has_warned
 
 
-def _wide_window(device, energy_range):
+def wide_window(device, energy_range):
     """Enough sidebands to hold the drive's swing, and under steps every level."""
     drives = [(np.linalg.norm(matrix, 2), wave) for wave, matrix in device.drives]
     drives += [lead.voltage for lead in device.leads if lead.voltage]
@@ -50,13 +50,13 @@ def _wide_window(device, energy_range):
     return math.ceil(min(levels, most) + 1.5 * swing) + 4 * harmonic + 6
 
 
-def _agreed(first, second, tol):
+def agreed(first, second, tol):
     return (
         second if abs(first - second).max() < REFERENCE_SHARE * tol else np.nan * second
     )
 
 
-def _biases(rng, device, find_resonance):
+def biases_for(rng, device, find_resonance):
     """A random bias, round ones, and some on resonances, at any sideband of those."""
     omega = device.omega
     biases = [rng.uniform(*device.energies), omega / 2 * rng.integers(-2, 3)]
@@ -81,17 +81,21 @@ def _pointwise(rng, device, driven, family, tol):
     )
     if is_stepped:
         poles = references.stepped_resonances(device)
-        biases = _biases(rng, device, lambda _: rng.choice(poles) if len(poles) else 0j)
+        biases = biases_for(
+            rng, device, lambda _: rng.choice(poles) if len(poles) else 0j
+        )
         exact = [references.stepped_conductance(device, bias) for bias in biases]
     else:
-        last = _wide_window(device, device.energies[1])
+        last = wide_window(device, device.energies[1])
         pair = [references.Replicas(device, n) for n in (last, math.ceil(1.5 * last))]
         start = rng.normal(size=pair[1].matrix.shape[0]) + 0j
-        biases = _biases(rng, device, lambda near: pair[1].resonance(near + 0j, start))
+        biases = biases_for(
+            rng, device, lambda near: pair[1].resonance(near + 0j, start)
+        )
         if family == "long" and rng.random() < 0.5:
             # One solve may serve these.
             biases = biases[-1] + device.omega * np.array([-2, 0, 1])
-        exact = [_agreed(*(r.conductance(bias) for r in pair), tol) for bias in biases]
+        exact = [agreed(*(r.conductance(bias) for r in pair), tol) for bias in biases]
 
     solvers = ["sparse", str(rng.choice(["auto", "modes", "modes", "kwant"]))]
     if family in ("slow", "far", "long"):
@@ -113,14 +117,14 @@ def _pointwise(rng, device, driven, family, tol):
     if choice == 0 and not is_wide and family not in ("slow", "far"):
         last = pair[0].last + math.ceil(12 / device.omega)
         pair = [references.Replicas(device, n) for n in (last, math.ceil(1.5 * last))]
-        exact = _agreed(*(r.conductance(bias, True)[:1] for r in pair), tol)
+        exact = agreed(*(r.conductance(bias, True)[:1] for r in pair), tol)
         call = functools.partial(
             kf.summed_conductance, driven, [bias], tol=tol, solver=solvers[1]
         )
         yield "summed_conductance", solvers[1], call, exact
     elif choice in (1, 2):
         name, bias = ["density", "ldos"][choice - 1], biases[0]
-        exact = _agreed(*(getattr(r, name)(bias) for r in pair), tol)
+        exact = agreed(*(getattr(r, name)(bias) for r in pair), tol)
         yield (
             name,
             "kwant",
@@ -144,11 +148,11 @@ def _integrals(rng, device, driven, family, tol):
             temperature or device.omega / 300,
         )
     call = functools.partial(getattr(kf, name), driven, where, temperature=temperature)
-    last = _wide_window(device, abs(where).max()) - 4
+    last = wide_window(device, abs(where).max()) - 4
     with warnings.catch_warnings(action="ignore"):
         pair = [call(sidebands=n, tol=tol / 10) for n in (last, math.ceil(1.4 * last))]
     for solver in str(rng.choice(["auto", "sparse"])), "reduced":
-        exact = _agreed(*pair, tol)
+        exact = agreed(*pair, tol)
         yield name, solver, functools.partial(call, tol=tol, solver=solver), exact
 
 
@@ -157,7 +161,7 @@ def trials(seed):
     rng, family = np.random.default_rng(seed), family_of(seed)
     device = random_device(rng, family)
     tol = float(rng.choice([1e-2, 1e-3, 1e-3, 1e-4 if device.has_steps else 1e-6]))
-    is_integral = seed % INTEGRAL_EVERY == 0 and _wide_window(device, 0) < 18
+    is_integral = seed % INTEGRAL_EVERY == 0 and wide_window(device, 0) < 18
     is_integral &= family != "long"
     if is_integral and device.has_steps:
         tol = max(tol, 1e-3)

@@ -34,8 +34,6 @@ class _Inverse:
 
     def __init__(self, matrix: Array, is_used_often: bool) -> None:
         self._matrix: Array | None = matrix
-        if not matrix.size:
-            return
         getrf, getri, self._getrs = get_lapack_funcs(
             ("getrf", "getri", "getrs"), (matrix,)
         )
@@ -52,12 +50,12 @@ class _Inverse:
         assert self._matrix is not None
         return self._matrix * coupling if coupling.ndim == 1 else self(coupling)
 
-    def __call__(self, sources: Array, is_transposed: bool = False) -> Array:
+    def __call__(self, sources: Array) -> Array:
+        if not sources.size:
+            return sources
         if self._matrix is None:
-            return np.asarray(
-                self._getrs(*self._factors, sources, 1 - is_transposed)[0]
-            )
-        return np.asarray((self._matrix.T if is_transposed else self._matrix) @ sources)
+            return np.asarray(self._getrs(*self._factors, sources, 1)[0])
+        return np.asarray(self._matrix @ sources)
 
 
 def _product(coupling: Array, waves: Array) -> Array:
@@ -83,34 +81,24 @@ class Tridiagonal:
             self._starts.append(self._starts[-1] + len(block))
         self._dtype, self._is_real = block.dtype, np.isrealobj(block)
 
-    def solve_staircase(
-        self, waves: Array, widths: Sequence[int], is_transposed: bool = False
-    ) -> None:
-        """Solve in place for the first `widths[i]` columns of each block i, where
-        `widths` rise and the other columns are zero."""
-        lower, upper = self._lower, self._upper
-        if is_transposed:
-            lower, upper = [x.T for x in upper], [x.T for x in lower]
+    def sweep(self, waves: Array, widths: Iterable[int]) -> None:
+        """Solve in place. In block i and those before, only the first `widths[i]`
+        columns hold a source."""
         parts = [waves[a:b] for a, b in itertools.pairwise(self._starts)]
-        for i, inverse in enumerate(self._inverses):
+        for i, (inverse, width) in enumerate(zip(self._inverses, widths, strict=True)):
+            own = parts[i][:, :width]
             if i:
-                known = slice(widths[i - 1])
-                parts[i][:, known] -= _product(lower[i - 1], parts[i - 1][:, known])
-            own = parts[i][:, : widths[i]]
-            own[:] = inverse(own, is_transposed)
-        for i in reversed(range(len(upper))):
-            returned = _product(upper[i], parts[i + 1][:, : widths[i]])
-            parts[i][:, : widths[i]] -= self._inverses[i](returned, is_transposed)
+                own -= _product(self._lower[i - 1], parts[i - 1][:, :width])
+            own[:] = inverse(own)
+        for i in reversed(range(len(self._upper))):
+            parts[i] -= self._inverses[i](_product(self._upper[i], parts[i + 1]))
 
-    def solve(self, sources: Array, is_adjoint: bool = False) -> Array:
+    def solve(self, sources: Array) -> Array:
         """`sources` has the axes (row, column)."""
 
         def solved(columns: Array) -> Array:
             waves = np.array(columns, self._dtype, order="C")
-            widths = [waves.shape[1]] * len(self._inverses)
-            self.solve_staircase(waves, widths, is_adjoint)
+            self.sweep(waves, [waves.shape[1]] * len(self._inverses))
             return waves
 
-        if is_adjoint:
-            return on_parts(solved, self._is_real, sources.conj()).conj()
         return on_parts(solved, self._is_real, sources)

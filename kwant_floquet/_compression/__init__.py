@@ -1,0 +1,1 @@
+"""Make a large device small, and solve that: docs/theory/compression.md."""

@@ -1,0 +1,198 @@
+"""The error of a small device, from what its basis leaves out of the full one: (Z2).
+
+The residual of a wave is a combination of a few fixed vectors X. So once X† g X is
+known, a check at any energy takes no work in the full device.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._accuracy.correction import (
+    WAVE_NORMS,
+    ErrorRequest,
+    Waves,
+    density_error,
+    spectral_error,
+)
+from .._accuracy.leak import narrowest_width
+from .._accuracy.static import Level
+from .._arrays import dagger, norms, probe, ratio
+from .._checks import Array
+from .._thresholds import GRAM_ROUNDING, MISPLACED_BY_BASIS, SAFETY
+from .._tuning import LEAST_DIRECTION
+from .basis import Compression
+from .probes import Probes, solved
+from .small_device import SmallDevice, each_times, from_rows, to_rows
+from .tridiagonal import times
+
+
+class Remainder:
+    """X is the part outside the basis of H_0 Q, of each B_ρ Q, and of the contacts."""
+
+    def __init__(self, compression: Compression, small: SmallDevice) -> None:
+        self.compression, self.small = compression, small
+        self._matrices = compression.mean, *compression.shapes
+        self._contacts = small.boundary
+        self._width = len(self._matrices) * small.size + len(self._contacts)
+
+    def _outside(self, waves: Array) -> Array:
+        basis = self.small.basis
+        return waves - times(basis, times(basis.T, waves.conj()).conj())
+
+    def _columns(self) -> Iterator[Array]:
+        basis = self.small.basis
+        for matrix in self._matrices:
+            yield self._outside(matrix @ basis)
+        units = np.zeros((len(basis), len(self._contacts)), basis.dtype)
+        units[self._contacts, np.arange(len(self._contacts))] = 1
+        yield self._outside(units)
+
+    @functools.cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """X† g X and X† g² X."""
+        basis, first = self.small.basis, 0
+        responses = np.empty((len(basis), self._width), basis.dtype)
+        for columns in self._columns():
+            responses[:, first : first + columns.shape[1]] = self.compression.green(
+                columns
+            )
+            first += columns.shape[1]
+        rows = [dagger(columns) @ responses for columns in self._columns()]
+        return np.vstack(rows), dagger(responses) @ responses
+
+    def response(self, weights: Array) -> Array:
+        """Return g X `weights`, for the axes (vector of X, column)."""
+        basis = self.small.basis
+        *parts, on_contacts = np.split(
+            weights, self.small.size * np.arange(1, len(self._matrices) + 1)
+        )
+        pairs = zip(self._matrices, parts, strict=True)
+        sources = np.asarray(sum(matrix @ times(basis, part) for matrix, part in pairs))
+        np.add.at(sources, self._contacts, on_contacts)
+        return self.compression.green(self._outside(sources))
+
+    def outside_response(self, weights: Array) -> Array:
+        """The part of `response` outside the basis, for weights by sideband."""
+        columns = weights.swapaxes(0, 1).reshape(self._width, -1)
+        waves = self._outside(self.response(columns))
+        return waves.reshape(len(waves), len(weights), -1).swapaxes(0, 1)
+
+    def lacking(self, weights: Array, least: float) -> Array:
+        """The directions of `response` above the share `least` of the largest."""
+        columns = weights.swapaxes(0, 1).reshape(self._width, -1)
+        squares, axes = np.linalg.eigh(
+            dagger(columns) @ times(self.moments[1], columns)
+        )
+        is_kept = squares > max(least**2, GRAM_ROUNDING) * abs(squares).max()
+        return self.response(columns @ axes[:, is_kept])
+
+
+class BasisCheck:
+    """How the `probes` would change in the full device, in the same window."""
+
+    def __init__(self, remainder: Remainder, probes: Probes) -> None:
+        self._remainder, self._probes = remainder, probes
+        self._opened = opened = probes.opened
+        self._small, contacts = opened.small, opened.contacts
+        energies = contacts.energies[0] + contacts.device.omega * np.array(
+            contacts.window
+        )
+        self._detunings = (energies - opened.small.centre)[:, None, None]
+        fed = from_rows(contacts.emit(probes.incoming), contacts.window)
+        waves = probes.waves[opened.inner]
+        modulated = probes.evolution.modulated[:, opened.inner]
+        on_contacts = np.array(probes.from_leads)
+        on_contacts[:, : fed.shape[1]] += fed
+        self._weights = np.hstack([waves, *modulated, on_contacts])
+
+    def _returned(self, overlaps: Array) -> tuple[Array, Array]:
+        """The small source and the wave on the contacts, of a wave outside the basis
+        with these `overlaps` with X."""
+        small, opened = self._small, self._opened
+        sources, *driven, on_contacts = np.split(
+            overlaps, small.size * np.arange(1, len(small.shapes) + 2), axis=1
+        )
+        sources = opened.padded(
+            sources + small.from_contacts(opened.lead_terms(on_contacts))
+        )
+        harmonics = small.harmonics(len(sources))[:, :, opened.inner]
+        for matrix, part in zip(harmonics, driven, strict=True):
+            sources += np.tensordot(matrix, part, 1)
+        return sources, on_contacts
+
+    def _orders(self, weights: Array) -> Array:
+        """X† g(E) X `weights`: its value at the centre, and as further columns its
+        first order in the distance from there. The two must not cancel."""
+        if self._small.is_whole:
+            return np.dstack([0 * weights, 0 * weights])
+        first, second = (each_times(x, weights) for x in self._remainder.moments)
+        return np.dstack([first, -self._detunings * second])
+
+    def errors(self, request: ErrorRequest) -> tuple[float, float]:
+        """Return the error of the basis, and that of the method within it."""
+        probes, opened = self._probes, self._opened
+        sources, direct = self._returned(self._orders(self._weights))
+        change = opened.solve(np.dstack([sources, opened.padded(probes.inner_defect)]))
+        on_contacts = opened.to_leads(change)
+        on_contacts[..., : direct.shape[2]] += to_rows(direct)[
+            :, : on_contacts.shape[1]
+        ]
+        corrections = [probes.correction(SAFETY * x) for x in np.dsplit(on_contacts, 3)]
+        peak = self._misplaced(corrections[0].amplitudes, request)
+        norm = request.norm
+        if norm in WAVE_NORMS:
+            kept = slice(None)
+            if norm is spectral_error:
+                # These probes add up to all channels, and only sideband 0 is wanted.
+                place = opened.contacts.window.index(0)
+                kept, norm = slice(place, place + 1), density_error
+            values = probes.by_orbital(probes.waves[opened.inner][kept])
+            for i, part in enumerate(np.dsplit(change[opened.inner][kept], 3)):
+                sizes = SAFETY * probes.by_orbital(part)
+                if i == 0 and not self._small.is_whole:
+                    outside = self._remainder.outside_response(self._weights[kept])
+                    sizes += SAFETY * outside.swapaxes(0, 1)
+                waves = Waves(values, sizes, np.zeros(values.shape[:2]))
+                corrections[i] = dataclasses.replace(corrections[i], waves=waves)
+        first, second, method = (float(norm(x)[0]) for x in corrections)
+        if self._small.is_whole:
+            return 0.0, method + peak[0]
+        return first + second + peak[0], method
+
+    def _misplaced(self, amplitudes: Array, request: ErrorRequest) -> Array:
+        """A narrow level may lie on this energy, and the small device have it beside.
+        The nearest one stands out in the wave of a source on all levels."""
+        probes, opened, small = self._probes, self._opened, self._small
+        levels, omega = small.true_levels[1], opened.contacts.device.omega
+        if not levels.size:
+            return np.zeros(1)
+        shape = len(opened.contacts.window), levels.shape[1], 1
+        scrambled = probe(shape[0] * shape[1], 4).reshape(shape)
+        nearest = solved(opened, opened.padded(each_times(levels, scrambled)))
+        own = BasisCheck(self._remainder, nearest)
+        sources = own._returned(own._orders(own._weights).sum(axis=2, keepdims=True))[0]
+        sources[opened.inner] += nearest.inner_defect
+        before, after = (
+            each_times(dagger(levels), waves[opened.inner])
+            for waves in (nearest.waves, opened.solve(sources))
+        )
+        # Its shift over its distance from the energy.
+        moved = ratio(norms(to_rows(after)), norms(to_rows(before)))[0]
+        if moved[0] < MISPLACED_BY_BASIS and not request.has_edges:
+            return np.zeros(1)
+        state = opened.padded(each_times(levels, after))
+        level = Level.of(to_rows(state), to_rows(opened.solve(state)))
+        if request.resolution:
+            # An average notices only what crosses a sharp Fermi level.
+            crossing = np.minimum(moved * level.distance[0], level.width[0])
+            return np.asarray(request.has_edges * SAFETY * crossing / omega)
+        weight = (norms(to_rows(probes.waves)) ** 2).sum(axis=1)
+        narrowest = narrowest_width(omega, amplitudes - probes.incoming, weight)
+        return ratio(level.width[0], level.width[0] + narrowest)
+
+    def lacking(self) -> Array:
+        """The waves outside the basis that cause most of the error."""
+        return self._remainder.lacking(self._weights, LEAST_DIRECTION)

@@ -1,1 +1,0 @@
-"""The Sambe problem on a small basis of orbitals, which all sidebands share."""
