@@ -163,6 +163,9 @@ CLOSED_SIZE = 0.7
 # An integral finds its poles once it has taken so many solves. They reach this many
 # times as far as its energies. The rest gets so many more nodes than it should need.
 SOLVES_BEFORE_POLES, POLE_REACH, SPARE_NODES = 16, 2.5, 6
+# Under steps, a current starts from a margin that should leave this many times less
+# than its share of `tol`.
+CAUTIOUS_START = 3
 # Up to so many photons of bias, one window serves a current better than two integrals.
 WIDE_BIAS = 40
 # A Sambe matrix with fewer rows is factorized as one block.

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import kwant_floquet as kf
 from comparing import assert_close
-from kwant_floquet._compression import basis, methods, poles
+from kwant_floquet._compression import basis, methods, poles, stage
 from kwant_floquet._compression.remainder import BasisCheck
 from kwant_floquet._solvers import plan, reduced_solver
 from kwant_floquet._solvers.reduced_solver import ReducedSolver
@@ -264,7 +264,7 @@ def test_poles_serve_an_integral(function, flux, voltage, monkeypatch):
     monkeypatch.setattr(
         poles.Poles, "on_contacts", lambda *a: used.append(1) or on_contacts(*a)
     )
-    monkeypatch.setattr(reduced_solver, "SOLVES_BEFORE_POLES", 1)
+    monkeypatch.setattr(stage, "SOLVES_BEFORE_POLES", 1)
     ours = function(driven, [0.012, 0], tol=1e-6, solver="reduced")
     exact = function(driven, [0.012, 0], tol=1e-7, sidebands=7, solver="sparse")
     assert len(used) >= 16 and abs(ours - exact).max() < 1e-6

@@ -8,8 +8,7 @@ from survey.devices import Device, Lead, Wave
 
 
 def test_current_between_the_jumps():
-    """Each energy's response is one exponential in each half of the period, as in
-    Jauho, Wingreen and Meir, Phys. Rev. B 50, 5528 (1994)."""
+    """Each energy's response is one exponential in each half of the period."""
     rate, omega, height = 0.2, 0.1, 0.5
     wave = Wave(np.array([height, -height]), np.array([0.5, 0.5]))
     parts = (

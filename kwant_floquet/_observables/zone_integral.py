@@ -20,7 +20,7 @@ from .._solvers.problem import ScatteringProblem
 from .._solvers.scattering import Measure, Scattering
 from .._solvers.wide_band_solver import WideBandSolver
 from .._thresholds import CUTOFF_SHARE, OVERLOOKED_SHARE, ROUGH_NODES
-from .._tuning import FEW_STEPS, GROWTH, MOST_NODES, STRONG_MARGIN
+from .._tuning import CAUTIOUS_START, FEW_STEPS, GROWTH, MOST_NODES, STRONG_MARGIN
 from .reservoirs import Integrand, Occupations, Reservoirs, channel_groups
 
 Ranges = list[tuple[float, float]]
@@ -191,7 +191,9 @@ def _leak_estimator(
         own = engine.problem.margins_of(engine.plan.estimator, window, 0)[0]
         enough = int((missed() > CUTOFF_SHARE * tol).sum())
         if engine.plan.estimator.is_exact_in_window(engine.problem):
-            # The integral is compared with that in three quarters of the margin.
+            # The integral is compared with that in three quarters of the margin. To
+            # fail there costs a second one, so the start is cautious.
+            enough = int((missed() > tol / CAUTIOUS_START).sum())
             enough += enough // 3 + STRONG_MARGIN + 1
             if depth < enough:
                 return max(missed()[0], 2 * tol), enough

@@ -35,12 +35,13 @@ def solve(
     """Do `work` with the engine of `problem`, and again if its solver hands over.
 
     `folded` asks the same of fewer solves, in wider windows. It is taken if that is
-    faster, which needs a solver whose sidebands cost little.
+    faster, which needs sidebands that cost little: in a small or a static region.
     """
     first = problem
     if folded is not None:
         plan = make_plan(folded)
-        if not plan.solver.is_direct and plan.seconds < make_plan(problem).seconds:
+        is_cheap = not plan.solver.is_direct or problem.region.is_static
+        if is_cheap and plan.seconds < make_plan(problem).seconds:
             first = folded
     with contextlib.suppress(HandOver):
         return work(Engine(first))

@@ -99,7 +99,7 @@ def reduced_cost(problem: ScatteringProblem, levels: float, window: range) -> Co
         if has_poles(problem):
             setup += 20 * seconds + DENSE * rows * 100 * levels**2
             seconds = 3e-3 + 2 * DENSE * (contacts * count) ** 3
-    if device.has_voltages:
+    if device.has_voltages and not has_poles(problem):
         seconds += DENSE * channels**2 * (2 * channels + 3 * fed)
         elements += 8 * channels**2
     elements += 4 * channels * fed + 4 * count * contacts**2

@@ -1,10 +1,8 @@
 """Compress the device once, solve the small one, and check it against the full one."""
 
-import contextlib
 import dataclasses
 import functools
 import math
-from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -22,13 +20,11 @@ from .._accuracy.static import StaticSystem
 from .._arrays import probe
 from .._checks import Array
 from .._compression.basis import Compression
-from .._compression.methods import InSidebands, InTime
 from .._compression.open_device import OpenDevice
-from .._compression.poles import Poles
 from .._compression.probes import Probes, even_probes, requested_probes, spectral_probes
 from .._compression.remainder import BasisCheck, Remainder
-from .._compression.shake_up import ShakeUp
 from .._compression.small_device import to_rows
+from .._compression.stage import Stage
 from .._sambe.contacts import Contacts
 from .._system.singular import SingularEnergy
 from .._thresholds import BASIS_SHARE, EXACT_BASIS, SINGULAR_ROUNDING
@@ -36,11 +32,9 @@ from .._tuning import (
     BATCH_ELEMENTS,
     FEW_CHANNELS,
     FIRST_PRECISION,
-    FIT_PRECISION,
     GROWTH,
     MOST_REFINEMENTS,
     REFINEMENT,
-    SOLVES_BEFORE_POLES,
     SPARE_MARGIN,
     SPARE_REACH,
     STRONG_MARGIN,
@@ -55,36 +49,6 @@ from .reduced_cost import (
     has_poles,
     reduced_cost,
 )
-
-
-class _Stage:
-    """One small device, with its method and its checks. The method sees the leads
-    within `reach`, and aims at the error `tol`."""
-
-    def __init__(
-        self, remainder: Remainder, reach: float, tol: float, is_in_time: bool
-    ) -> None:
-        self.reach, self.remainder, self.small = reach, remainder, remainder.small
-        kind = InTime if is_in_time else InSidebands
-        self.method = kind(self.small, reach, FIT_PRECISION * tol)
-        self._precision, self._solves = FIT_PRECISION * tol, Counter[range]()
-        self._poles: dict[range, Poles] = {}
-
-    @functools.cached_property
-    def shake_up(self) -> ShakeUp:
-        assert isinstance(self.method, InTime)
-        return ShakeUp(self.remainder.compression, self.method.period, self.reach)
-
-    def poles(self, contacts: Contacts, limits: tuple[float, float]) -> Poles | None:
-        """Count a solve of an integral. Return the poles, if they pay by now."""
-        window = contacts.window
-        self._solves[window] += 1
-        if self._solves[window] == SOLVES_BEFORE_POLES:
-            with contextlib.suppress(SingularEnergy):
-                poles = Poles(self.small, window, limits, self._precision)
-                if poles.error * abs(contacts.entries[2]).max() <= self._precision:
-                    self._poles = {window: poles}
-        return self._poles.get(window)
 
 
 class ReducedSolver(Solver[ScatteringProblem, Contacts]):
@@ -106,7 +70,7 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
             self._aim = min(self._aim, EXACT_BASIS)
         self._exact_tol = self._method_aim = self._aim
         self._compression: Compression | None = None
-        self._stage: _Stage | None = None
+        self._stage: Stage | None = None
         self._margins = np.zeros(2, int)
         # Is told the cost in any window, and the present margins. It may hand over.
         self.reconsider: Callable[[Callable[[range], Cost], Array], None]
@@ -143,7 +107,7 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
         cost_in = functools.partial(reduced_cost, self._problem, levels)
         self.reconsider(cost_in, self._margins)
 
-    def _stage_for(self, contacts: Contacts) -> _Stage:
+    def _stage_for(self, contacts: Contacts) -> Stage:
         """Return one whose levels reach beyond the window."""
         problem, energy = self._problem, float(contacts.energies[0])
         self._margins = problem.margins_of(type(self), contacts.window, energy)
@@ -169,7 +133,7 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
         # The error of a basis is of second order in what it lacks.
         small = self._compression.small_device(reach, FIRST_PRECISION * self._aim**0.5)
         remainder = Remainder(self._compression, small)
-        self._stage = _Stage(remainder, reach, self._method_aim, self._is_in_time)
+        self._stage = Stage(remainder, reach, self._method_aim, self._is_in_time)
 
     def _refine(self, check: BasisCheck, is_basis: bool) -> None:
         """Make a better basis, or else a better method for the same one."""
@@ -181,7 +145,18 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
             self._make_stage(reach)
         else:
             self._method_aim /= REFINEMENT
-            self._stage = _Stage(remainder, reach, self._method_aim, self._is_in_time)
+            self._stage = Stage(remainder, reach, self._method_aim, self._is_in_time)
+
+    def _take_aim(self, contacts: Contacts, request: ErrorRequest, tol: float) -> None:
+        """Guess what the first small device needs, to pass its check."""
+        # The errors of all fed channels add up.
+        fed = request.probes(contacts)[0].any(axis=1).sum()
+        if request.norm is not spectral_error:
+            self._aim = self._method_aim = tol / max(fed / FEW_CHANNELS, 1)
+        # A wide window has many band edges, at which a fit errs the most.
+        self._method_aim /= REFINEMENT if self._is_in_time else 1
+        # A wave errs in the first order of what a basis lacks.
+        self._aim /= REFINEMENT**2 if request.norm in WAVE_NORMS else 1
 
     def _checked(
         self, contacts: Contacts, request: ErrorRequest, tol: float
@@ -189,14 +164,7 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
         """Return a small device whose error is within `tol`, unless its window fails;
         what further sidebands would change, if that is wanted; and its error."""
         if self._stage is None and not self._is_exact:
-            # The errors of all fed channels add up.
-            fed = request.probes(contacts)[0].any(axis=1).sum()
-            if request.norm is not spectral_error:
-                self._aim = self._method_aim = tol / max(fed / FEW_CHANNELS, 1)
-            # A wide window has many band edges, at which a fit errs the most.
-            self._method_aim /= REFINEMENT
-            # A wave errs in the first order of what a basis lacks.
-            self._aim /= REFINEMENT**2 if request.norm in WAVE_NORMS else 1
+            self._take_aim(contacts, request, tol)
         for _ in range(MOST_REFINEMENTS):
             stage = self._stage_for(contacts)
             opened, cutoff = stage.method.opened(contacts), None
@@ -229,7 +197,7 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
         raise HandOver
 
     def _cutoff(
-        self, stage: _Stage, probes: Probes, request: ErrorRequest
+        self, stage: Stage, probes: Probes, request: ErrorRequest
     ) -> Correction:
         if self._is_in_time:
             return stage.shake_up.correction(probes, request)

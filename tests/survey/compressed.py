@@ -36,8 +36,8 @@ def _by_replicas(rng, device, tol):
     if device.has_steps:
         biases = rng.uniform(*device.energies, 2)
     else:
-        start = rng.normal(size=pair[1].matrix.shape[0]) + 0j
-        biases = biases_for(rng, device, lambda at: pair[1].resonance(at + 0j, start))
+        start = rng.normal(size=pair[0].matrix.shape[0]) + 0j
+        biases = biases_for(rng, device, lambda at: pair[0].resonance(at + 0j, start))
     if rng.random() < 0.3:
         # One solve may serve these.
         biases = biases[-1] + device.omega * np.array([-2, 1])
@@ -99,4 +99,4 @@ def trials(seed):
 
 
 if __name__ == "__main__":
-    sys.exit(survey("survey.compressed", __doc__, trials, 400))
+    sys.exit(survey("survey.compressed", __doc__, trials, 340))

@@ -42,7 +42,7 @@ class Lead(NamedTuple):
     voltage: tuple[float, Wave] | None = None
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(eq=False)
 class Device:
     """H(t) = static + Σ wave(t) · matrix, with `charges` on the orbitals of a site."""
 
@@ -186,6 +186,8 @@ def long_device(rng, is_stepped):
     static += _matrix(rng, count, charges, 0.03, 0.03) * rng.integers(2)
     size = omega * log_uniform(rng, 0.05, 1 if is_stepped else 3)
     drives = _drives(rng, count, charges, size, is_stepped, False)
+    # A high harmonic would make the reference slow.
+    drives = [(wave._replace(harmonic=min(wave.harmonic, 2)), m) for wave, m in drives]
     weakness = log_uniform(rng, *((0.3, 2) if rng.random() < 0.6 else (3e-3, 0.3)))
     leads = _leads(rng, static, drives, charges, weakness, is_wide)
     if not is_stepped and rng.random() < 0.25:

@@ -173,11 +173,17 @@ def _steps(device):
         yield 2 * np.pi / device.omega * width, matrix
 
 
+@functools.lru_cache(1)
+def _step_modes(device):
+    solved = [(duration, *la.eig(matrix)) for duration, matrix in _steps(device)]
+    return [(*step, la.inv(step[2])) for step in solved]
+
+
 def stepped_resonances(device):
     """The complex quasienergies, between wide-band leads and under steps alone."""
     monodromy = np.eye(len(device.static))
-    for duration, matrix in _steps(device):
-        monodromy = la.expm(-1j * duration * matrix) @ monodromy
+    for duration, levels, modes, inverse in _step_modes(device):
+        monodromy = modes * np.exp(-1j * duration * levels) @ inverse @ monodromy
     multipliers = la.eigvals(monodromy)
     return (
         1j * np.log(multipliers[abs(multipliers) > 1e-6]) * device.omega / (2 * np.pi)
@@ -212,9 +218,8 @@ def _stepped_weights(device, energy):
         * identity[:, device.orbitals(first.site)[device.charges == 1]]
     )
     steps, monodromy, offset = [], identity, 0 * sources
-    for duration, matrix in _steps(device):
-        rates, modes = la.eig(matrix - energy * identity)
-        inverse = la.inv(modes)
+    for duration, levels, modes, inverse in _step_modes(device):
+        rates = levels - energy
         rest = -modes @ (inverse @ sources / rates[:, None])
         forward = modes * np.exp(-1j * duration * rates) @ inverse
         steps.append((duration, np.r_[0, rates], modes, inverse, rest, forward))
