@@ -132,6 +132,12 @@ MISPLACED_BY_BASIS = 0.05
 # Under steps, the widths of levels beyond the basis are known on average only. One of
 # them may be narrower by this factor, and on resonance.
 UNSEEN_RESONANCE = 2
+# A mode whose width is less than this share of Ω lasts for many periods. The error of a
+# fitted lead could then matter to how full it is.
+SLOW_DECAY = 0.01
+# Two small devices must agree on I(t) at so many further times of a step, since their
+# difference oscillates.
+ECHO_TIMES = 64
 
 # --- Integrals over energy, and limits at singular energies. ---
 

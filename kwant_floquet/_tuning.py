@@ -157,6 +157,9 @@ REFINEMENT, MOST_REFINEMENTS = 10, 6
 LEAST_DIRECTION = 0.1
 # The leads are sampled at so many energies for a basis, and at so many for a fit.
 LEAD_SAMPLES, FIT_SAMPLES = 9, 32
+# Further samples close in on a band edge by this factor. Few channels open there, so
+# each takes only so many directions of the interface.
+EDGE_GRADING, EDGE_DIRECTIONS = 2, 3
 # A real device is solved without its leads if it has this many times as many vectors as
 # the contacts have orbitals in all sidebands.
 CLOSED_SIZE = 0.7
@@ -168,6 +171,20 @@ SOLVES_BEFORE_POLES, POLE_REACH, SPARE_NODES = 16, 2.5, 6
 CAUTIOUS_START = 3
 # Up to so many photons of bias, one window serves a current better than two integrals.
 WIDE_BIAS = 40
+# For I(t) under steps, the leads are fitted best over so many photons. The first small
+# device has at least so many levels, which take about a second.
+SIGNAL_CORE, FEWEST_LEVELS = 40, 100
+# It aims at this share of `tol`. Each further one reaches twice as far, and is finer by
+# the second factor, up to so many of them.
+FIRST_SIGNAL, SIGNAL_REFINEMENT, MOST_SIGNALS = 0.02, 4, 8
+# Under a smooth drive, I(t) starts from a window that leaks this share of `tol`.
+SIGNAL_LEAK = 0.15
+# Its sea has this temperature, in photons: a colder one takes more energies, a warmer
+# one more sidebands. That of the far levels has the second share of their distance.
+REFERENCE_WARMTH, FAR_WARMTH = 0.25, 0.1
+# The far levels should carry less than this share of a current's natural size. They are
+# frozen at up to so many times for each harmonic of the drive.
+FAR_CURRENT, MOST_FROZEN_TIMES = 0.1, 50
 # A Sambe matrix with fewer rows is factorized as one block.
 SINGLE_BLOCK = 200
 
@@ -181,7 +198,7 @@ MOST_FOURIER_SAMPLES, MOST_DRIVE_FITS = 128, 1500
 FEW_INTERVALS, PRODUCTS_PER_INTERVAL = 12, 30
 # So many intervals take an hour, and so many weights of a doubling take minutes.
 MOST_INTERVALS, MOST_WEIGHTS = 2e6, 2e9
-# The rows of a banded matrix that are multiplied at once.
+# The rows of a banded or triangular matrix that are multiplied at once.
 TILE = 64
 # With larger blocks, or more factors, a smooth drive is faster one momentum at a time.
 LARGE_BLOCK, MANY_FACTORS = 32, 200

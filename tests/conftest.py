@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from kwant_floquet._accuracy.tolerance import Accuracy
+from kwant_floquet._compression.basis import Compression
 from kwant_floquet._observables.circuit import Circuit
 from kwant_floquet._solvers.registry import checked_accuracy
 
@@ -43,3 +44,16 @@ def both_formulas(request, monkeypatch):
 
     if request.param == "Keldysh":
         monkeypatch.setattr(Circuit, "conserved_currents", by_keldysh)
+
+
+@pytest.fixture
+def smalls(monkeypatch):
+    """The small devices that calls have made."""
+    seen, compress = [], Compression.small_device
+
+    def recording(*arguments):
+        seen.append(compress(*arguments))
+        return seen[-1]
+
+    monkeypatch.setattr(Compression, "small_device", recording)
+    return seen

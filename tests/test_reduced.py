@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import kwant_floquet as kf
 from comparing import assert_close
-from kwant_floquet._compression import basis, methods, poles, stage
+from kwant_floquet._compression import methods, poles, stage
 from kwant_floquet._compression.remainder import BasisCheck
 from kwant_floquet._solvers import plan, reduced_solver
 from kwant_floquet._solvers.reduced_solver import ReducedSolver
@@ -63,19 +63,6 @@ def lifted(seed, leads="lattice", drive="cosine", voltage=False, **options):
     syst, charge = strip(seed, leads, **options)
     voltages = {0: kf.Cosine(0.007, phase=2)} if voltage else None
     return kf.lift(syst, OMEGA, DRIVES[drive], lead_voltages=voltages, **charge)
-
-
-@pytest.fixture
-def smalls(monkeypatch):
-    """The small devices that calls have made."""
-    seen, compress = [], basis.Compression.small_device
-
-    def recording(*arguments):
-        seen.append(compress(*arguments))
-        return seen[-1]
-
-    monkeypatch.setattr(basis.Compression, "small_device", recording)
-    return seen
 
 
 @functools.cache

@@ -1,13 +1,15 @@
 """I(t) of one level under a square gate voltage, against its closed form."""
 
 import numpy as np
+import pytest
 
 import kwant_floquet as kf
 from comparing import assert_close
 from survey.devices import Device, Lead, Wave
 
 
-def test_current_between_the_jumps():
+@pytest.mark.parametrize("solver", ["auto", "modes"])
+def test_current_between_the_jumps(solver):
     """Each energy's response is one exponential in each half of the period."""
     rate, omega, height = 0.2, 0.1, 0.5
     wave = Wave(np.array([height, -height]), np.array([0.5, 0.5]))
@@ -29,6 +31,6 @@ def test_current_between_the_jumps():
     exact = (flow[:, 1:] + flow[:, :-1]) @ np.diff(energies) / 2
 
     with kf.reports() as log:
-        ours = kf.instantaneous_current(driven, [0], times)[:, 0]
+        ours = kf.instantaneous_current(driven, [0], times, solver=solver)[:, 0]
     assert_close(ours, exact, atol=1e-4)
-    assert log[0].sidebands < 130
+    assert log[0].sidebands < 130 if solver == "modes" else log[0].sidebands is None

@@ -48,7 +48,7 @@ def _unit_rule(decades: int, digits: int) -> tuple[Array, Array]:
 
 
 def matsubara_rule(
-    temperature: float, radius: float, tol: float
+    temperature: float, radius: float, tol: float, fewest_digits: int = 4
 ) -> tuple[Array, Array]:
     """Return y and w, for the error `tol` in each term with a pole within `radius`."""
     if not radius < 10.0**_MOST_DECADES * temperature:
@@ -57,6 +57,6 @@ def matsubara_rule(
             "near the Fermi level. Give potentials and `omega` in the unit of H."
         )
     decades = math.ceil(math.log10(max(radius / temperature, 10)))
-    digits = min(max(math.ceil(-math.log10(tol)), 4), 13)
+    digits = min(max(math.ceil(-math.log10(tol)), fewest_digits), 13)
     heights, weights = _unit_rule(decades, digits)
     return temperature * heights, temperature * weights

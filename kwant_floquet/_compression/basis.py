@@ -101,15 +101,20 @@ class Compression:
         """Put these columns into all further bases."""
         self._lacking = np.hstack([self._lacking, real_span(waves, self._levels)])
 
-    def small_device(self, reach: float, precision: float) -> SmallDevice:
-        """It holds all levels within `reach` of the `centre`, and the responses of the
-        others that are above `precision` times a wave."""
-        size = len(self._levels)
+    def find_levels(self, reach: float) -> int:
+        """Extend the search to `reach`, and return how many levels are known."""
         if reach > self._reach:
             self._levels = levels_within(
                 self.green, reach, self._levels, self._on_growth
             )
             self._reach = reach
+        return int(self._levels.shape[1])
+
+    def small_device(self, reach: float, precision: float) -> SmallDevice:
+        """It holds all levels within `reach` of the `centre`, and the responses of the
+        others that are above `precision` times a wave."""
+        size = len(self._levels)
+        self.find_levels(reach)
         space = Subspace(self._levels)
         if len(space) < LARGEST_BASIS * size:
             self._add_responses(space, precision)

@@ -13,6 +13,7 @@ from .._sambe.sidebands import widened
 from .._system.singular import SingularEnergy
 from .._thresholds import LARGEST_ECHO
 from .._tuning import CLOSED_SIZE, FEW_CHANNELS
+from .krylov import principal_axes
 from .ladder import Ladder, closed_ladder, shifted
 from .lead_fit import LeadFit, strong_directions, wave_densities
 from .open_device import OpenDevice, Rest, voltage_rest, whole_rest
@@ -39,7 +40,11 @@ class InSidebands:
                 rests.append(Rest.none(contact))
                 continue
             strong = np.eye(len(contact.orbitals))
-            if len(strong) > FEW_CHANNELS:
+            if np.iscomplexobj(contacts.energies):
+                # Far from the real axis, a wave reaches all that the basis holds.
+                rows = self.small.contact_rows[contact.orbitals]
+                strong = principal_axes(rows, self._precision**0.5)[0]
+            elif len(strong) > FEW_CHANNELS:
                 # The voltage changes Σ by about as much as the sidebands that it spans.
                 selfenergy, middle = contact.selfenergy[0], len(contact.phase) // 2
                 weights = abs(contact.phase[middle])[:, None, None]
@@ -51,8 +56,9 @@ class InSidebands:
 
     def opened(self, contacts: Contacts) -> OpenDevice:
         small, window = self.small, contacts.window
-        energy, ports = float(contacts.energies[0]), len(contacts.places)
-        is_real = small.closed.dtype == small.harmonics(len(window)).dtype == float
+        energy, ports = contacts.energies[0].item(), len(contacts.places)
+        parts = contacts.energies, small.closed, small.harmonics(len(window))
+        is_real = all(map(np.isrealobj, parts))
         if is_real and len(small.shapes) and small.size > CLOSED_SIZE * ports:
             # Real blocks take a third of the time, and the leads are few.
             with contextlib.suppress(SingularEnergy):

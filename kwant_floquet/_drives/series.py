@@ -164,6 +164,13 @@ class Series:
         """Return the integral from 0 to each of the `phases`, in [0, 2π]."""
         return np.asarray(sum(piece.integrals(phases) for piece in self.pieces))
 
+    def values(self, phases: Array) -> Array:
+        """At `phases` from 0 to 2π, on the first axis."""
+        starts = [piece.start for piece in self.pieces]
+        places = np.searchsorted(starts, phases, "right") - 1
+        pairs = zip(places.tolist(), phases.tolist(), strict=True)
+        return np.array([value_at(self.pieces[i], phase) for i, phase in pairs])
+
     def samples(self) -> Array:
         """Values at enough phases to show the function's range."""
         return np.concatenate([samples_of(piece) for piece in self.pieces])

@@ -25,7 +25,9 @@ from .reservoirs import Integrand, Reservoirs
 from .zone_integral import Ranges, integrate_window, integrate_zone
 
 
-def _span(device: Device, reservoirs: Reservoirs, reach: float) -> tuple[float, float]:
+def bias_span(
+    device: Device, reservoirs: Reservoirs, reach: float
+) -> tuple[float, float]:
     """The energies at which occupations differ between leads or sidebands.
 
     Fermi tails are followed for `reach` temperatures.
@@ -39,7 +41,7 @@ def _span(device: Device, reservoirs: Reservoirs, reach: float) -> tuple[float, 
 
 def check_window(device: Device, reservoirs: Reservoirs, sidebands: int) -> None:
     """Warn if a cut-off that the user has set leaves out a Fermi level."""
-    farthest = max(map(abs, _span(device, reservoirs, FERMI_TAIL)))
+    farthest = max(map(abs, bias_span(device, reservoirs, FERMI_TAIL)))
     causes = "`potentials` and `temperature`"
     check_reach(sidebands, device.omega, farthest, "zero", causes)
 
@@ -98,7 +100,7 @@ def _integral(
     # A whole Fermi tail carries a current of about its temperature.
     hottest, tol, omega = reservoirs.temperatures.max(), accuracy.tol, device.omega
     tail = hottest * (hottest + omega) ** (integrand.energy_power - 1)
-    span = _span(device, reservoirs, thermal_reach(tol / max(tail, tol)))
+    span = bias_span(device, reservoirs, thermal_reach(tol / max(tail, tol)))
     if is_static := accuracy.sidebands is None and not device.is_driven:
         # One sideband will do, if its zone holds the whole span.
         omega = max(3 * max(map(abs, span)), device.hamiltonian.largest_hopping)
@@ -122,7 +124,7 @@ def _integral(
     )
     # Steps lift particles to any energy, which the window of one energy cannot bound.
     may_split = integrand.energy_power == 1 or device.is_smooth
-    bias = np.ptp(_span(device, reservoirs, 0))
+    bias = np.ptp(bias_span(device, reservoirs, 0))
     if isinstance(integrand, Current) and may_split and _is_bias_costly(problem, bias):
         return _in_two_parts(device, integrand, reservoirs, span, accuracy)
     return solve(

@@ -20,6 +20,7 @@ from .._system.quantity import split_leads
 from .._system.reading import sites_of
 from .._thresholds import SAME_NUMBER, SUM_ROUNDING
 from .bias_window import check_window, integral_over_bias
+from .in_time import small_device_currents
 from .integrands import ConservedCurrent
 from .reservoirs import Integrand, Reservoirs
 
@@ -178,6 +179,17 @@ class Circuit:
         )
         result = self.integral(integrand, accuracy.in_unit(integrand.unit))
         return np.where(is_conserved, integrand.unit * result, np.nan)
+
+    def compressed_currents(
+        self, times: Array, accuracy_in: Callable[[float], Accuracy]
+    ) -> Array | None:
+        """As `keldysh_currents`, from a small device; None if that is unsuited."""
+        if self.superconductors or self._driven._electrodes:
+            return None
+        accuracy = accuracy_in(self.energy_unit())
+        return small_device_currents(
+            self._driven, self.device, self.reservoirs, times, accuracy
+        )
 
     def keldysh_currents(
         self,

@@ -158,7 +158,9 @@ def instantaneous_current(
     circuit = Circuit(driven, potentials, temperature, params, allows_junction=True)
     dynes = _checks.non_negative("dynes", dynes)
     accuracy_in = functools.partial(checked_accuracy, tol, sidebands, solver)
-    result = circuit.keldysh_currents(times.ravel(), None, dynes, accuracy_in)
+    result = None if dynes else circuit.compressed_currents(times.ravel(), accuracy_in)
+    if result is None:
+        result = circuit.keldysh_currents(times.ravel(), None, dynes, accuracy_in)
     return result.reshape(*circuit.shape, *times.shape, circuit.count)
 
 

@@ -33,7 +33,7 @@ def integrate_zone(
     problem, tol = engine.problem, engine.problem.accuracy.tol
     integral = functools.partial(integrate_window, engine, reservoirs, ranges)
     kind, allowed = engine.plan.estimator, CUTOFF_SHARE * tol
-    estimator = _leak_estimator(engine, integrand, ranges, allowed)
+    estimator = leak_estimator(engine, integrand, ranges, allowed)
     if not problem.has_cutoff or not kind.is_exact_in_window(problem):
         window, cutoff_error = engine.common_window(estimator, allowed)
         result, error = integral(integrand, window)
@@ -153,7 +153,7 @@ class _InShorterWindows(Integrand):
         )
 
 
-def _leak_estimator(
+def leak_estimator(
     engine: Engine, integrand: Integrand, ranges: Ranges, tol: float
 ) -> Callable[[range], tuple[float, int]]:
     """Return what tells a window's error and the next margin, from a few energies.

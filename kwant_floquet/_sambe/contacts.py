@@ -12,6 +12,7 @@ import numpy as np
 
 from .._arrays import dagger, norms, probe, ratio
 from .._checks import Array
+from .._system.charge import ELECTRON
 from .._system.device import Device
 from .._thresholds import PRODUCT_ROUNDING
 from .boundary import Boundary
@@ -80,9 +81,11 @@ class Contact:
         """Apply `phase` to the sidebands of electrons, and its inverse to holes."""
         count, rows, columns = waves.shape
         size = rows // len(phase)
+        shape = count, size, len(phase), columns
+        if self.lead.charges == {ELECTRON}:
+            return np.asarray(phase @ waves.reshape(shape)).reshape(waves.shape)
         by_orbital = waves.reshape(count, size, len(phase) * columns)
         electrons = (by_orbital + self.lead.charge @ by_orbital) / 2
-        shape = count, size, len(phase), columns
         turned = phase @ electrons.reshape(shape)
         turned += dagger(phase) @ (by_orbital - electrons).reshape(shape)
         return np.asarray(turned.reshape(waves.shape))
@@ -205,6 +208,13 @@ class Contacts(Boundary):
         """The same channels, in a part of the window."""
         each = [contact.within(window) for contact in self.each]
         return Contacts(self.device, self.energies, window, each)
+
+    def advanced(self) -> "Contacts":
+        """Those whose G is the adjoint of ours."""
+        each = [contact.within(self.window) for contact in self.each]
+        for contact in each:
+            contact.selfenergy = dagger(contact.selfenergy)
+        return Contacts(self.device, self.energies.conj(), self.window, each)
 
     @property
     def terms(self) -> list[Entries]:

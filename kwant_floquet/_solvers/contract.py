@@ -67,7 +67,8 @@ class Green(NamedTuple):
 
     A method may have shortcuts for many channels, which take a mask of the fed ones:
     `scattered` gives -i W† G W, and `central` waves on (energy, orbital, column) whose
-    ψ ψ† add up to those of sideband 0.
+    ψ ψ† add up to those of sideband 0. `watched` is as `on_contacts`, with further rows
+    for the problem's watched orbitals.
     """
 
     on_contacts: Solve
@@ -75,6 +76,7 @@ class Green(NamedTuple):
     correction: Callable[[ErrorRequest], Correction] | None = None
     scattered: Solve | None = None
     central: Solve | None = None
+    watched: Solve | None = None
 
     @staticmethod
     def of(everywhere: Solve, boundary: Boundary) -> "Green":

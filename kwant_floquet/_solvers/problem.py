@@ -48,7 +48,8 @@ class ScatteringProblem:
     and `is_transfer` that only the probabilities of `Transfer` are wanted. `remainder`
     estimates what channels that are fed outside a window would add. It `needs_direct`
     once a solver that is not direct has given up, and `needs_waves` for results that
-    hold the truncated problem's own amplitudes.
+    hold the truncated problem's own amplitudes. A small device also gives the waves on
+    the `watched` orbitals, which begin with the contacts.
     """
 
     device: Device
@@ -62,6 +63,7 @@ class ScatteringProblem:
     remainder: Callable[[Scattering, Correction], Array] | None = None
     needs_direct: bool = False
     needs_waves: bool = False
+    watched: Array | None = None
 
     @functools.cached_property
     def region(self) -> Region:

@@ -38,6 +38,7 @@ def has_poles(problem: ScatteringProblem) -> bool:
         problem.is_integral and problem.has_cutoff and not follows_steps(problem)
     )
     is_narrow = len(device.contacts) <= FEW_CHANNELS and not device.biased_padding
+    is_narrow &= problem.watched is None or len(problem.watched) == len(device.contacts)
     return bool(is_zone and is_suited and is_narrow)
 
 

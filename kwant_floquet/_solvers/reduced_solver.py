@@ -21,9 +21,10 @@ from .._arrays import probe
 from .._checks import Array
 from .._compression.basis import Compression
 from .._compression.open_device import OpenDevice
+from .._compression.poles import Poles
 from .._compression.probes import Probes, even_probes, requested_probes, spectral_probes
 from .._compression.remainder import BasisCheck, Remainder
-from .._compression.small_device import to_rows
+from .._compression.small_device import each_times, to_rows
 from .._compression.stage import Stage
 from .._sambe.contacts import Contacts
 from .._system.singular import SingularEnergy
@@ -103,6 +104,12 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
         # The small device may change at any energy, so a batch holds one.
         return BATCH_ELEMENTS
 
+    @property
+    def stage(self) -> Stage:
+        """The small device that has been used last."""
+        assert self._stage is not None
+        return self._stage
+
     def _on_growth(self, levels: int) -> None:
         cost_in = functools.partial(reduced_cost, self._problem, levels)
         self.reconsider(cost_in, self._margins)
@@ -123,8 +130,7 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
         centre, stage = self._compression.centre, self._stage
         if stage is None or SPARE_REACH * abs(ends - centre).max() > stage.reach:
             self._make_stage(SPARE_REACH * abs(wanted - centre).max())
-        assert self._stage is not None
-        return self._stage
+        return self.stage
 
     def _make_stage(self, reach: float) -> None:
         assert self._compression is not None
@@ -242,10 +248,19 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
             is_bound = contacts.is_bound(sources, to_rows(waves))
             return opened().to_leads(waves) + (np.nan if is_bound[0] else 0)
 
-        def scattered(fed: Array) -> Array:
+        def by_poles() -> Poles | None:
             is_node = has_poles(problem) and not latest and contacts.is_regular[0]
             stage = self._stage_for(contacts) if is_node else None
-            if stage and (poles := stage.poles(contacts, problem.limits)):
+            return stage.poles(contacts, problem.limits) if stage else None
+
+        def watched(sources: Array) -> Array:
+            if poles := by_poles():
+                return poles.on_contacts(contacts, sources)
+            waves = opened().solve(opened().from_leads(sources))
+            return to_rows(each_times(opened().small.basis[problem.watched], waves))
+
+        def scattered(fed: Array) -> Array:
+            if poles := by_poles():
                 waves = poles.on_contacts(contacts, contacts.sources(fed))
                 return contacts.scattered(waves)
             result = opened().scattered(fed)[None]
@@ -262,12 +277,16 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
             return opened().small.lift(fewer[None])
 
         rows, size = len(contacts.channels), self._device.hamiltonian.size
+        places = 0 if problem.watched is None else len(problem.watched)
         return Green(
             _or_nan(on_contacts, lambda x: x.shape),
             _or_nan(lambda x: opened().everywhere(x), lambda x: x.shape),
             correction,
             _or_nan(scattered, lambda fed: (1, rows, fed.sum())),
             _or_nan(central, lambda fed: (1, size, 1)),
+            _or_nan(watched, lambda x: (1, places * len(contacts.window), x.shape[2]))
+            if places
+            else None,
         )
 
 

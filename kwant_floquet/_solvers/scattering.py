@@ -6,9 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._arrays import probe
 from .._checks import Array
 from .._sambe.channels import Channels, Incoming
 from .._sambe.contacts import Contacts
+from .._thresholds import NARROWEST
 from .contract import Green
 
 
@@ -20,7 +22,8 @@ class Scattering:
     which adds nothing to any observable. `probe_amplitude` is one gauge-invariant
     amplitude per energy: a resonance shows in it to first order in its width,
     from however far, while probabilities show it to second order. It is NaN where
-    the solve has failed.
+    the solve has failed. If some orbitals are watched, `waves` are those of
+    `Green.watched` for the incoming channels of the `contacts`.
     """
 
     energies: Array
@@ -28,6 +31,8 @@ class Scattering:
     outgoing: Channels
     incoming: Channels
     probe_amplitude: Array
+    contacts: Contacts | None = None
+    waves: Array | None = None
 
     @functools.cached_property
     def probabilities(self) -> Array:
@@ -62,7 +67,17 @@ def scattering_from(contacts: Contacts, green: Green, incoming: Incoming) -> Sca
     is_fed = incoming.select(outgoing)
     fed = np.flatnonzero(is_fed)
     amplitudes = np.zeros((len(contacts.energies), len(outgoing), 0), complex)
-    if len(fed) and green.scattered:
+    waves, closed = None, np.zeros(())
+    if green.watched:
+        # Closed channels then count too, so the probe needs a source on those.
+        mixed = probe(len(contacts.places), 7)
+        sources = np.dstack([contacts.sources(is_fed), mixed[None, :, None]])
+        waves, last = np.dsplit(green.watched(sources), [len(fed)])
+        amplitudes = contacts.scattered(waves)
+        closed = contacts.device.omega * last[:, : len(mixed), 0] @ mixed.conj()
+        # This gives a bound state a width, without which no panel could hold it.
+        closed /= 1 + 1j * NARROWEST * closed
+    elif len(fed) and green.scattered:
         amplitudes = green.scattered(is_fed)
     elif len(fed):
         amplitudes = contacts.scattered(green.on_contacts(contacts.sources(is_fed)))
@@ -70,11 +85,11 @@ def scattering_from(contacts: Contacts, green: Green, incoming: Incoming) -> Sca
     probe_amplitude = (overlaps.conj()[:, None] @ amplitudes @ overlaps[:, fed, None])[
         :, 0, 0
     ]
+    probe_amplitude += closed
     amplitudes[:, fed, np.arange(len(fed))] += 1
     probe_amplitude[~contacts.is_regular] = np.nan
-    return Scattering(
-        contacts.energies, amplitudes, outgoing, outgoing[fed], probe_amplitude
-    )
+    found = contacts.energies, amplitudes, outgoing, outgoing[fed], probe_amplitude
+    return Scattering(*found, contacts if green.watched else None, waves)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -155,8 +155,12 @@ class StaticLead:
         return self._computed(block, energies, takes_limit)
 
     def block_channels(self, block: Block, energies: Array) -> tuple[Array, Array]:
-        """Return `block_selfenergies` at real energies, and W with W W† = Γ. That has a
-        column for each channel that is open at any of them, and is 0 where Σ is NaN."""
+        """Return `block_selfenergies`, and W with W W† = Γ. That has a column for each
+        channel that is open at any of the energies, and is 0 where Σ is NaN. Above the
+        real axis there are no channels."""
+        if np.iscomplexobj(energies):
+            selfenergy = self.block_selfenergies(block, energies)
+            return selfenergy, selfenergy[..., :0]
         is_plain = not self.dynes and not self.copy_hopping
         if is_plain and isinstance(block, LatticeBlock) and block.bulk.has_closed_form:
             return block.chain_channels(energies)

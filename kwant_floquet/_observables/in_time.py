@@ -1,0 +1,79 @@
+"""I(t) between normal leads, from a small device where that is the faster way."""
+
+import contextlib
+from typing import Any
+
+import scipy.sparse as sp
+
+from .._accuracy.tolerance import Accuracy, thermal_reach
+from .._checks import Array
+from .._compression.filled_sea import Stored, watched_orbitals
+from .._compression.stepping import is_stepped
+from .._sambe.channels import Incoming
+from .._solvers.contract import HandOver
+from .._solvers.engine import Engine
+from .._solvers.plan import make_plan
+from .._solvers.problem import ScatteringProblem
+from .._solvers.reduced_solver import ReducedSolver
+from .._system.charge import site_matrix
+from .._system.device import Device
+from .._system.driven import DrivenSystem
+from .._system.padding import Padding
+from .._system.reading import sites_of
+from .._system.singular import SingularEnergy
+from .._tuning import TYPICAL_NODES
+from .bias_window import bias_span
+from .reservoirs import Reservoirs
+from .smooth_signal import reference_levels, smooth_signal
+from .stepped_signal import SteppedSignal
+
+
+def _padding_charges(driven: DrivenSystem, device: Device) -> Stored:
+    """A lead's contact is where its padding ends."""
+    h, sites = device.hamiltonian, sites_of(driven._syst)
+    charge: Any = driven._region_charge(device.leads)
+    result = [sp.lil_matrix((h.size, h.size), dtype=complex) for _ in device.leads]
+    for site, lead in Padding(driven._syst).leads.items():
+        own = slice(*h.offsets[site : site + 2])
+        result[lead][own, own] = site_matrix(
+            "charge", 1 if charge is None else charge, sites[site], own.stop - own.start
+        )
+    return [matrix.tocsr() for matrix in result]
+
+
+def small_device_currents(
+    driven: DrivenSystem,
+    device: Device,
+    reservoirs: Reservoirs,
+    times: Array,
+    accuracy: Accuracy,
+) -> Array | None:
+    """Return the axes (case, time, lead); None if Keldysh's formula has to answer."""
+    is_allowed = accuracy.solver in ("auto", ReducedSolver.name)
+    is_suited = device.is_driven and not device.hamiltonian.is_sudden
+    if not is_allowed or not is_suited:
+        return None
+    if accuracy.sidebands is not None or not len(times) * len(reservoirs.potentials):
+        return None
+    tail = max(reservoirs.temperatures.max(), accuracy.tol)
+    span = bias_span(device, reservoirs, thermal_reach(accuracy.tol / tail))
+    stored, omega = _padding_charges(driven, device), device.omega
+    with contextlib.suppress(HandOver, SingularEnergy):
+        if is_stepped(device):
+            return SteppedSignal(
+                device, reservoirs, stored, span, times, accuracy
+            ).solve()
+        levels = reference_levels(span, omega)
+        problem = ScatteringProblem(
+            device.tabulated(accuracy.table_tol),
+            accuracy,
+            Incoming(),
+            (-omega / 2, omega / 2),
+            TYPICAL_NODES,
+            (levels[0], levels[1]),
+            is_integral=True,
+            watched=watched_orbitals(device, stored),
+        )
+        if device.is_smooth and make_plan(problem).solver is ReducedSolver:
+            return smooth_signal(Engine(problem), reservoirs, stored, levels, times)
+    return None
