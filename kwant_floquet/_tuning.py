@@ -166,9 +166,9 @@ CLOSED_SIZE = 0.7
 # An integral finds its poles once it has taken so many solves. They reach this many
 # times as far as its energies. The rest gets so many more nodes than it should need.
 SOLVES_BEFORE_POLES, POLE_REACH, SPARE_NODES = 16, 2.5, 6
-# Under steps, a current starts from a margin that should leave this many times less
+# Under steps, an integral starts once its window seems to leave this many times less
 # than its share of `tol`.
-CAUTIOUS_START = 3
+CAUTIOUS_START = 1.3
 # Up to so many photons of bias, one window serves a current better than two integrals.
 WIDE_BIAS = 40
 # For I(t) under steps, the leads are fitted best over so many photons. The first small
@@ -177,6 +177,9 @@ SIGNAL_CORE, FEWEST_LEVELS = 40, 100
 # It aims at this share of `tol`. Each further one reaches twice as far, and is finer by
 # the second factor, up to so many of them.
 FIRST_SIGNAL, SIGNAL_REFINEMENT, MOST_SIGNALS = 0.02, 4, 8
+# A mean current is far less sensitive, and starts from this share. Beyond so many
+# biases, an integral over energy is faster.
+FIRST_MEAN, MANY_BIASES = 0.5, 100
 # Under a smooth drive, I(t) starts from a window that leaks this share of `tol`.
 SIGNAL_LEAK = 0.15
 # Its sea has this temperature, in photons: a colder one takes more energies, a warmer

@@ -122,17 +122,20 @@ class Compression:
         basis = space.vectors
         if len(space) >= LARGEST_BASIS * size:
             basis = np.eye(size)
-        elif len(self.shapes) == 1:
-            # Neighbouring sidebands are then joined by a diagonal matrix.
-            basis = basis @ np.linalg.eigh(_projected(self.shapes[0], basis))[1]
         basis = np.ascontiguousarray(basis)
         shapes = [_projected(shape, basis) for shape in self.shapes]
+        if len(shapes) == 1 and basis.shape[1] < size:
+            # Neighbouring sidebands are then joined by a diagonal matrix.
+            values, axes = np.linalg.eigh(shapes[0])
+            basis, shapes = basis @ axes, [np.diag(values).astype(basis.dtype)]
+        mean, contacts = _projected(self.mean, basis), self.static.device.contacts
+        shift = (self._closed - self.mean)[contacts][:, contacts]
         return SmallDevice(
             self.static,
             basis,
-            _projected(self.mean, basis),
+            mean,
             np.reshape(shapes, (len(shapes), basis.shape[1], basis.shape[1])),
-            _projected(self._closed, basis),
+            mean + _projected(shift, basis[contacts]),
             self._shifts,
             self.centre,
             self._reach if basis.shape[1] < size else np.inf,

@@ -43,25 +43,27 @@ class Remainder:
         return waves - times(basis, times(basis.T, waves.conj()).conj())
 
     def _columns(self) -> Iterator[Array]:
-        basis = self.small.basis
-        for matrix in self._matrices:
-            yield self._outside(matrix @ basis)
-        units = np.zeros((len(basis), len(self._contacts)), basis.dtype)
-        units[self._contacts, np.arange(len(self._contacts))] = 1
-        yield self._outside(units)
+        small, basis = self.small, self.small.basis
+        for matrix, inside in zip(
+            self._matrices, (small.mean, *small.shapes), strict=True
+        ):
+            yield matrix @ basis - basis @ inside
+        units = -basis @ dagger(small.contact_rows)
+        units[self._contacts, np.arange(len(self._contacts))] += 1
+        yield units
 
     @functools.cached_property
     def moments(self) -> tuple[Array, Array]:
         """X† g X and X† g² X."""
-        basis, first = self.small.basis, 0
-        responses = np.empty((len(basis), self._width), basis.dtype)
+        basis, stop = self.small.basis, 0
+        responses = np.empty((self._width, len(basis)), basis.dtype).T
+        lower = np.zeros((self._width,) * 2, basis.dtype)
         for columns in self._columns():
-            responses[:, first : first + columns.shape[1]] = self.compression.green(
-                columns
-            )
-            first += columns.shape[1]
-        rows = [dagger(columns) @ responses for columns in self._columns()]
-        return np.vstack(rows), dagger(responses) @ responses
+            start, stop = stop, stop + columns.shape[1]
+            responses[:, start:stop] = self.compression.green(columns)
+            lower[start:stop, :stop] = dagger(columns) @ responses[:, :stop]
+        first = np.tril(lower) + dagger(np.tril(lower, -1))
+        return first, dagger(responses) @ responses
 
     def response(self, weights: Array) -> Array:
         """Return g X `weights`, for the axes (vector of X, column)."""

@@ -48,6 +48,12 @@ def _sources(
     )
 
 
+def _runs(energies: Array) -> tuple[Array, Array]:
+    """The energy of each run of equal ones, and where that begins."""
+    firsts = np.flatnonzero(np.r_[True, energies[1:] != energies[:-1]])
+    return energies[firsts], firsts
+
+
 class SteadyState:
     """Each lead is filled up to its `potentials`. Matsubara's sum errs by `precision`,
     and resolves times down to `shortest`."""
@@ -80,6 +86,7 @@ class SteadyState:
         ]
         del forced
         self._waves = stepping.waves(self._energies, jumps)
+        self._duals = [self._duals_in(j) for j in range(len(steps))]
         jumps = [
             overlap @ self._fed_part(j, stepping.durations[j]) @ dagger(overlap)
             - self._fed_part((j + 1) % len(steps), 0)
@@ -115,7 +122,7 @@ class SteadyState:
         source.flat[:: len(source) + 1] -= 2j * self._stepping.relaxation * filled
         return np.asarray(source / (step.energies[:, None] - step.energies.conj()))
 
-    def _duals(self, j: int) -> Array:
+    def _duals_in(self, j: int) -> Array:
         """Y is the waves times these."""
         step = self._stepping.steps[j]
         rights = [fed @ x.right for fed, x in zip(step.fed, self._sources, strict=True)]
@@ -124,7 +131,7 @@ class SteadyState:
 
     def _fed_part(self, j: int, delay: float) -> Array:
         """All of ρ but its free evolution, so long into a step."""
-        part = self._waves[j] * np.exp(1j * self._energies[j] * delay) @ self._duals(j)
+        part = self._waves[j] * np.exp(1j * self._energies[j] * delay) @ self._duals[j]
         part *= np.exp(-1j * self._stepping.steps[j].damped * delay)[:, None]
         return np.asarray(self._statics[j] + part + dagger(part))
 
@@ -133,7 +140,7 @@ class SteadyState:
     ) -> tuple[float, Array, Array]:
         """A lead's current in a step: its constant, and the factors of the exponentials
         of each mode with each source, and of each pair of modes."""
-        step, duals, waves = self._stepping.steps[j], self._duals(j), self._waves[j]
+        step, duals, waves = self._stepping.steps[j], self._duals[j], self._waves[j]
         operator = np.zeros((len(waves),) * 2, complex)
         constant, weights = 0.0, np.zeros(duals.shape, complex)
         for i, lead in enumerate(self._stepping.leads):
@@ -152,6 +159,26 @@ class SteadyState:
             operator += 1j * (damped - step.damped.conj()) * charge.T
         return constant, weights * waves, operator * self._free[j]
 
+    def mean_currents(self) -> Array:
+        """The mean over a period, for each lead."""
+        stepping, device = self._stepping, self._stepping.small.static.device
+        result = np.zeros(len(device.leads))
+        for j, (step, duration) in enumerate(
+            zip(stepping.steps, stepping.durations, strict=True)
+        ):
+            (z, firsts), damped = _runs(self._energies[j]), step.damped[:, None]
+            turns = (
+                -1j * duration * (damped - z),
+                -1j * duration * (damped - damped.T.conj()),
+            )
+            of_fed, of_free = (np.expm1(x) / x for x in turns)
+            for number in range(len(result)):
+                constant, fed, free = self._terms(j, number, None)
+                moving = (np.add.reduceat(fed, firsts, axis=1) * of_fed).sum()
+                moving += (free * of_free).sum()
+                result[number] += duration * (constant + moving.real)
+        return np.asarray(device.share * result / stepping.period)
+
     def currents(
         self, places: Array, delays: Array, stored: Sequence[Array | None]
     ) -> Array:
@@ -161,8 +188,10 @@ class SteadyState:
         """
         result = np.zeros((len(delays), len(stored)))
         for j in np.unique(places):
-            damped, z = self._stepping.steps[j].damped, self._energies[j]
-            firsts = np.flatnonzero(np.r_[True, z[1:] != z[:-1]])
+            damped, (z, firsts) = (
+                self._stepping.steps[j].damped,
+                _runs(self._energies[j]),
+            )
             chosen = np.flatnonzero(places == j)
             for number, charge in enumerate(stored):
                 constant, fed, free = self._terms(j, number, charge)
@@ -170,7 +199,7 @@ class SteadyState:
                 for part in _memory.batches(len(chosen), len(damped) + len(firsts)):
                     at = delays[chosen[part], None]
                     turns = np.exp(-1j * at * damped)
-                    moving = (turns @ fed * np.exp(1j * at * z[firsts])).sum(axis=1)
+                    moving = (turns @ fed * np.exp(1j * at * z)).sum(axis=1)
                     moving += (turns @ free * turns.conj()).sum(axis=1)
                     result[chosen[part], number] = constant + moving.real
         return self._stepping.small.static.device.share * result

@@ -1,5 +1,6 @@
 """The energies at which something flows, and the cheapest integral over those."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -14,14 +15,17 @@ from .._arrays import first_zone
 from .._checks import Array
 from .._sambe.channels import Incoming
 from .._solvers import registry
+from .._solvers.contract import HandOver
 from .._solvers.engine import Engine, solve
 from .._solvers.plan import make_plan
 from .._solvers.problem import ScatteringProblem
 from .._system.device import Device
+from .._system.singular import SingularEnergy
 from .._thresholds import CUTOFF_SHARE, FERMI_TAIL, ROUGH_NODES
 from .._tuning import TYPICAL_NODES, WIDE_BIAS
 from .integrands import ChargeCurrent, Current, EnergyCurrent, FedOnce, HeatCurrent
 from .reservoirs import Integrand, Reservoirs
+from .stepped_signal import SteppedSignal, is_worthwhile
 from .zone_integral import Ranges, integrate_window, integrate_zone
 
 
@@ -122,6 +126,14 @@ def _integral(
         None if is_static else span,
         is_integral=True,
     )
+    if problem.has_cutoff:
+        integrand.core = problem.window(0)[0], problem.window(0)[-1]
+    cases = len(reservoirs.potentials)
+    if type(integrand) is ChargeCurrent and is_worthwhile(problem, cases):
+        with contextlib.suppress(HandOver, SingularEnergy):
+            return SteppedSignal(device, reservoirs, (), span, None, accuracy).solve()[
+                :, 0
+            ]
     # Steps lift particles to any energy, which the window of one energy cannot bound.
     may_split = integrand.energy_power == 1 or device.is_smooth
     bias = np.ptp(bias_span(device, reservoirs, 0))

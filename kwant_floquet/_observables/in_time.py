@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from .._accuracy.tolerance import Accuracy, thermal_reach
 from .._checks import Array
 from .._compression.filled_sea import Stored, watched_orbitals
-from .._compression.stepping import is_stepped
 from .._sambe.channels import Incoming
 from .._solvers.contract import HandOver
 from .._solvers.engine import Engine
@@ -25,7 +24,7 @@ from .._tuning import TYPICAL_NODES
 from .bias_window import bias_span
 from .reservoirs import Reservoirs
 from .smooth_signal import reference_levels, smooth_signal
-from .stepped_signal import SteppedSignal
+from .stepped_signal import SteppedSignal, is_possible
 
 
 def _padding_charges(driven: DrivenSystem, device: Device) -> Stored:
@@ -49,31 +48,28 @@ def small_device_currents(
     accuracy: Accuracy,
 ) -> Array | None:
     """Return the axes (case, time, lead); None if Keldysh's formula has to answer."""
-    is_allowed = accuracy.solver in ("auto", ReducedSolver.name)
-    is_suited = device.is_driven and not device.hamiltonian.is_sudden
-    if not is_allowed or not is_suited:
-        return None
-    if accuracy.sidebands is not None or not len(times) * len(reservoirs.potentials):
+    if not device.is_driven or not len(times) * len(reservoirs.potentials):
         return None
     tail = max(reservoirs.temperatures.max(), accuracy.tol)
     span = bias_span(device, reservoirs, thermal_reach(accuracy.tol / tail))
     stored, omega = _padding_charges(driven, device), device.omega
+    levels = reference_levels(span, omega)
+    problem = ScatteringProblem(
+        device.tabulated(accuracy.table_tol),
+        accuracy,
+        Incoming(),
+        (-omega / 2, omega / 2),
+        TYPICAL_NODES,
+        (levels[0], levels[1]),
+        is_integral=True,
+        watched=watched_orbitals(device, stored),
+    )
     with contextlib.suppress(HandOver, SingularEnergy):
-        if is_stepped(device):
+        if is_possible(problem):
             return SteppedSignal(
                 device, reservoirs, stored, span, times, accuracy
             ).solve()
-        levels = reference_levels(span, omega)
-        problem = ScatteringProblem(
-            device.tabulated(accuracy.table_tol),
-            accuracy,
-            Incoming(),
-            (-omega / 2, omega / 2),
-            TYPICAL_NODES,
-            (levels[0], levels[1]),
-            is_integral=True,
-            watched=watched_orbitals(device, stored),
-        )
-        if device.is_smooth and make_plan(problem).solver is ReducedSolver:
+        is_suited = device.is_smooth and problem.has_cutoff
+        if is_suited and make_plan(problem).solver is ReducedSolver:
             return smooth_signal(Engine(problem), reservoirs, stored, levels, times)
     return None

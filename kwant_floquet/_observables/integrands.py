@@ -158,22 +158,29 @@ class Noise(Integrand):
         result = np.zeros((len(scattering.energies), *self.shape(groups)))
         # Sorted by their groups, the incoming channels are summed in runs.
         numbers, order = np.nonzero(membership(groups, incoming))
-        used, starts = np.unique(numbers, return_index=True)
-        incoming, s, operators = incoming[order], scattering.amplitudes[..., order], []
+        sidebands = incoming.sidebands[order]
+        # Only a channel that is not empty pairs with one that is not full.
+        is_row, is_column = sidebands <= self.core[1], sidebands >= self.core[0]
+        rows, columns, operators = order[is_row], order[is_column], []
         for weights in self._combinations:
             charges = weights[outgoing.leads] * outgoing.charges
-            rows = s[:, charges != 0]
-            scattered = dagger(rows) @ (charges[charges != 0, None] * rows)
-            operators.append(
-                np.diag(weights[incoming.leads] * incoming.charges) - scattered
+            s = scattering.amplitudes[:, charges != 0]
+            operator = dagger(s[..., rows]) @ (
+                -charges[charges != 0, None] * s[..., columns]
             )
+            own, i, j = np.intersect1d(rows, columns, return_indices=True)
+            operator[:, i, j] += weights[incoming.leads[own]] * incoming.charges[own]
+            operators.append(operator)
+        (left, tops), (right, lefts) = (
+            np.unique(numbers[x], return_index=True) for x in (is_row, is_column)
+        )
         for pair, (a, b) in enumerate(
             itertools.combinations_with_replacement(operators, 2)
         ):
-            terms = 2 * self.share * (a * b.conj()).real
-            if len(used) < len(order):
-                terms = np.add.reduceat(np.add.reduceat(terms, starts, 1), starts, 2)
-            result[:, used[:, None], pair, used] = terms
+            terms = 2 * self.share * (a.real * b.real + a.imag * b.imag)
+            if terms.size:
+                terms = np.add.reduceat(np.add.reduceat(terms, tops, 1), lefts, 2)
+                result[:, left[:, None], pair, right] = terms
         return result
 
     def contract(self, data: Array, occupations: Array, potentials: Array) -> Array:

@@ -6,6 +6,7 @@ one occupation.
 
 import abc
 import dataclasses
+import math
 from collections import defaultdict
 from typing import Any
 
@@ -60,6 +61,8 @@ class Integrand(abc.ABC):
     """
 
     energy_power, degree = 1, 1
+    # All sidebands below these are full, and all above are empty.
+    core = -math.inf, math.inf
 
     def __init__(self, device: Device) -> None:
         self._device = device

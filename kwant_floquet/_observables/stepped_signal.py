@@ -1,10 +1,12 @@
 """I(t) under steps, from ever better small devices until two agree."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from .. import _memory, _progress
+from .._accuracy.pairs import pair_errors
 from .._accuracy.quadrature import zone_nodes
 from .._accuracy.static import StaticSystem
 from .._accuracy.tolerance import Accuracy
@@ -14,21 +16,29 @@ from .._compression.basis import Compression
 from .._compression.filled_sea import Stored
 from .._compression.lead_levels import lead_levels
 from .._compression.steady_state import SteadyState
-from .._compression.stepping import Stepping
+from .._compression.stepping import Stepping, is_stepped
+from .._sambe.sidebands import covering_window, widened
 from .._solvers.contract import HandOver
 from .._solvers.costs import Cost
-from .._solvers.plan import obstacle
+from .._solvers.plan import make_plan, obstacle
+from .._solvers.problem import ScatteringProblem
+from .._solvers.reduced_cost import guessed_levels
 from .._solvers.reduced_solver import ReducedSolver
 from .._system.device import Device
 from .._thresholds import ECHO_TIMES, FINEST, SAFETY, SMALL_SHARE
 from .._tuning import (
     DENSE,
     FEWEST_LEVELS,
+    FIRST_MEAN,
     FIRST_PRECISION,
     FIRST_SIGNAL,
+    GROWTH,
+    MANY_BIASES,
     MOST_SIGNALS,
     SIGNAL_CORE,
     SIGNAL_REFINEMENT,
+    SPARE_VECTORS,
+    TRIAL_SECONDS,
 )
 from .reservoirs import Reservoirs
 
@@ -39,9 +49,34 @@ def _cost(modes: float, steps: int) -> Cost:
     return Cost(0, DENSE * modes**3 * (20 + 30 * steps), memory)
 
 
+def _guessed_cost(problem: ScatteringProblem) -> Cost:
+    window = widened(problem.window(0), SIGNAL_CORE)
+    steps = max(len(problem.device.hamiltonian.series.pieces), 2)
+    return _cost(guessed_levels(problem, window) + SPARE_VECTORS, steps)
+
+
+def is_possible(problem: ScatteringProblem) -> bool:
+    """Whether a `SteppedSignal` may answer, and is worth a try."""
+    device = problem.device
+    is_allowed = problem.accuracy.solver in ("auto", ReducedSolver.name)
+    is_suited = is_stepped(device) and not device.hamiltonian.is_sudden
+    if not (is_allowed and is_suited and problem.has_cutoff):
+        return False
+    return not obstacle(_guessed_cost(problem), Cost(0, 0, 0))
+
+
+def is_worthwhile(problem: ScatteringProblem, cases: int) -> bool:
+    """Whether it should find the mean faster than an integral, whose `cases` all share
+    their solves."""
+    if cases > MANY_BIASES or not is_possible(problem):
+        return False
+    plan, seconds = make_plan(problem), cases * _guessed_cost(problem).per_energy
+    return not plan.solver.is_direct or plan.seconds > max(seconds, 4 * TRIAL_SECONDS)
+
+
 class SteppedSignal:
-    """The currents at `times`, for each case of the `reservoirs`. Their occupations
-    differ within `span`."""
+    """The currents at `times`, or their mean if those are None, for each case of the
+    `reservoirs`. Their occupations differ within `span`."""
 
     def __init__(
         self,
@@ -49,7 +84,7 @@ class SteppedSignal:
         reservoirs: Reservoirs,
         stored: Stored,
         span: tuple[float, float],
-        times: Array,
+        times: Array | None,
         accuracy: Accuracy,
     ) -> None:
         self._device, self._reservoirs, self._stored = device, reservoirs, stored
@@ -63,7 +98,19 @@ class SteppedSignal:
         )
         self._core, self._steps, self._is_whole = self._reach / 2, 2, False
         ends = np.array(self._static.reachable_bounds) - self._compression.centre
-        self._farthest = float(abs(ends).max())
+        self._farthest, self._span = float(abs(ends).max()), span
+
+    def _first_reach(self) -> float:
+        """One at which two small devices cannot both miss much of the same."""
+        omega, reach = self._device.omega, self._reach
+        if self._times is None:
+            core = covering_window(self._span, omega, 0, 0)
+            missed = pair_errors(self._static, core, 1) > self._accuracy.tol
+            return max(reach, omega * (len(core) / 2 + missed.sum()))
+        find_levels = self._compression.find_levels
+        while reach < self._farthest and find_levels(reach) < FEWEST_LEVELS:
+            reach *= 2
+        return reach
 
     def _on_growth(self, levels: int) -> None:
         cost = _cost(levels, self._steps)
@@ -71,10 +118,6 @@ class SteppedSignal:
             raise _OutOfPatience(reason)
 
     def _stepping(self, precision: float) -> Stepping:
-        while self._reach < self._farthest:
-            if self._compression.find_levels(self._reach) >= FEWEST_LEVELS:
-                break
-            self._reach *= 2
         rough = FIRST_PRECISION * precision**0.5
         small = self._compression.small_device(self._reach, rough)
         self._is_whole = small.is_whole
@@ -90,9 +133,24 @@ class SteppedSignal:
         self._steps = len(stepping.steps)
         return stepping
 
-    def _currents(self, stepping: Stepping, precision: float) -> Array:
+    def _states(
+        self, stepping: Stepping, precision: float, shortest: float
+    ) -> Iterator[SteadyState]:
+        # The lowest temperature changes a current by up to about itself.
+        coldest = SMALL_SHARE * self._accuracy.tol
+        warmth = np.maximum(self._reservoirs.temperatures, coldest)
+        with _progress.steps(len(warmth), "bias") as progress:
+            for case in zip(self._reservoirs.potentials, warmth, strict=True):
+                yield SteadyState(stepping, *case, precision, shortest)
+                progress.done += 1
+
+    def _currents(self, precision: float) -> Array:
         """Return the axes (case, time, lead). Further times follow those asked for."""
-        accuracy, basis, result = self._accuracy, stepping.small.basis, []
+        stepping = self._stepping(precision)
+        if self._times is None:
+            states = self._states(stepping, precision, stepping.durations.min())
+            return np.array([[state.mean_currents()] for state in states])
+        basis = stepping.small.basis
         places, delays = stepping.places(self._times)
         # The levels that are left out send echoes, at times of their own. Those of the
         # outermost levels that are kept show how large they are.
@@ -102,26 +160,21 @@ class SteppedSignal:
             delays = np.r_[delays, first + shares * (stepping.durations[place] - first)]
             places = np.r_[places, np.full(ECHO_TIMES, place)]
         stored = [dagger(basis) @ (x @ basis) if x.nnz else None for x in self._stored]
-        # The lowest temperature changes a current by up to about itself.
-        warmth = np.maximum(self._reservoirs.temperatures, SMALL_SHARE * accuracy.tol)
-        with _progress.steps(len(warmth), "bias") as progress:
-            for case in zip(self._reservoirs.potentials, warmth, strict=True):
-                state = SteadyState(stepping, *case, precision, delays.min())
-                result.append(state.currents(places, delays, stored))
-                progress.done += 1
-        return np.array(result)
+        states = self._states(stepping, precision, delays.min())
+        return np.array([state.currents(places, delays, stored) for state in states])
 
     def solve(self) -> Array:
         """Return the axes (case, time, lead)."""
         accuracy, found = self._accuracy, list[Array]()
-        precision, error = FIRST_SIGNAL * accuracy.relative, math.inf
+        first = FIRST_MEAN if self._times is None else FIRST_SIGNAL
+        precision, error = first * accuracy.relative, math.inf
         reason = "no result should need more"
+        # The error of a mean falls as the square of the reach.
+        growth = GROWTH if self._times is None else 2
         for _ in range(MOST_SIGNALS):
             try:
-                found[:] = (
-                    *found[-1:],
-                    self._currents(self._stepping(precision), precision),
-                )
+                self._reach = self._reach * growth if found else self._first_reach()
+                found[:] = *found[-1:], self._currents(precision)
             except _OutOfPatience as stop:
                 reason = str(stop)
                 break
@@ -129,9 +182,9 @@ class SteppedSignal:
                 error = SAFETY * float(abs(found[1] - found[0]).max())
             if error <= accuracy.tol:
                 break
-            self._reach *= 2
             precision = max(precision / SIGNAL_REFINEMENT, FINEST)
-        if not error <= accuracy.tol and (self._is_whole or len(found) < 2):
+        has_other_way = self._times is None or self._is_whole or len(found) < 2
+        if has_other_way and not error <= accuracy.tol:
             raise HandOver
         accuracy.note_solver(ReducedSolver.name)
         accuracy.report(error)
@@ -141,7 +194,7 @@ class SteppedSignal:
                 f"levels that are left out: {reason}. Loosen `tol`, or ask for `times` "
                 "that are not just after a jump."
             )
-        return found[-1][:, : len(self._times)]
+        return found[-1][:, : 1 if self._times is None else len(self._times)]
 
 
 class _OutOfPatience(Exception):

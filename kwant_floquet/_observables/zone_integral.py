@@ -1,6 +1,7 @@
 """Current, heat and noise as integrals over one zone of energy, to within `tol`."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -53,6 +54,12 @@ def integrate_zone(
         # much shorter one.
         outer = margin if kind.is_direct else (margin + 1) // 2
         compared = _InShorterWindows(problem, integrand, window, outer)
+        # To fail costs a whole integral, so a few energies look ahead.
+        if not kind.is_direct:
+            rough = compared.error(_rough(engine, reservoirs, ranges, compared, window))
+            if rough > allowed / CAUTIOUS_START:
+                growth = min(CAUTIOUS_START * (rough / allowed) ** 0.4, GROWTH)
+                return max(rough, 2 * allowed), math.ceil(growth * margin)
         attempts[window] = integral(compared, window)
         error = max(compared.error(attempts[window][0]), unseen)
         # Each attempt is a whole integral, so a power law is trusted further.
@@ -103,6 +110,35 @@ def integrate_window(
         (1 - CUTOFF_SHARE) * tol / (2 if fed else 1),
         solver.resonances if isinstance(solver, WideBandSolver) else None,
     )
+
+
+def _rough_nodes(ranges: Ranges) -> Array:
+    """A few energies that are spread over the ranges, as if those were joined."""
+    lows, widths = np.array(ranges)[:, 0], np.ptp(ranges, axis=1)
+    along, ends = (
+        zone_nodes(widths.sum(), ROUGH_NODES) + widths.sum() / 2,
+        widths.cumsum(),
+    )
+    return np.asarray(along + (lows + widths - ends)[np.searchsorted(ends, along)])
+
+
+def _rough(
+    engine: Engine,
+    reservoirs: Reservoirs,
+    ranges: Ranges,
+    integrand: Integrand,
+    window: range,
+) -> Array:
+    """A guess of the integral, from those energies."""
+    device, energies = engine.problem.device, _rough_nodes(ranges)
+    groups = channel_groups(device, window)
+    measure = Measure(lambda x: integrand.data(x, groups), integrand.shape(groups))
+    data = engine.sampler(window, measure)(energies)[0]
+    occupations = groups.occupations(
+        energies, device.omega, reservoirs.potentials, reservoirs.temperatures
+    )
+    total = integrand.contract(data, occupations, reservoirs.potentials)
+    return np.asarray(total * np.ptp(ranges, axis=1).sum() / len(energies))
 
 
 class _InShorterWindows(Integrand):
@@ -163,13 +199,7 @@ def leak_estimator(
     device, core = engine.problem.device, engine.problem.window(0)
     omega, energy_power = device.omega, integrand.energy_power
     scale = integrand.share * omega**energy_power
-    # The nodes are spread over the ranges, as if those were joined.
-    lows, widths = np.array(ranges)[:, 0], np.ptp(ranges, axis=1)
-    along, ends = (
-        zone_nodes(widths.sum(), ROUGH_NODES) + widths.sum() / 2,
-        widths.cumsum(),
-    )
-    energies = along + (lows + widths - ends)[np.searchsorted(ends, along)]
+    energies = _rough_nodes(ranges)
     weights = np.full((1, ROUGH_NODES), 1 / ROUGH_NODES)
     # Under steps, the pairs hold the slow tail of particles that carry much energy.
     # Under kicks, the window holds all levels, and so all pairs.
@@ -191,9 +221,8 @@ def leak_estimator(
         own = engine.problem.margins_of(engine.plan.estimator, window, 0)[0]
         enough = int((missed() > CUTOFF_SHARE * tol).sum())
         if engine.plan.estimator.is_exact_in_window(engine.problem):
-            # The integral is compared with that in three quarters of the margin. To
-            # fail there costs a second one, so the start is cautious.
-            enough = int((missed() > tol / CAUTIOUS_START).sum())
+            # The integral is compared with that in three quarters of the margin.
+            enough = int((missed() > tol).sum())
             enough += enough // 3 + STRONG_MARGIN + 1
             if depth < enough:
                 return max(missed()[0], 2 * tol), enough

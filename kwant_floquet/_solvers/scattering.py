@@ -76,7 +76,7 @@ def scattering_from(contacts: Contacts, green: Green, incoming: Incoming) -> Sca
         amplitudes = contacts.scattered(waves)
         closed = contacts.device.omega * last[:, : len(mixed), 0] @ mixed.conj()
         # This gives a bound state a width, without which no panel could hold it.
-        closed /= 1 + 1j * NARROWEST * closed
+        closed = closed / (1 + 1j * NARROWEST * closed)
     elif len(fed) and green.scattered:
         amplitudes = green.scattered(is_fed)
     elif len(fed):
