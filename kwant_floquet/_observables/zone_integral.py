@@ -58,7 +58,7 @@ def integrate_zone(
         if not kind.is_direct:
             rough = compared.error(_rough(engine, reservoirs, ranges, compared, window))
             if rough > allowed / CAUTIOUS_START:
-                growth = min(CAUTIOUS_START * (rough / allowed) ** 0.4, GROWTH)
+                growth = min(np.cbrt(CAUTIOUS_START**2 * rough / allowed), GROWTH)
                 return max(rough, 2 * allowed), math.ceil(growth * margin)
         attempts[window] = integral(compared, window)
         error = max(compared.error(attempts[window][0]), unseen)
