@@ -126,6 +126,9 @@ LEVEL_RESIDUAL = 1e-4
 # Beside a level of a closed device, Dyson's equation loses digits. It is used as long
 # as it enlarges rounding by less than this.
 LARGEST_ECHO = 1e4
+# A closed domain is eliminated while it acts on its border with less than this many
+# times the size of H, which leaves six digits. The method's check sees what is lost.
+CLOSED_POLE = 1e10
 # A basis has misplaced a level if it shifts it by this share of its distance. That is
 # less than for a window, since the nearest level is not singled out first.
 MISPLACED_BY_BASIS = 0.05

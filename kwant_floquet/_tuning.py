@@ -134,6 +134,9 @@ WIDE_GAP = 4
 
 # A basis that would hold this share of all orbitals takes them all.
 LARGEST_BASIS = 0.7
+# A long device is cut into at least so many domains. Each has up to the second number
+# of levels for every orbital across it.
+FEWEST_DOMAINS, DOMAIN_LEVELS = 4, 22
 # Before a basis is known: the vectors that it needs besides those for its levels.
 SPARE_VECTORS = 40
 # Its levels reach this many times as far as the window. They allow for margins that are

@@ -8,7 +8,7 @@ import pytest
 
 import kwant_floquet as kf
 from comparing import assert_close
-from kwant_floquet._compression import basis, filled_sea, stepping
+from kwant_floquet._compression import basis, filled_sea, responses, stepping
 from kwant_floquet._observables import stepped_signal
 from systems import X, Z
 
@@ -161,7 +161,7 @@ class TestSteps:
         monkeypatch.setattr(stepped_signal, "FEWEST_LEVELS", 10)
         ours = signal(driven, [0.003, 0], tol=2e-5)
         assert smalls[-1].size < 200
-        monkeypatch.setattr(basis, "LARGEST_BASIS", 0)
+        monkeypatch.setattr(responses, "LARGEST_BASIS", 0)
         exact = signal(driven, [0.003, 0], tol=1e-6)
         assert np.ptp(exact, axis=0).max() > 3e-4
         assert_close(ours, exact, atol=2e-5)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import kwant_floquet as kf
 from comparing import assert_close
-from kwant_floquet._compression import methods, poles, stage
+from kwant_floquet._compression import basis, methods, poles, stage
 from kwant_floquet._compression.remainder import BasisCheck
 from kwant_floquet._solvers import plan, reduced_solver
 from kwant_floquet._solvers.reduced_solver import ReducedSolver
@@ -79,6 +79,49 @@ def test_truncated_problem_is_kwants(leads, drive, voltage, smalls):
     ours = kf.conductance(driven, [0.004, 0.021], sidebands=3, solver="reduced")
     assert_close(ours, truncated_by_kwant(leads, drive, voltage), atol=1e-9)
     assert not smalls[0].is_whole
+
+
+class TestDomains:
+    @pytest.fixture(autouse=True)
+    def _is_cut(self, monkeypatch, smalls):
+        """Any device with a few levels is cut into four, and no further."""
+        partition = basis.partition
+        monkeypatch.setattr(basis, "DOMAIN_LEVELS", 0.1)
+        monkeypatch.setattr(
+            basis, "partition", lambda x, n: partition(x, n) if n == 4 else None
+        )
+        yield
+        assert len(smalls[-1].domains) == 4
+        assert not smalls[-1].is_whole
+
+    @pytest.mark.parametrize(
+        ("leads", "drive", "voltage"),
+        [
+            ("lattice", "steps", False),
+            ("lattice", "two phases", True),
+            ("superconducting", "harmonics", True),
+        ],
+    )
+    def test_truncated_problem_is_kwants(self, leads, drive, voltage):
+        driven = lifted(3, leads, drive, voltage, length=300, width=2)
+        options = {"bias": [0.004, 0.021], "sidebands": 2}
+        ours = kf.conductance(driven, solver="reduced", **options)
+        assert_close(ours, kf.conductance(driven, solver="kwant", **options), atol=1e-8)
+
+    @pytest.mark.parametrize("function", [kf.density, kf.ldos, kf.conductance])
+    def test_tol_is_met(self, function):
+        driven = lifted(4, length=300, width=2, flux=0)
+        ours = function(driven, 0.004, solver="reduced", tol=1e-4)
+        exact = function(driven, 0.004, solver="sparse", tol=1e-6)
+        assert_close(ours, exact, atol=1e-4)
+
+    def test_majoranas_at_the_ends_of_each_domain(self):
+        """They make it singular at zero bias, which the whole wire is not."""
+        wire = kf.models.wire(600, delta=0.3, coupling=0.5).finalized()
+        driven = kf.lift(wire, OMEGA, {"mu": kf.Cosine(0.003, 1)})
+        ours = kf.conductance(driven, [0, 0.7], solver="reduced")
+        exact = kf.conductance(driven, [0, 0.7], solver="sparse")
+        assert_close(ours, exact, atol=1e-3)
 
 
 @given(seeds, st.sampled_from([0, 0.4]), st.booleans(), st.sampled_from([1e-3, 1e-6]))

@@ -1,10 +1,8 @@
-"""Compress a device, by static solves at one energy.
-
-The basis holds all levels in a range of energies. Levels further away answer at once,
-so a few vectors hold their response to the drive and to the leads: (Z1).
-"""
+"""Compress a device: as one piece, or in domains if it is long."""
 
 import contextlib
+import functools
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -14,20 +12,21 @@ from .._accuracy.quadrature import GENERIC_SHARE, zone_nodes
 from .._accuracy.static import StaticSystem
 from .._arrays import dagger, norms, ratio
 from .._checks import Array
-from .._sambe.linear import factorize
 from .._sambe.matrix import factor_row
 from .._system.modes import open_channels
 from .._system.singular import SingularEnergy
 from .._thresholds import SUM_ROUNDING
 from .._tuning import (
+    DOMAIN_LEVELS,
     FAINT_LEVEL,
     FEW_CHANNELS,
-    LARGEST_BASIS,
+    FEWEST_DOMAINS,
     LEAD_SAMPLES,
-    LEAST_DETUNING,
     OFF_CENTRE,
 )
-from .krylov import Subspace, levels_within, principal_axes, real_span
+from .krylov import real_span
+from .partition import Partition, partition
+from .responses import Piece, projected
 from .small_device import SmallDevice
 
 
@@ -37,10 +36,15 @@ def _real_if_possible(matrix: sp.spmatrix) -> sp.csr_matrix:
     return sp.csr_matrix(matrix.real) if is_real else matrix
 
 
+class _Crowded(Exception):
+    """A piece has so many levels that it should be cut."""
+
+
 class Compression:
     """Makes small devices for energies around `core`, where most of a wave is.
 
-    `on_growth` is told the number of levels whenever more are found.
+    `on_growth` is told the number of levels whenever more are found. A long device is
+    cut into domains, if it `may_be_cut`.
     """
 
     def __init__(
@@ -49,22 +53,24 @@ class Compression:
         core: tuple[float, float],
         reach: float,
         on_growth: Callable[[int], None],
+        may_be_cut: bool = False,
     ) -> None:
         self.static, self._core, self._on_growth = static, core, on_growth
         self.mean = _real_if_possible(static.mean)
         self.shapes = [_real_if_possible(x) for x in static.couplings.shapes]
+        self._front = factor_row(static.device.hamiltonian, range(1))
         # A round energy may be that of a level, as zero is for a Majorana.
         for shift in OFF_CENTRE * reach * GENERIC_SHARE ** np.arange(1, 4):
             with contextlib.suppress(SingularEnergy):
-                self._factorize(sum(core) / 2 + shift)
+                self._close(sum(core) / 2 + shift)
                 break
         else:
             raise SingularEnergy
-        kinds = [x.dtype for x in (self._closed, *self.shapes)]
-        self._levels = np.zeros((self.mean.shape[0], 0), np.result_type(*kinds))
-        self._reach, self._lacking = 0.0, self._levels
+        self.green, self._lacking = self._whole.green, self._whole.levels
+        self._pieces, self._may_be_cut = [self._whole], may_be_cut
+        self._partition: Partition | None = None
 
-    def _factorize(self, centre: float) -> None:
+    def _close(self, centre: float) -> None:
         device, size = self.static.device, self.mean.shape[0]
         self.centre = centre
         selfenergies = self.static.selfenergies(np.array([centre]), is_far=False)
@@ -78,94 +84,110 @@ class Compression:
             places = np.repeat(orbitals, len(orbitals)), np.tile(orbitals, len(shift))
             closed = closed + sp.csr_matrix((shift.ravel(), places), (size, size))
             self._shifts.append(shift)
-        self._closed = closed
-        self._factors = factorize(
-            sp.coo_matrix(centre * sp.identity(size) - closed, dtype=complex),
-            factor_row(device.hamiltonian, range(1)),
-        )
-
-    def green(self, sources: Array) -> Array:
-        """Apply g, the Green's function of the closed mean device at the `centre`."""
-        size, count = sources.shape
-        if not count:
-            return sources
-        if np.iscomplexobj(sources) or self._closed.dtype != float:
-            return self._factors(sources.astype(complex, copy=False))
-        # Two real columns go through a real matrix as one complex column.
-        pairs = np.zeros((size, count + count % 2))
-        pairs[:, :count] = sources
-        waves = np.ascontiguousarray(self._factors(pairs.view(complex)))
-        return waves.view(float)[:, :count]
+        self._whole = Piece(closed, self.shapes, centre, self._core, self._front)
 
     def require(self, waves: Array) -> None:
         """Put these columns into all further bases."""
-        self._lacking = np.hstack([self._lacking, real_span(waves, self._levels)])
+        waves = real_span(waves, self._lacking)
+        self._lacking = np.hstack([self._lacking, ratio(waves, norms(waves))])
+
+    def _cut(self) -> None:
+        """Go on with more domains, if the device is long enough."""
+        count = 2 * max(len(self._pieces), FEWEST_DOMAINS // 2)
+        self._may_be_cut, parts = False, partition(self.static.device, count)
+        with contextlib.suppress(SingularEnergy):
+            if parts:
+                own = self.centre, self._core, self._front
+                self._pieces = [
+                    Piece(self.mean[x][:, x], [b[x][:, x] for b in self.shapes], *own)
+                    for x in parts.domains
+                ]
+                self._may_be_cut, self._partition = True, parts
 
     def find_levels(self, reach: float) -> int:
         """Extend the search to `reach`, and return how many levels are known."""
-        if reach > self._reach:
-            self._levels = levels_within(
-                self.green, reach, self._levels, self._on_growth
-            )
-            self._reach = reach
-        return int(self._levels.shape[1])
+        most = DOMAIN_LEVELS * self.static.device.hamiltonian.cross_section
+        most *= 1 if self._partition else FEWEST_DOMAINS / 2
+
+        def on_growth(levels: int) -> None:
+            if self._may_be_cut and levels > most:
+                raise _Crowded
+            self._on_growth(levels * len(self._pieces))
+
+        try:
+            for piece in self._pieces:
+                piece.find_levels(reach, on_growth)
+        except _Crowded:
+            self._cut()
+            return self.find_levels(reach)
+        return sum(piece.levels.shape[1] for piece in self._pieces)
 
     def small_device(self, reach: float, precision: float) -> SmallDevice:
         """It holds all levels within `reach` of the `centre`, and the responses of the
         others that are above `precision` times a wave."""
-        size = len(self._levels)
         self.find_levels(reach)
-        space = Subspace(self._levels)
-        if len(space) < LARGEST_BASIS * size:
-            self._add_responses(space, precision)
-            self._drive_out_ghosts(space)
-        basis = space.vectors
-        if len(space) >= LARGEST_BASIS * size:
-            basis = np.eye(size)
-        basis = np.ascontiguousarray(basis)
-        shapes = [_projected(shape, basis) for shape in self.shapes]
-        if len(shapes) == 1 and basis.shape[1] < size:
-            # Neighbouring sidebands are then joined by a diagonal matrix.
-            values, axes = np.linalg.eigh(shapes[0])
-            basis, shapes = basis @ axes, [np.diag(values).astype(basis.dtype)]
-        mean, contacts = _projected(self.mean, basis), self.static.device.contacts
-        shift = (self._closed - self.mean)[contacts][:, contacts]
+        reach, size, parts = self._pieces[0].reach, self.mean.shape[0], self._partition
+        if parts:
+            blocks = self._in_domains(parts, precision)
+        else:
+            energies = self.centre + zone_nodes(2 * reach, LEAD_SAMPLES)
+            leads = self.static.selfenergies(energies, is_far=False)
+            outside = self._channels(leads), functools.partial(self._from_leads, leads)
+            whole = self._whole.basis(*outside, self._lacking, precision)
+            blocks = [self._block(np.arange(size), whole)]
+        ends = np.cumsum([0, *(vectors.shape[1] for _, vectors in blocks)])
+        runs = [slice(*pair) for pair in itertools.pairwise(ends.tolist())]
+        basis = blocks[0][1]
+        if parts:
+            basis = np.zeros((size, ends[-1]), self._lacking.dtype)
+            for run, (orbitals, vectors) in zip(runs, blocks, strict=True):
+                basis[orbitals, run] = vectors
+
+        def in_basis(matrix: sp.csr_matrix) -> Array:
+            rows = [dagger(vectors) @ (matrix[x] @ basis) for x, vectors in blocks]
+            return np.asarray(np.vstack(rows) + dagger(np.vstack(rows))) / 2
+
+        mean, contacts = in_basis(self.mean), self.static.device.contacts
+        shift = (self._whole.closed - self.mean)[contacts][:, contacts]
         return SmallDevice(
             self.static,
             basis,
             mean,
-            np.reshape(shapes, (len(shapes), basis.shape[1], basis.shape[1])),
-            mean + _projected(shift, basis[contacts]),
+            np.reshape([*map(in_basis, self.shapes)], (len(self.shapes), *mean.shape)),
+            mean + projected(shift, basis[contacts]),
             self._shifts,
             self.centre,
-            self._reach if basis.shape[1] < size else np.inf,
+            reach if len(mean) < size else np.inf,
+            runs[1::2],
+            runs[::2] if parts else [],
         )
 
-    def _add_responses(self, space: Subspace, precision: float) -> None:
-        """Each generation of vectors is the response to the one before. It is weighted
-        by its size in a wave, so that the generations die out."""
-        levels, reach = Subspace(self._levels), self._reach
-        energies = self.centre + zone_nodes(2 * reach, LEAD_SAMPLES)
-        selfenergies = self.static.selfenergies(energies, is_far=False)
+    def _block(self, orbitals: Array, vectors: Array) -> tuple[Array, Array]:
+        """Turn the `vectors` so that neighbouring sidebands are joined by a diagonal
+        matrix, if the drive has one shape."""
+        if len(self.shapes) == 1 and vectors.shape[1] < len(vectors):
+            shape = self.shapes[0][orbitals][:, orbitals]
+            vectors = vectors @ np.linalg.eigh(projected(shape, vectors))[1]
+        return orbitals, vectors
 
-        def response(sources: Array) -> Array:
-            sources = levels.outside(real_span(sources, self._levels))
-            return self.green(sources)
-
-        fed = response(self._channels(selfenergies))
-        new = space.add(ratio(fed, norms(fed).max(initial=0)), precision)
-        space.add(ratio(self._lacking, norms(self._lacking)), precision)
-        own = (self._levels.conj() * (self._closed @ self._levels)).sum(axis=0).real
-        is_core = (self._core[0] <= own) & (own <= self._core[1])
-        waves = np.hstack([new, self._levels * np.where(is_core, 1, FAINT_LEVEL)])
-        while waves.size and len(space) < LARGEST_BASIS * len(waves):
-            sources = [shape @ waves for shape in self.shapes]
-            sources += [max(np.ptp(self._core) / 2, LEAST_DETUNING * reach) * new]
-            sources += [self._from_leads(selfenergies, waves)]
-            columns = np.hstack([real_span(x, self._levels) for x in sources])
-            # Outside the levels, g is no larger than 1 over their reach.
-            axes, lengths = principal_axes(levels.outside(columns), precision * reach)
-            waves = new = space.add(response(axes * lengths), precision)
+    def _in_domains(
+        self, parts: Partition, precision: float
+    ) -> list[tuple[Array, Array]]:
+        """The orbitals and the vectors of what is kept and of a domain, in turns."""
+        blocks = []
+        for number, piece in enumerate(self._pieces):
+            kept, inside, border = (
+                parts.kept[number],
+                parts.domains[number],
+                parts.border(number),
+            )
+            bonds = [x[inside][:, border].toarray() for x in (self.mean, *self.shapes)]
+            lacking = real_span(self._lacking[inside], piece.levels)
+            vectors = piece.basis(
+                np.hstack(bonds), lambda x: x[:, :0], lacking, precision
+            )
+            blocks += [(kept, np.eye(len(kept))), self._block(inside, vectors)]
+        return blocks
 
     def _channels(self, selfenergies: list[Array]) -> Array:
         """Sources on the contacts that span the open channels. A narrow lead adds its
@@ -195,24 +217,8 @@ class Compression:
         """Carry each lead's columns to all orbitals, as few as span them."""
         result = []
         for orbitals, columns in zip(self.static.device.interfaces, parts, strict=True):
-            axes, lengths, _ = np.linalg.svd(real_span(columns, self._levels), False)
+            axes, lengths, _ = np.linalg.svd(real_span(columns, self._lacking), False)
             is_kept = lengths > SUM_ROUNDING * lengths.max(initial=0)
-            result.append(np.zeros((len(self._levels), is_kept.sum()), axes.dtype))
+            result.append(np.zeros((len(self._lacking), is_kept.sum()), axes.dtype))
             result[-1][orbitals] = (axes * lengths)[:, is_kept]
         return np.hstack(result)
-
-    def _drive_out_ghosts(self, space: Subspace) -> None:
-        """A response can mix levels far above with levels far below, and seem to be one
-        in between. Its own response tells the two apart."""
-        while len(space) < LARGEST_BASIS * len(self._levels):
-            responses, count = space.vectors[:, self._levels.shape[1] :], len(space)
-            energies, axes = np.linalg.eigh(_projected(self._closed, responses))
-            ghosts = responses @ axes[:, abs(energies - self.centre) < self._reach]
-            space.add(self._reach * self.green(ghosts), SUM_ROUNDING**0.5)
-            if len(space) == count:
-                return
-
-
-def _projected(matrix: sp.csr_matrix, basis: Array) -> Array:
-    product = dagger(basis) @ (matrix @ basis)
-    return np.asarray(product + dagger(product)) / 2

@@ -107,8 +107,8 @@ def closed_ladder(small: SmallDevice, energy: float, window: range) -> Ladder:
     )
 
 
-def shifted(matrix: Array, energy: float) -> Array:
+def shifted(matrix: Array, energy: complex) -> Array:
     """Return `energy` - `matrix`."""
-    result = -matrix
+    result = np.negative(matrix, dtype=np.result_type(matrix, energy))
     result.flat[:: len(matrix) + 1] += energy
     return result

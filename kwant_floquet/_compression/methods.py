@@ -13,6 +13,7 @@ from .._sambe.sidebands import widened
 from .._system.singular import SingularEnergy
 from .._thresholds import LARGEST_ECHO
 from .._tuning import CLOSED_SIZE, FEW_CHANNELS
+from .domains import InDomains
 from .krylov import principal_axes
 from .ladder import Ladder, closed_ladder, shifted
 from .lead_fit import LeadFit, strong_directions, wave_densities
@@ -54,9 +55,21 @@ class InSidebands:
             rests.append(voltage_rest(contact, strong))
         return rests
 
+    def _in_domains(self, contacts: Contacts) -> OpenDevice:
+        device, window = contacts.device, contacts.window
+        selfenergies = np.zeros((len(window), *[len(device.contacts)] * 2), complex)
+        for contact in contacts.each:
+            own = contact.orbitals
+            selfenergies[:, own[:, None], own] += contact.selfenergy[0]
+        energies = contacts.energies[0] + device.omega * np.array(window)
+        base = InDomains(self.small, energies, selfenergies)
+        return OpenDevice(self.small, contacts, base, window, self._rests(contacts))
+
     def opened(self, contacts: Contacts) -> OpenDevice:
         small, window = self.small, contacts.window
         energy, ports = contacts.energies[0].item(), len(contacts.places)
+        if small.domains:
+            return self._in_domains(contacts)
         parts = contacts.energies, small.closed, small.harmonics(len(window))
         is_real = all(map(np.isrealobj, parts))
         if is_real and len(small.shapes) and small.size > CLOSED_SIZE * ports:

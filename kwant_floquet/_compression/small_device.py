@@ -41,6 +41,8 @@ class SmallDevice:
     The columns of `basis` are Q, and `contact_rows` are its rows on the `boundary`.
     `closed` is `mean` with the `shifts`, which are each lead's Hermitian part of Σ at
     `centre`. All its levels within `reach` of that energy are those of the full device.
+    If it is cut, some vectors belong to `domains`, and the rest are `kept` orbitals, as
+    in a `Partition`.
     """
 
     static: StaticSystem
@@ -51,6 +53,8 @@ class SmallDevice:
     shifts: list[Array]
     centre: float
     reach: float
+    domains: list[slice]
+    kept: list[slice]
 
     @property
     def size(self) -> int:

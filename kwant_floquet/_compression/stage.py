@@ -35,7 +35,7 @@ class Stage:
         """Count a solve of an integral. Return the poles, if they pay by now."""
         window = contacts.window
         self._solves[window] += 1
-        if self._solves[window] == SOLVES_BEFORE_POLES:
+        if self._solves[window] == SOLVES_BEFORE_POLES and not self.small.domains:
             with contextlib.suppress(SingularEnergy):
                 poles = Poles(self.small, window, limits, self._precision)
                 if poles.error * abs(contacts.entries[2]).max() <= self._precision:

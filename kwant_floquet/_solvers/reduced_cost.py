@@ -8,7 +8,9 @@ from .._memory import COMPLEX_BYTES
 from .._sambe.matrix import reach_of
 from .._tuning import (
     DENSE,
+    DOMAIN_LEVELS,
     FEW_CHANNELS,
+    FEWEST_DOMAINS,
     LARGEST_BASIS,
     SIMILAR_WINDOWS,
     SPARE_REACH,
@@ -72,13 +74,19 @@ def reduced_cost(problem: ScatteringProblem, levels: float, window: range) -> Co
     depth = np.clip(min(middle - low, high - middle) / ((high - low) or 1), 0, 1)
     open_count = min(sum(map(len, device.interfaces)) * depth**0.5 + 4, 2 * contacts)
     size = 1.3 * levels + SPARE_VECTORS + 4 * open_count
+    domains = levels / (DOMAIN_LEVELS * h.cross_section)
+    domains = (
+        domains if domains > FEWEST_DOMAINS / 2 and not follows_steps(problem) else 1
+    )
     size = h.size if size > LARGEST_BASIS * h.size else size
     channels = count * open_count
     fed = min(problem.solve_size(window).columns, channels)
     static = factor_cost(h, range(1))
     solves = 3 * levels + 4 * size + contacts
     setup = 0.03 + static.per_energy + solves * SPARSE * static.memory / 100
-    setup += DENSE * h.size * (10 * levels**2 + 10 * size**2)
+    setup += (
+        DENSE * h.size * (10 * levels**2 / domains**2 + (2 + 8 / domains) * size**2)
+    )
     elements = h.size * (6 * levels + 6 * size + contacts)
     seconds = 4e-3 + DENSE * count * (contacts**3 / 4 + 4 * h.size * size)
     if follows_steps(problem):
@@ -89,15 +97,17 @@ def reduced_cost(problem: ScatteringProblem, levels: float, window: range) -> Co
         elements += (steps * modes) ** 2 * 3 + 6 * steps * modes * (modes + fed)
     else:
         reach = reach_of(h.series, window) if len(h.rows) else 0
-        block, rows = size * block_width(reach, len(window), size), size * count
+        block, rows = size / domains, size * count
+        block *= block_width(reach, len(window), block)
         products = block * (0.4 if block == rows else 1.5 + 2 * (reach > 1)) + contacts
-        seconds += 1e-4 * count + DENSE * rows * block * (
+        products += (domains > 1) * h.cross_section * count
+        seconds += 1e-4 * count * domains + DENSE * rows * block * (
             products + 2 * fed * (reach > 0)
         )
         elements += rows * (3 * block + 2 * fed) + 24 * h.size * count
         if not device.is_smooth or device.has_voltages:
             seconds += 4 * static.per_energy * (1 if device.is_smooth else 10)
-        if has_poles(problem):
+        if has_poles(problem) and domains == 1:
             setup += 20 * seconds + DENSE * rows * 100 * levels**2
             seconds = 3e-3 + 2 * DENSE * (contacts * count) ** 3
     if device.has_voltages and not has_poles(problem):

@@ -126,7 +126,9 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
         if self._compression is None:
             reach = max(np.ptp(wanted), SINGULAR_ROUNDING * self._device.energy_scale)
             core = energy_range(problem, STRONG_MARGIN)
-            self._compression = Compression(self._static, core, reach, self._on_growth)
+            self._compression = Compression(
+                self._static, core, reach, self._on_growth, not self._is_in_time
+            )
         centre, stage = self._compression.centre, self._stage
         if stage is None or SPARE_REACH * abs(ends - centre).max() > stage.reach:
             self._make_stage(SPARE_REACH * abs(wanted - centre).max())
