@@ -11,6 +11,7 @@ from comparing import assert_close
 from kwant_floquet._compression import basis, filled_sea, responses, stepping
 from kwant_floquet._observables import stepped_signal
 from systems import X, Z
+from test_reduced import lifted
 
 SHARES = np.array([0.13, 0.47, 0.86])
 STEPS = {
@@ -140,7 +141,7 @@ class TestSteps:
         assert fine < 0.005 * np.ptp(ours, axis=0).max()
 
     @pytest.mark.parametrize("voltage", [None, kf.Square(0.2, -0.2)])
-    def test_mean_is_the_dc_current(self, voltage):
+    def test_mean_is_the_dc_current(self, voltage, monkeypatch):
         voltages = voltage and {0: voltage}
         driven = strip(4, 2, is_padded=True)(1.5, STEPS, lead_voltages=voltages)
         nodes, weights = np.polynomial.legendre.leggauss(40)
@@ -148,7 +149,9 @@ class TestSteps:
         shares = edges[:-1] + np.diff(edges, axis=0) * (nodes + 1) / 2
         ours = signal(driven, [0.4, 0], shares, tol=1e-5, solver="reduced")
         mean = np.einsum("sn,snl->l", np.diff(edges, axis=0) * weights / 2, ours)
-        assert_close(mean, kf.current(driven, [0.4, 0], tol=1e-4), atol=1e-4)
+        monkeypatch.setattr(stepped_signal, "MANY_BIASES", 0)
+        exact = kf.current(driven, [0.4, 0], tol=1e-4)
+        assert_close(mean, exact, atol=1e-4)
 
     def test_current_is_continuous_at_a_jump(self):
         driven = strip(3)(1.5, STEPS)
@@ -184,3 +187,38 @@ class TestSteps:
         monkeypatch.setenv("KWANT_FLOQUET_MEMORY_GB", "0.05")
         with pytest.warns(kf.AccuracyWarning, match="levels that are left out"):
             signal(strip(600)(0.005, SLOW_STEPS), [0.003, 0], tol=1e-7)
+
+
+class TestMean:
+    """The density matrix gives a few biases, and an integral over energy many."""
+
+    def both_ways(self, monkeypatch, driven, potentials, tol):
+        options = {"tol": tol, "solver": "reduced", "temperature": [0, 0.001]}
+        with kf.reports() as log:
+            ours = kf.current(driven, potentials, **options)
+            monkeypatch.setattr(stepped_signal, "MANY_BIASES", 0)
+            integral = kf.current(driven, potentials, **options)
+        assert [report.sidebands is None for report in log] == [True, False]
+        assert abs(integral).max() > 100 * tol
+        assert_close(ours, integral, atol=tol)
+
+    @pytest.mark.parametrize("first_precision", [None, 1e3])
+    def test_compressed_wire(self, first_precision, monkeypatch, smalls):
+        """A crude start only takes longer."""
+        if first_precision:
+            monkeypatch.setattr(stepped_signal, "FIRST_MEAN", first_precision)
+        driven = strip(200)(0.005, SLOW_STEPS)
+        self.both_ways(monkeypatch, driven, [[0.004, 0], [0, 0.01]], 2e-6)
+        assert not any(small.is_whole for small in smalls)
+
+    def test_pumped_current_with_the_fermi_level_between_two_sidebands(self):
+        driven = strip(4)(1.5, STEPS)
+        ours = kf.current(driven, [0.2, 0.2], tol=1e-5, solver="reduced")
+        exact = kf.current(driven, [0.2, 0.2], tol=1e-5, solver="modes")
+        assert abs(exact).max() > 1e-3
+        assert_close(ours, exact, atol=1e-5)
+
+    @pytest.mark.handover
+    def test_superconducting_lead(self, monkeypatch):
+        driven = lifted(8, "superconducting", "steps", width=1, length=30)
+        self.both_ways(monkeypatch, driven, [0.02, 0], 1e-5)

@@ -26,7 +26,7 @@ from .._solvers.engine import Engine
 from .._solvers.reduced_solver import ReducedSolver
 from .._solvers.scattering import Scattering
 from .._system.device import Device
-from .._thresholds import KELDYSH_SHARE, SMALL_SHARE
+from .._thresholds import BASIS_SHARE, KELDYSH_SHARE, SMALL_SHARE
 from .._tuning import FAR_CURRENT, MOST_FROZEN_TIMES, REFERENCE_WARMTH, SIGNAL_LEAK
 from .reservoirs import Integrand, Reservoirs, membership
 from .zone_integral import integrate_window, leak_estimator
@@ -113,7 +113,7 @@ def _far_part(
     while True:
         before, known = known, _one_sided(far.harmonics(times), count)
         change, times = abs(known - before).sum(axis=1).max(), 2 * times
-        if change <= SMALL_SHARE * accuracy.tol or times > MOST_FROZEN_TIMES * orders:
+        if change <= BASIS_SHARE * accuracy.tol or times > MOST_FROZEN_TIMES * orders:
             break
     # A level at the distance ε answers the frequency ω as if frozen, up to (ω/ε)².
     shares = precision + (device.omega * np.arange(count) / small.reach) ** 2

@@ -104,7 +104,8 @@ class SteppedSignal:
         """One at which two small devices cannot both miss much of the same."""
         omega, reach = self._device.omega, self._reach
         if self._times is None:
-            core = covering_window(self._span, omega, 0, 0)
+            low, high = self._span
+            core = covering_window((low - omega / 2, high + omega / 2), omega, 0, 0)
             missed = pair_errors(self._static, core, 1) > self._accuracy.tol
             return max(reach, omega * (len(core) / 2 + missed.sum()))
         find_levels = self._compression.find_levels
