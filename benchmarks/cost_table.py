@@ -3,6 +3,7 @@
 A static sweep is `kwant.smatrix` of the undriven device at the biases of its table.
 """
 
+import itertools
 import signal
 import time
 import warnings
@@ -141,6 +142,50 @@ def contact_table():
     return _whole(CONTACT)
 
 
+def _neighbour(row, drive):
+    omega, steps = WIRE.omega, kf.Square(-WIRE.swing, WIRE.swing)
+    drives = {
+        "cosine": {"drive": {"mu": kf.Cosine(WIRE.swing)}},
+        "square": {"drive": {"mu": steps}},
+        "five steps": {
+            "drive": {"mu": kf.Steps([-0.1, 0, 0.1, 0.05, -0.05], [0.2] * 5)}
+        },
+        "stepped hopping": {"drive": {"tunnel": kf.Square(0.98, 1.02)}},
+        "stepped voltage": {"lead_voltages": {0: steps}},
+    }
+    few = WIRE.biases[:: len(WIRE.biases) // 5]
+    rows = WIRE.rows() | {
+        "heat": partial(kf.heat_current, potentials=WIRE.potentials[-1]),
+        "wave function": lambda x, params: [
+            kf.wave_function(x, v, params=params) for v in few
+        ],
+        "density": lambda x, params: [kf.density(x, v, params=params) for v in few],
+    }
+    syst, start = WIRE.build(has_tunnel=True), time.process_time()
+    params = WIRE.params | {"mu": 0, "tunnel": 1}
+    for name in drives[drive].get("drive", ()):
+        del params[name]
+    with warnings.catch_warnings(action="error", category=kf.AccuracyWarning):
+        rows[row](kf.lift(syst, omega, **drives[drive]), params=params)
+    return time.process_time() - start
+
+
+def wire_neighbours():
+    """Other quantities and other steps, on the wire of `wire_table`."""
+    unit, steps = (
+        apart(static_sweep, WIRE),
+        ("five steps", "stepped hopping", "stepped voltage"),
+    )
+    cells = [
+        *itertools.product(("heat", "wave function", "density"), DRIVES[:2]),
+        *itertools.product(("conductance", "current", "in time"), steps),
+    ]
+    return [
+        report(", ".join(x), apart(_neighbour, *x) / unit, " sweeps", most=10)
+        for x in cells
+    ]
+
+
 def _single_electrons():
     site, syst, omega = kwant.lattice.chain(norbs=1)(0), kwant.Builder(), 0.1
     syst[site] = lambda site, level: level
@@ -155,4 +200,4 @@ def square_source():
     return [report("time", measure(_single_electrons).seconds, " s", most=10)]
 
 
-BENCHMARKS = wire_table, contact_table, square_source
+BENCHMARKS = wire_table, contact_table, wire_neighbours, square_source

@@ -213,10 +213,10 @@ class TestMean:
 
     def test_pumped_current_with_the_fermi_level_between_two_sidebands(self):
         driven = strip(4)(1.5, STEPS)
-        ours = kf.current(driven, [0.2, 0.2], tol=1e-5, solver="reduced")
-        exact = kf.current(driven, [0.2, 0.2], tol=1e-5, solver="modes")
-        assert abs(exact).max() > 1e-3
-        assert_close(ours, exact, atol=1e-5)
+        ours = kf.current(driven, [0.2, 0.2], tol=1e-6, solver="reduced")
+        exact = kf.current(driven, [0.2, 0.2], tol=1e-6, solver="modes")
+        assert abs(exact).max() > 1e-4
+        assert_close(ours, exact, atol=1e-6)
 
     @pytest.mark.handover
     def test_superconducting_lead(self, monkeypatch):

@@ -1,7 +1,8 @@
 """The steady state of a small device under steps, with no integral over energy.
 
-Once the leads are damped levels, the density matrix is a sum of exponentials in each
-step: (Z10) to (Z12). It is counted in units of 1/2π, so that currents are in e/h.
+Once the leads are damped levels, the density matrix follows (Z11), and is a sum of
+exponentials in each step: (Z12). It is counted in units of 1/2π, so that currents are
+in e/h.
 """
 
 from collections.abc import Sequence
