@@ -105,6 +105,20 @@ class TestSmooth:
         ours = signal(driven, [0, 0], tol=self.TOL, solver="reduced")
         assert abs(ours - exact).max() > self.TOL
 
+    def test_sea_sloshes_with_no_channel_open(self):
+        """The Fermi level lies in the gap between the two bands of a lead."""
+        lattice, syst = kwant.lattice.chain(norbs=2), kwant.Builder()
+        onsite, hopping = np.array([[0.3, 1], [1, -0.3]]), np.array([[0, 0.5], [0, 0]])
+        syst[lattice(0)] = lambda site, a, b: onsite + a * Z
+        lead = kwant.Builder(kwant.TranslationalSymmetry([-1]))
+        lead[lattice(0)], lead[lattice.neighbors()] = onsite, hopping
+        syst.attach_lead(lead)
+        driven = kf.lift(syst.finalized(), 0.02, cosines(0.01, 0))
+        ours = signal(driven, [0], tol=1e-7, solver="reduced")
+        exact = signal(driven, [0], tol=1e-7, solver="sparse")
+        assert abs(exact).max() > 1e-5
+        assert_close(ours, exact, atol=1e-7)
+
     def test_bound_states_at_the_fermi_level_warn(self):
         """Odd states of a symmetric strip find no open channel, but reach into it."""
         lattice, syst = kwant.lattice.square(norbs=1), kwant.Builder()
@@ -152,6 +166,10 @@ class TestSteps:
         monkeypatch.setattr(stepped_signal, "MANY_BIASES", 0)
         exact = kf.current(driven, [0.4, 0], tol=1e-4)
         assert_close(mean, exact, atol=1e-4)
+
+    def test_late_times_warn_of_their_rounding(self):
+        with pytest.warns(kf.AccuracyWarning):
+            signal(strip(2)(2.5, STEPS), [0.4, 0], np.array([1e17]), tol=0.05)
 
     def test_current_is_continuous_at_a_jump(self):
         driven = strip(3)(1.5, STEPS)

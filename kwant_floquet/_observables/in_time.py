@@ -20,6 +20,7 @@ from .._system.driven import DrivenSystem
 from .._system.padding import Padding
 from .._system.reading import sites_of
 from .._system.singular import SingularEnergy
+from .._thresholds import EPSILON
 from .._tuning import TYPICAL_NODES
 from .bias_window import bias_span
 from .reservoirs import Reservoirs
@@ -49,6 +50,10 @@ def small_device_currents(
 ) -> Array | None:
     """Return the axes (case, time, lead); None if Keldysh's formula has to answer."""
     if not device.is_driven or not len(times) * len(reservoirs.potentials):
+        return None
+    # Keldysh's formula checks a lead of the user's own, and the rounding of late times.
+    is_late = EPSILON * abs(times).max() * device.energy_scale > accuracy.relative
+    if is_late or any(lead.custom for lead in device.leads):
         return None
     tail = max(reservoirs.temperatures.max(), accuracy.tol)
     span = bias_span(device, reservoirs, thermal_reach(accuracy.tol / tail))

@@ -18,7 +18,6 @@ from .._compression.filled_sea import (
 )
 from .._compression.methods import InSidebands
 from .._compression.small_device import SmallDevice
-from .._compression.tridiagonal import times as product_of
 from .._sambe.channels import Channels, fermi
 from .._sambe.sidebands import symmetric_window
 from .._solvers.contract import HandOver
@@ -55,7 +54,7 @@ class _Excitations(Integrand):
         flows = contact.selfenergy_times(waves[None, contact.indices])
         own = np.flatnonzero(scattering.incoming.leads == number)
         flows[..., own] += contact.sources(np.full(len(own), True))
-        waves = waves.reshape(-1, count * columns)
+        waves = waves.reshape(len(waves) // count, count * columns)
 
         def product(left: Array, right: Array) -> Array:
             shape = len(left), count, columns
@@ -81,7 +80,7 @@ class _Excitations(Integrand):
         for number in range(self.size):
             products = self._products(scattering, number)
             seas = -filled[:, :, None] * products.sum(axis=0)
-            terms = np.vstack([product_of(members, products), seas])
+            terms = np.vstack([np.tensordot(members, products, 1), seas])
             harmonics = np.zeros((len(terms), count), complex)
             for place in range(len(window)):
                 harmonics[:, np.arange(len(window)) - place] += terms[:, place]

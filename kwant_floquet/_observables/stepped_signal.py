@@ -60,6 +60,8 @@ def is_possible(problem: ScatteringProblem) -> bool:
     device = problem.device
     is_allowed = problem.accuracy.solver in ("auto", ReducedSolver.name)
     is_suited = is_stepped(device) and not device.hamiltonian.is_sudden
+    # The user's own Σ need not be causal, as that of damped levels is.
+    is_suited &= not any(lead.custom for lead in device.leads)
     if not (is_allowed and is_suited and problem.has_cutoff):
         return False
     return not obstacle(_guessed_cost(problem), Cost(0, 0, 0))
