@@ -135,6 +135,9 @@ MISPLACED_BY_BASIS = 0.05
 # Under steps, the widths of levels beyond the basis are known on average only. One of
 # them may be narrower by this factor, and on resonance.
 UNSEEN_RESONANCE = 2
+# The density on a level beyond the basis counts if it matters over this share of Ω. A
+# level in the basis may be misplaced by the second share, if it is outside the window.
+NARROWEST_TRAP, SHIFT_BY_BASIS = 1e-3, 0.01
 # A mode whose width is less than this share of Ω lasts for many periods. The error of a
 # fitted lead could then matter to how full it is.
 SLOW_DECAY = 0.01

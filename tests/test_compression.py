@@ -93,6 +93,13 @@ def test_quick_survey(seed):
     assert any(trial.error <= 1 for trial in found)
 
 
+def test_density_that_piles_up_on_a_far_localized_level_is_counted(monkeypatch):
+    """The level is 106 photons away, and the bias 0.001 Ω off its resonance."""
+    assert compressed.trials(1297)[1].error < 1
+    monkeypatch.setattr(shake_up, "DENSE_LEVELS", 0)
+    assert compressed.trials(1297)[1].is_silent_miss
+
+
 def test_flux_that_jumps_shake_out_of_the_window_is_counted(monkeypatch):
     count, wave = 200, Wave(np.array([1.0, -1.0]), np.array([0.5, 0.5]))
     static = -np.eye(count, k=1) - np.eye(count, k=-1) + 0j

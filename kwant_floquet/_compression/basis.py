@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from .. import _threads
 from .._accuracy.quadrature import GENERIC_SHARE, zone_nodes
 from .._accuracy.static import StaticSystem
 from .._arrays import dagger, norms, ratio
@@ -85,6 +86,13 @@ class Compression:
             closed = closed + sp.csr_matrix((shift.ravel(), places), (size, size))
             self._shifts.append(shift)
         self._whole = Piece(closed, self.shapes, centre, self._core, self._front)
+
+    @functools.cached_property
+    def all_levels(self) -> tuple[Array, Array]:
+        """The energies and vectors of the closed device, from its dense matrix."""
+        with _threads.for_size(self.mean.shape[0]):
+            energies, vectors = np.linalg.eigh(self._whole.closed.toarray())
+        return energies, vectors
 
     def require(self, waves: Array) -> None:
         """Put these columns into all further bases."""

@@ -24,10 +24,12 @@ from .._arrays import dagger, norms, overlaps, probe, rate_matrix, ratio
 from .._checks import Array
 from .._drives.waveforms import TURN
 from .._thresholds import FINEST, SAFETY, SAMPLES, UNSEEN_RESONANCE
+from .._tuning import DENSE_LEVELS
 from .basis import Compression
 from .probes import Probes, zone_probes
 from .small_device import to_rows
 from .steps import Period
+from .trapping import far_density, piled_up
 from .tridiagonal import times
 
 
@@ -203,7 +205,10 @@ class ShakeUp:
             flux += SAFETY * (abs(dagger(levels) @ ringing) * shaken).sum(axis=(0, 1))
         density: Array | float = 0.0
         if request.norm in WAVE_NORMS:
-            density = self._densities @ (weights * peaks**2 * is_outside) / 4
+            held = abs(dagger(self._levels) @ ringing).max(axis=0)
+            gained, worst = np.sqrt(weights), weights * peaks**2 / 4
+            held = piled_up(small, gained, np.linalg.norm(held, axis=1), worst)
+            density = self._densities @ (held * is_outside)
         if small.is_whole:
             return flux * omega / TURN, 0 * flux, density
 
@@ -224,7 +229,9 @@ class ShakeUp:
         peak *= 1 if request.resolution else UNSEEN_RESONANCE
         if request.norm in WAVE_NORMS:
             profile = ratio(self._densities @ sample, sample.sum())
-            density = density + far.sum() * peak**2 / 4 * (
-                profile + SAFETY / len(profile)
-            )
+            beyond = far.sum() * peak**2 / 4 * (profile + SAFETY / len(profile))
+            if request.norm is not spectral_error and len(profile) <= DENSE_LEVELS:
+                own = self._compression, small.reach, sources, (low + high) / 2
+                beyond = np.maximum(beyond, far_density(*own))
+            density = density + beyond
         return flux * omega / TURN, far * peak * omega / TURN, density
