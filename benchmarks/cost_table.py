@@ -181,7 +181,7 @@ def wire_neighbours():
         *itertools.product(("conductance", "current", "in time"), steps),
     ]
     return [
-        report(", ".join(x), apart(_neighbour, *x) / unit, " sweeps", most=10)
+        report(", ".join(x), apart(_neighbour, *x) / unit, " sweeps", most=20)
         for x in cells
     ]
 

@@ -137,6 +137,9 @@ LARGEST_BASIS = 0.7
 # A long device is cut into at least so many domains. Each has up to the second number
 # of levels for every orbital across it.
 FEWEST_DOMAINS, DOMAIN_LEVELS = 4, 22
+# If their elimination leaves this residual of a unit source, each solve is repeated so
+# many times for what it has left.
+ROUGH_RESIDUAL, ROUGH_PASSES = 1e-6, 2
 # Up to so many orbitals, all static levels are found within a few seconds. Their widths
 # come from the leads at the second number of energies.
 DENSE_LEVELS, WIDTH_SAMPLES = 2000, 128

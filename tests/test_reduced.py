@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import kwant_floquet as kf
 from comparing import assert_close
-from kwant_floquet._compression import basis, methods, poles, stage
+from kwant_floquet._compression import basis, domains, methods, poles, stage
 from kwant_floquet._compression.remainder import BasisCheck
 from kwant_floquet._solvers import plan, reduced_solver
 from kwant_floquet._solvers.reduced_solver import ReducedSolver
@@ -114,6 +114,14 @@ class TestDomains:
         ours = function(driven, 0.004, solver="reduced", tol=1e-4)
         exact = function(driven, 0.004, solver="sparse", tol=1e-6)
         assert_close(ours, exact, atol=1e-4)
+
+    def test_digits_that_the_elimination_loses_are_regained(self, monkeypatch):
+        solved = domains.InDomains._solved
+        monkeypatch.setattr(domains.InDomains, "_solved", lambda *x: 1.001 * solved(*x))
+        driven = lifted(4, length=300, width=2, flux=0)
+        ours = kf.conductance(driven, 0.004, solver="reduced", tol=1e-5)
+        exact = kf.conductance(driven, 0.004, solver="sparse", tol=1e-6)
+        assert_close(ours, exact, atol=1e-5)
 
     def test_majoranas_at_the_ends_of_each_domain(self):
         """They make it singular at zero bias, which the whole wire is not."""

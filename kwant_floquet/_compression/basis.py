@@ -136,7 +136,8 @@ class Compression:
         self.find_levels(reach)
         reach, size, parts = self._pieces[0].reach, self.mean.shape[0], self._partition
         if parts:
-            blocks = self._in_domains(parts, precision)
+            # The errors of the domains add up, and go as the square of the precision.
+            blocks = self._in_domains(parts, precision / len(self._pieces) ** 0.5)
         else:
             energies = self.centre + zone_nodes(2 * reach, LEAD_SAMPLES)
             leads = self.static.selfenergies(energies, is_far=False)

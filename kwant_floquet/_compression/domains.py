@@ -5,18 +5,20 @@ orbitals between the domains, among which are the contacts.
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import zgbtrf, zgbtrs
 
-from .._arrays import dagger
+from .._arrays import dagger, probe
 from .._checks import Array
 from .._system.singular import SingularEnergy
 from .._thresholds import BASIS_ROUNDING, CLOSED_POLE
+from .._tuning import ROUGH_PASSES, ROUGH_RESIDUAL
 from .ladder import Ladder, shifted
 from .ports import Ports, Resolvent
-from .small_device import SmallDevice
+from .small_device import SmallDevice, each_times
 from .tridiagonal import times
 
 
@@ -37,6 +39,7 @@ class InDomains(Resolvent):
         self, small: SmallDevice, energies: Array, selfenergies: Array
     ) -> None:
         self._small, self._energies, count = small, energies, len(energies)
+        self._selfenergies = selfenergies
         self._kept = np.concatenate([np.r_[part] for part in small.kept])
         sizes = [count * (part.stop - part.start) for part in small.kept]
         starts = np.cumsum([0, *sizes, 0])
@@ -54,7 +57,7 @@ class InDomains(Resolvent):
             ):
                 raise SingularEnergy("A level of a closed domain lies at this energy.")
             # The last part of the border is the first of the next one.
-            own = self._between_kept(border, selfenergies)
+            own = self._between_kept(border)
             own[sizes[number] :, sizes[number] :] = 0
             rows = np.arange(len(block))
             band[2 * width + rows[:, None] - rows, rows + border.start] += block + own
@@ -76,7 +79,8 @@ class InDomains(Resolvent):
         count = len(self._energies)
         return np.asarray(self._kept[border.start // count : border.stop // count])
 
-    def _between_kept(self, border: slice, selfenergies: Array) -> Array:
+    def _between_kept(self, border: slice) -> Array:
+        selfenergies = self._selfenergies
         small, kept, count = self._small, self._vectors_of(border), len(self._energies)
         block = -self._replicated(
             small.mean[kept][:, kept], small.shapes[:, kept][..., kept]
@@ -92,6 +96,8 @@ class InDomains(Resolvent):
 
     def _domain(self, vectors: slice, border: slice) -> _Domain:
         small, kept, count = self._small, self._vectors_of(border), len(self._energies)
+        # A ladder that held on to `self` would keep all factors alive after a solve.
+        energies = self._energies
         mean, shapes = small.mean[vectors, kept], small.shapes[:, vectors, kept]
         axes, lengths, _ = np.linalg.svd(
             np.hstack([mean, *shapes]), full_matrices=False
@@ -105,7 +111,7 @@ class InDomains(Resolvent):
         )
         return _Domain(
             vectors,
-            Ladder(inside, lambda i: shifted(inside.mean, self._energies[i]), count),
+            Ladder(inside, lambda i: shifted(inside.mean, energies[i]), count),
             Ports(places, identity.repeat(count, axis=1), frame),
             border,
             self._replicated(frame @ mean, frame @ shapes),
@@ -134,10 +140,36 @@ class InDomains(Resolvent):
                 waves[:, vectors] = ladder.solve(sources[:, vectors] + fed)
         return waves
 
+    def _residual(self, sources: Array, waves: Array) -> Array:
+        small, rows = (
+            self._small,
+            self._small.contact_rows[: self._selfenergies.shape[1]],
+        )
+        result = sources - self._energies[:, None, None] * waves
+        result += each_times(small.mean, waves)
+        result += each_times(dagger(rows), self._selfenergies @ each_times(rows, waves))
+        for shape, modulated in zip(small.shapes, small.modulated(waves), strict=True):
+            result += each_times(shape, modulated)
+        return np.asarray(result)
+
+    @functools.cached_property
+    def _is_rough(self) -> bool:
+        """Beside a level of a closed domain, its elimination loses digits."""
+        shape = len(self._energies), self._small.size, 1
+        source = probe(shape[0] * shape[1], 0).reshape(shape)
+        wave = self._solved(source, np.ones(shape[1], bool))
+        return bool(abs(self._residual(source, wave)).max() > ROUGH_RESIDUAL)
+
     def solve(self, sources: Array) -> Array:
-        return self._solved(sources, np.ones(sources.shape[1], bool))
+        everywhere = np.ones(sources.shape[1], bool)
+        waves = self._solved(sources, everywhere)
+        for _ in range(ROUGH_PASSES * self._is_rough):
+            waves += self._solved(self._residual(sources, waves), everywhere)
+        return waves
 
     def on_ports(self, out: Ports, sources: Array) -> Array:
+        if self._is_rough:
+            return super().on_ports(out, sources)
         return out.project(self._solved(sources, abs(out.frame).sum(axis=0) > 0))
 
     def between(self, out: Ports, into: Ports) -> Array:
