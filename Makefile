@@ -24,9 +24,10 @@ test: check-python
 
 # Kwant prefers python-mumps wherever it can import it, so that stays out of its path.
 # Its build runs the first `python` on PATH, which must be the one that runs pip.
+# A cached build may be for another MUMPS.
 test-python-mumps: check-python
 	@$(SET_UP) test
-	$(RUN) -m pip install --quiet --upgrade --no-deps \
+	$(RUN) -m pip install --quiet --upgrade --no-deps --no-cache-dir \
 		--constraint tools/constraints.txt --target .venv/python-mumps python-mumps
 	@export PYTHONPATH="$$PWD/.venv/python-mumps"; \
 		$(RUN) -c 'import kwant, mumps; assert kwant.solvers.mumps.mumps is mumps' && \
