@@ -96,6 +96,20 @@ class StaticSystem:
             for lead in self.device.leads
         ]
 
+    def lead_entries(
+        self, selfenergies: list[Array], count: int
+    ) -> tuple[Array, Array, Array]:
+        """The rows and columns of all leads' Σ, and its values at `count` energies."""
+        rows, cols = [np.zeros(0, int)], [np.zeros(0, int)]
+        values = [np.zeros((count, 0))]
+        for orbitals, selfenergy in zip(
+            self.device.interfaces, selfenergies, strict=True
+        ):
+            rows.append(np.repeat(orbitals, len(orbitals)))
+            cols.append(np.tile(orbitals, len(orbitals)))
+            values.append(selfenergy.reshape(count, -1))
+        return np.hstack(rows), np.hstack(cols), np.hstack(values)
+
 
 class StaticGreen:
     """g at `energies` + i `broadening`. It acts on arrays with the axes of
@@ -108,19 +122,10 @@ class StaticGreen:
         self.damping = broadening + BASIS_ROUNDING * device.energy_scale
         flat = energies.ravel()
         self._selfenergies = static.selfenergies(flat, is_far=broadening > 0)
-        rows = [np.zeros(0, int)]
-        cols = [np.zeros(0, int)]
-        values = [np.zeros((len(flat), 0))]
-        for orbitals, selfenergy in zip(
-            device.interfaces, self._selfenergies, strict=True
-        ):
-            rows.append(np.repeat(orbitals, len(orbitals)))
-            cols.append(np.tile(orbitals, len(orbitals)))
-            values.append(selfenergy.reshape(len(flat), -1))
         self._solve = resolvents(
             static.mean,
             flat + 1j * self.damping,
-            (np.hstack(rows), np.hstack(cols), np.hstack(values)),
+            static.lead_entries(self._selfenergies, len(flat)),
             factor_row(device.hamiltonian, range(1)),
             is_reused=True,
         )

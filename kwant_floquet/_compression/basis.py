@@ -37,6 +37,20 @@ def _real_if_possible(matrix: sp.spmatrix) -> sp.csr_matrix:
     return sp.csr_matrix(matrix.real) if is_real else matrix
 
 
+def _side_by_side(
+    blocks: list[tuple[Array, Array]], size: int
+) -> tuple[Array, list[slice]]:
+    """Join blocks of orbitals and vectors. Return the columns of each too."""
+    ends = np.cumsum([0, *(vectors.shape[1] for _, vectors in blocks)])
+    runs = [slice(*pair) for pair in itertools.pairwise(ends.tolist())]
+    if len(blocks) == 1:
+        return blocks[0][1], runs
+    basis = np.zeros((size, ends[-1]), np.result_type(*(x for _, x in blocks)))
+    for run, (orbitals, vectors) in zip(runs, blocks, strict=True):
+        basis[orbitals, run] = vectors
+    return basis, runs
+
+
 class _Crowded(Exception):
     """A piece has so many levels that it should be cut."""
 
@@ -139,22 +153,12 @@ class Compression:
             # The errors of the domains add up, and go as the square of the precision.
             blocks = self._in_domains(parts, precision / len(self._pieces) ** 0.5)
         else:
-            energies = self.centre + zone_nodes(2 * reach, LEAD_SAMPLES)
-            leads = self.static.selfenergies(energies, is_far=False)
-            outside = self._channels(leads), functools.partial(self._from_leads, leads)
-            whole = self._whole.basis(*outside, self._lacking, precision)
-            blocks = [self._block(np.arange(size), whole)]
-        ends = np.cumsum([0, *(vectors.shape[1] for _, vectors in blocks)])
-        runs = [slice(*pair) for pair in itertools.pairwise(ends.tolist())]
-        basis = blocks[0][1]
-        if parts:
-            basis = np.zeros((size, ends[-1]), self._lacking.dtype)
-            for run, (orbitals, vectors) in zip(runs, blocks, strict=True):
-                basis[orbitals, run] = vectors
+            blocks = [self._in_one_piece(reach, precision)]
+        basis, runs = _side_by_side(blocks, size)
 
         def in_basis(matrix: sp.csr_matrix) -> Array:
-            rows = [dagger(vectors) @ (matrix[x] @ basis) for x, vectors in blocks]
-            return np.asarray(np.vstack(rows) + dagger(np.vstack(rows))) / 2
+            rows = np.vstack([dagger(own) @ (matrix[x] @ basis) for x, own in blocks])
+            return np.asarray(rows + dagger(rows)) / 2
 
         mean, contacts = in_basis(self.mean), self.static.device.contacts
         shift = (self._whole.closed - self.mean)[contacts][:, contacts]
@@ -178,6 +182,13 @@ class Compression:
             shape = self.shapes[0][orbitals][:, orbitals]
             vectors = vectors @ np.linalg.eigh(projected(shape, vectors))[1]
         return orbitals, vectors
+
+    def _in_one_piece(self, reach: float, precision: float) -> tuple[Array, Array]:
+        energies = self.centre + zone_nodes(2 * reach, LEAD_SAMPLES)
+        leads = self.static.selfenergies(energies, is_far=False)
+        outside = self._channels(leads), functools.partial(self._from_leads, leads)
+        vectors = self._whole.basis(*outside, self._lacking, precision)
+        return self._block(np.arange(len(vectors)), vectors)
 
     def _in_domains(
         self, parts: Partition, precision: float

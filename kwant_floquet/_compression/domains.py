@@ -18,7 +18,7 @@ from .._thresholds import BASIS_ROUNDING, CLOSED_POLE
 from .._tuning import ROUGH_PASSES, ROUGH_RESIDUAL
 from .ladder import Ladder, shifted
 from .ports import Ports, Resolvent
-from .small_device import SmallDevice, each_times
+from .small_device import SmallDevice
 from .tridiagonal import times
 
 
@@ -141,16 +141,10 @@ class InDomains(Resolvent):
         return waves
 
     def _residual(self, sources: Array, waves: Array) -> Array:
-        small, rows = (
-            self._small,
-            self._small.contact_rows[: self._selfenergies.shape[1]],
-        )
-        result = sources - self._energies[:, None, None] * waves
-        result += each_times(small.mean, waves)
-        result += each_times(dagger(rows), self._selfenergies @ each_times(rows, waves))
-        for shape, modulated in zip(small.shapes, small.modulated(waves), strict=True):
-            result += each_times(shape, modulated)
-        return np.asarray(result)
+        small, selfenergies = self._small, self._selfenergies
+        from_leads = selfenergies @ small.on_contacts(waves)[:, : selfenergies.shape[1]]
+        own = small.residual(self._energies, waves, small.modulated(waves), from_leads)
+        return np.asarray(sources + own)
 
     @functools.cached_property
     def _is_rough(self) -> bool:

@@ -121,9 +121,7 @@ class FarLevels:
         values, static = small.series.values(np.array([phase]))[0].real, small.static
         shapes = zip(values, static.couplings.shapes, strict=True)
         matrix = sum((value * shape for value, shape in shapes), static.mean).tocoo()
-        rows = np.concatenate([x.repeat(len(x)) for x in device.interfaces])
-        cols = np.concatenate([np.tile(x, len(x)) for x in device.interfaces])
-        entries = rows, cols, np.concatenate([x.ravel() for x in selfenergies])[None]
+        entries = static.lead_entries(selfenergies, 1)
         front = factor_row(device.hamiltonian, range(1))
         solve = resolvents(matrix, np.array([energy]), entries, front, is_reused=True)
         full = np.empty((len(watched),) * 2, complex)
@@ -133,10 +131,7 @@ class FarLevels:
             full[:, part] = solve(units)[0, watched]
         inverse = energy * np.eye(small.size) - small.mean
         inverse -= np.tensordot(values, small.shapes, 1)
-        for orbitals, selfenergy in zip(device.interfaces, selfenergies, strict=True):
-            inverse -= (
-                dagger(small.basis[orbitals]) @ selfenergy @ small.basis[orbitals]
-            )
+        inverse -= small.lead_matrix(selfenergies)
         frame = small.basis[watched]
         return np.asarray(full - frame @ np.linalg.solve(inverse, dagger(frame)))
 

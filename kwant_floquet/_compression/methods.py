@@ -16,7 +16,8 @@ from .._tuning import CLOSED_SIZE, FEW_CHANNELS
 from .domains import InDomains
 from .krylov import principal_axes
 from .ladder import Ladder, closed_ladder, shifted
-from .lead_fit import LeadFit, strong_directions, wave_densities
+from .lead_fit import LeadFit
+from .loewner import strong_directions, wave_densities
 from .open_device import OpenDevice, Rest, voltage_rest, whole_rest
 from .small_device import SmallDevice
 from .steps import Period, Steps

@@ -12,7 +12,7 @@ from .._arrays import dagger, probe
 from .._checks import Array
 from .._thresholds import SAMPLES
 from .open_device import OpenDevice
-from .small_device import each_times, to_rows
+from .small_device import to_rows
 from .steps import Evolution, Steps
 
 
@@ -41,16 +41,11 @@ class Probes:
     def defect(self, part: slice, from_leads: Array) -> Array:
         """The residual within the basis, in a `part` of the sidebands. It is rounding,
         or the error of a method. `from_leads` is the true Σ times the waves there."""
-        opened, small, waves = self.opened, self.opened.small, self.waves[part]
-        energies = opened.contacts.device.omega * np.array(opened.sidebands[part])
-        result = self.sources[part] + small.from_contacts(from_leads)
-        result -= (opened.contacts.energies[0] + energies)[:, None, None] * waves
-        result += each_times(small.mean, waves)
-        for shape, modulated in zip(
-            small.shapes, self.evolution.modulated, strict=True
-        ):
-            result += each_times(shape, modulated[part])
-        return np.asarray(result)
+        opened, modulated = self.opened, self.evolution.modulated[:, part]
+        photons = opened.contacts.device.omega * np.array(opened.sidebands[part])
+        energies = opened.contacts.energies[0] + photons
+        own = opened.small.residual(energies, self.waves[part], modulated, from_leads)
+        return np.asarray(self.sources[part] + own)
 
     @functools.cached_property
     def from_leads(self) -> Array:

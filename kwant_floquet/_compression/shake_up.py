@@ -29,7 +29,7 @@ from .basis import Compression
 from .probes import Probes, zone_probes
 from .small_device import to_rows
 from .steps import Period
-from .trapping import far_density, piled_up
+from .trapping import FarTraps, golden_widths, piled_up
 from .tridiagonal import times
 
 
@@ -49,20 +49,19 @@ class ShakeUp:
         """The half width of each level: by the golden rule, or that of the open mode
         which is most like it. A strong contact makes the latter the smaller one."""
         small, period = self._small, self._period
-        selfenergies = small.static.selfenergies(self._energies, is_far=True)
-        golden = np.zeros(len(self._energies))
-        for orbitals, selfenergy in zip(
-            self._device.interfaces, selfenergies, strict=True
-        ):
-            waves = (small.basis[orbitals] @ self._levels).T[..., None]
-            golden += overlaps(waves, rate_matrix(selfenergy) @ waves).real[:, 0] / 2
+        on_contacts = small.contact_rows @ self._levels
+        golden = golden_widths(small.static, self._energies, on_contacts)
         opened = np.zeros(len(golden))
         for modes, share in zip(
             period.modes, np.diff(period.phases) / TURN, strict=True
         ):
             alike = abs(dagger(self._levels) @ modes.right[: small.size]).argmax(axis=1)
             opened += share * abs(modes.energies[alike].imag)
-        return np.asarray(np.minimum(np.nan_to_num(abs(golden)), opened))
+        return np.asarray(np.minimum(golden, opened))
+
+    @functools.cached_property
+    def _far_traps(self) -> FarTraps:
+        return FarTraps(self._compression, self._small.reach)
 
     @functools.cached_property
     def _densities(self) -> Array:
@@ -231,7 +230,7 @@ class ShakeUp:
             profile = ratio(self._densities @ sample, sample.sum())
             beyond = far.sum() * peak**2 / 4 * (profile + SAFETY / len(profile))
             if request.norm is not spectral_error and len(profile) <= DENSE_LEVELS:
-                own = self._compression, small.reach, sources, (low + high) / 2
-                beyond = np.maximum(beyond, far_density(*own))
+                trapped = self._far_traps.density(sources, (low + high) / 2)
+                beyond = np.maximum(beyond, trapped)
             density = density + beyond
         return flux * omega / TURN, far * peak * omega / TURN, density

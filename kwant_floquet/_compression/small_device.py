@@ -128,6 +128,23 @@ class SmallDevice:
         rows = harmonics.reshape(-1, len(waves))
         return times(rows, waves).reshape(len(harmonics), *waves.shape)
 
+    def residual(
+        self, energies: Array, waves: Array, modulated: Array, from_leads: Array
+    ) -> Array:
+        """Return (H + Σ - E) ψ in the sidebands of some `energies`, given `modulated`
+        and Σ ψ on the contacts."""
+        result = self.from_contacts(from_leads) + each_times(self.mean, waves)
+        result = result - energies[:, None, None] * waves
+        for shape, part in zip(self.shapes, modulated, strict=True):
+            result += each_times(shape, part)
+        return np.asarray(result)
+
+    def lead_matrix(self, selfenergies: list[Array]) -> Array:
+        """Return Q† Σ Q of all leads. Axes before those of each Σ are kept."""
+        frames = [self.basis[orbitals] for orbitals in self.static.device.interfaces]
+        pairs = zip(frames, selfenergies, strict=True)
+        return np.asarray(sum(dagger(rows) @ x @ rows for rows, x in pairs))
+
     def harmonics(self, count: int) -> Array:
         """The harmonic m - n of each c_ρ, on the axes (ρ, m, n)."""
         if count not in self._tables:

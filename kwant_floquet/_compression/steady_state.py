@@ -15,7 +15,7 @@ from .._accuracy.matsubara import matsubara_rule
 from .._arrays import dagger, norms, overlaps, rate_matrix, ratio
 from .._checks import Array
 from .._thresholds import FINEST
-from .lead_levels import LeadLevels
+from .loewner import DampedLevels
 from .stepping import Stepping
 
 
@@ -30,7 +30,7 @@ class _Sources(NamedTuple):
 
 
 def _sources(
-    lead: LeadLevels, level: float, heights: Array, weights: Array
+    lead: DampedLevels, level: float, heights: Array, weights: Array
 ) -> _Sources:
     """(Z10), from Matsubara's rule at the Fermi `level`."""
     z, mirrored = level + 1j * heights, lead.poles.conj()
@@ -72,7 +72,9 @@ class SteadyState:
         radius = farthest + abs(potentials).max() + 1 / shortest
         levels = [lead.charge * potentials[lead.lead] for lead in leads]
         self._sources = sources = [
-            _sources(x, level, *matsubara_rule(temperatures[x.lead], radius, precision))
+            _sources(
+                x.fit, level, *matsubara_rule(temperatures[x.lead], radius, precision)
+            )
             for x, level in zip(leads, levels, strict=True)
         ]
         self._owners = np.arange(len(leads)).repeat([len(x.energies) for x in sources])

@@ -12,21 +12,12 @@ from .. import _threads
 from .._arrays import dagger, overlaps
 from .._checks import Array
 from .._drives.waveforms import TURN
-from .._system.device import Device
 from .._system.singular import singular_energies
 from .._thresholds import FINEST, SAME_NUMBER, SLOW_DECAY
 from .._tuning import TILE
 from .lead_levels import LeadLevels
+from .loewner import extended
 from .small_device import SmallDevice
-
-
-def is_stepped(device: Device) -> bool:
-    """Whether all that oscillates is constant between jumps."""
-    voltages = [lead.voltage for lead in device.leads if lead.voltage is not None]
-    pieces = [
-        x for series in (device.hamiltonian.series, *voltages) for x in series.pieces
-    ]
-    return not device.is_smooth and all(piece.is_constant for piece in pieces)
 
 
 class Step(NamedTuple):
@@ -87,17 +78,12 @@ class Stepping:
 
     def _step(self, values: Array, shifts: Array) -> Step:
         small, size, leads = self.small, self.small.size, self.leads
-        poles = [lead.poles + x for lead, x in zip(leads, shifts, strict=True)]
+        fits = [
+            lead.fit._replace(poles=lead.fit.poles + shift)
+            for lead, shift in zip(leads, shifts, strict=True)
+        ]
         hamiltonian = small.mean + np.tensordot(values, small.shapes, 1)
-        matrix = la.block_diag(hamiltonian + 0j, np.diag(np.concatenate(poles)))
-        flows, first = [], size
-        for lead in leads:
-            own = slice(first, first + len(lead.poles))
-            flow = np.zeros((len(lead.rows), len(matrix)), complex)
-            flow[:, :size], flow[:, own] = lead.constant @ lead.rows, lead.out
-            matrix[:size] += dagger(lead.rows) @ flow
-            matrix[own, :size], first = lead.into @ lead.rows, own.stop
-            flows.append(flow)
+        matrix, flows = extended(hamiltonian, fits, [lead.rows for lead in leads])
         energies, right = np.linalg.eig(matrix)
         left, energies = np.linalg.inv(right), energies - 1j * self.relaxation
         step = Step(
@@ -123,7 +109,7 @@ class Stepping:
         ):
             if is_narrow.any():
                 at = energies[is_narrow] - shift
-                missed = lead.exact(at) - lead(at)
+                missed = lead.exact(at) - lead.fit(at)
                 sources = np.einsum("eij,je->ie", missed, seen[:, is_narrow])
                 widths[is_narrow] -= overlaps(dagger(fed[is_narrow]), sources).imag
         return np.asarray(np.maximum(abs(widths), self.relaxation))

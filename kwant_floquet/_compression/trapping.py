@@ -33,31 +33,43 @@ def piled_up(small: SmallDevice, shaken: Array, ringing: Array, worst: Array) ->
     return np.where(distance > SAFETY * doubt, np.minimum(actual, worst), worst)
 
 
-def _golden_widths(static: StaticSystem, energies: Array, levels: Array) -> Array:
-    """Each half width, with the lesser Γ of the two nearest of a few energies."""
-    samples = np.linspace(energies[0], energies[-1], WIDTH_SAMPLES)
-    total = np.zeros((len(samples), len(energies)))
+def golden_widths(static: StaticSystem, energies: Array, waves: Array) -> Array:
+    """The half widths of levels that have sorted `energies`, and these `waves` on the
+    contacts. Many levels take the lesser Γ of the two nearest of a few energies."""
+    device, samples = static.device, energies
+    if len(energies) > WIDTH_SAMPLES:
+        samples = np.linspace(energies[0], energies[-1], WIDTH_SAMPLES)
+    below = np.searchsorted(samples, energies, "right") - 1
+    neighbours = np.array([below, np.searchsorted(samples, energies)])
+    total = np.zeros(neighbours.shape)
     for orbitals, selfenergy in zip(
-        static.device.interfaces, static.selfenergies(samples, True), strict=True
+        device.interfaces, static.selfenergies(samples, True), strict=True
     ):
-        waves, rates = levels[orbitals], np.nan_to_num(rate_matrix(selfenergy))
-        total += abs(overlaps(waves[None], rates @ waves)) / 2
-    above = np.searchsorted(samples, energies).clip(1, len(samples) - 1)
-    return np.asarray(total[[above - 1, above], np.arange(len(energies))].min(axis=0))
+        own = waves[np.searchsorted(device.contacts, orbitals)]
+        for place, rates in enumerate(np.nan_to_num(rate_matrix(selfenergy))):
+            sides, near = np.nonzero(neighbours == place)
+            total[sides, near] += abs(overlaps(own[:, near], rates @ own[:, near])) / 2
+    return np.asarray(total.min(axis=0))
 
 
-def far_density(
-    compression: Compression, reach: float, sources: list[Array], fed: float
-) -> Array:
-    """The density on the levels beyond `reach`, were they all on resonance. Each jump
-    has one of the `sources`, from a wave of about the energy `fed`."""
-    (energies, levels), omega = compression.all_levels, compression.static.device.omega
-    is_far = abs(energies - compression.centre) >= reach
-    energies, levels = energies[is_far], levels[:, is_far]
-    if not len(energies):
-        return np.zeros(len(levels))
-    shaken = np.sum([abs(levels.T @ source.conj()) for source in sources], axis=0)
-    widths = _golden_widths(compression.static, energies, levels) / omega
-    peaks = 1 / np.tanh(np.pi * (widths + NARROWEST_TRAP))
-    weights = (shaken**2).sum(axis=1) * (peaks / (2 * (energies - fed))) ** 2
-    return np.asarray(abs(levels) ** 2 @ weights)
+class FarTraps:
+    """The levels of the full device beyond `reach`, from its dense matrix."""
+
+    def __init__(self, compression: Compression, reach: float) -> None:
+        (energies, levels), static = compression.all_levels, compression.static
+        is_far = abs(energies - compression.centre) >= reach
+        self._energies, self._levels = energies[is_far], levels[:, is_far]
+        on_contacts = self._levels[static.device.contacts]
+        widths = golden_widths(static, self._energies, on_contacts)
+        self._peaks = 1 / np.tanh(
+            np.pi * (widths / static.device.omega + NARROWEST_TRAP)
+        )
+
+    def density(self, sources: list[Array], fed: float) -> Array:
+        """The density on them, were they all on resonance. Each jump has one of the
+        `sources`, from a wave of about the energy `fed`."""
+        shaken = np.sum([abs(self._levels.T @ x.conj()) for x in sources], axis=0)
+        heights = self._peaks / (2 * (self._energies - fed))
+        return np.asarray(
+            abs(self._levels) ** 2 @ ((shaken**2).sum(axis=1) * heights**2)
+        )

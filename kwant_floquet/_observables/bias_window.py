@@ -25,7 +25,7 @@ from .._thresholds import CUTOFF_SHARE, FERMI_TAIL, ROUGH_NODES
 from .._tuning import TYPICAL_NODES, WIDE_BIAS
 from .integrands import ChargeCurrent, Current, EnergyCurrent, FedOnce, HeatCurrent
 from .reservoirs import Integrand, Reservoirs
-from .stepped_signal import SteppedSignal, is_worthwhile
+from .stepped_signal import SteppedMean, is_worthwhile
 from .zone_integral import Ranges, integrate_window, integrate_zone
 
 
@@ -127,13 +127,11 @@ def _integral(
         is_integral=True,
     )
     if problem.has_cutoff:
-        integrand.core = problem.window(0)[0], problem.window(0)[-1]
+        integrand = integrand.around(problem.window(0))
     cases = len(reservoirs.potentials)
-    if type(integrand) is ChargeCurrent and is_worthwhile(problem, cases):
+    if isinstance(integrand, ChargeCurrent) and is_worthwhile(problem, cases):
         with contextlib.suppress(HandOver, SingularEnergy):
-            return SteppedSignal(device, reservoirs, (), span, None, accuracy).solve()[
-                :, 0
-            ]
+            return SteppedMean(problem, reservoirs, span).solve()
     # Steps lift particles to any energy, which the window of one energy cannot bound.
     may_split = integrand.energy_power == 1 or device.is_smooth
     bias = np.ptp(bias_span(device, reservoirs, 0))

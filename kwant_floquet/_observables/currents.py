@@ -157,7 +157,10 @@ def instantaneous_current(
     times = np.atleast_1d(_checks.real_array("times", times))
     circuit = Circuit(driven, potentials, temperature, params, allows_junction=True)
     dynes = _checks.non_negative("dynes", dynes)
-    accuracy_in = functools.partial(checked_accuracy, tol, sidebands, solver)
+    # Either way may ask for it, and a `tol` below rounding should warn once.
+    accuracy_in = functools.cache(
+        functools.partial(checked_accuracy, tol, sidebands, solver)
+    )
     result = None if dynes else circuit.compressed_currents(times.ravel(), accuracy_in)
     if result is None:
         result = circuit.keldysh_currents(times.ravel(), None, dynes, accuracy_in)

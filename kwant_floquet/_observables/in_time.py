@@ -53,7 +53,7 @@ def small_device_currents(
         return None
     # Keldysh's formula checks a lead of the user's own, and the rounding of late times.
     is_late = EPSILON * abs(times).max() * device.energy_scale > accuracy.relative
-    if is_late or any(lead.custom for lead in device.leads):
+    if is_late or device.has_custom_leads:
         return None
     tail = max(reservoirs.temperatures.max(), accuracy.tol)
     span = bias_span(device, reservoirs, thermal_reach(accuracy.tol / tail))
@@ -71,9 +71,7 @@ def small_device_currents(
     )
     with contextlib.suppress(HandOver, SingularEnergy):
         if is_possible(problem):
-            return SteppedSignal(
-                device, reservoirs, stored, span, times, accuracy
-            ).solve()
+            return SteppedSignal(problem, reservoirs, span, stored, times).solve()
         is_suited = device.is_smooth and problem.has_cutoff
         if is_suited and make_plan(problem).solver is ReducedSolver:
             return smooth_signal(Engine(problem), reservoirs, stored, levels, times)

@@ -144,11 +144,19 @@ class Noise(Integrand):
 
     degree = 2
 
-    def __init__(self, device: Device, combinations: Array) -> None:
+    def __init__(
+        self,
+        device: Device,
+        combinations: Array,
+        core: tuple[float, float] = (-np.inf, np.inf),
+    ) -> None:
         super().__init__(device)
-        self._combinations = combinations
+        self._combinations, self._core = combinations, core
         self.pairs = np.triu_indices(len(combinations))
         self.size = len(self.pairs[0])
+
+    def around(self, core: range) -> Integrand:
+        return Noise(self._device, self._combinations, (core[0], core[-1]))
 
     def shape(self, groups: Channels) -> tuple[int, ...]:
         return len(groups), len(self.pairs[0]), len(groups)
@@ -160,7 +168,7 @@ class Noise(Integrand):
         numbers, order = np.nonzero(membership(groups, incoming))
         sidebands = incoming.sidebands[order]
         # Only a channel that is not empty pairs with one that is not full.
-        is_row, is_column = sidebands <= self.core[1], sidebands >= self.core[0]
+        is_row, is_column = sidebands <= self._core[1], sidebands >= self._core[0]
         rows, columns, operators = order[is_row], order[is_column], []
         for weights in self._combinations:
             charges = weights[outgoing.leads] * outgoing.charges

@@ -6,7 +6,6 @@ one occupation.
 
 import abc
 import dataclasses
-import math
 from collections import defaultdict
 from typing import Any
 
@@ -17,7 +16,7 @@ from .._accuracy.panels import SMOOTH_ORDER, STEP_CUTS, Panel
 from .._arrays import first_zone
 from .._checks import Array
 from .._sambe.channels import Channels
-from .._solvers.scattering import Scattering
+from .._solvers.scattering import Measure, Scattering
 from .._system.device import Device
 
 
@@ -61,8 +60,6 @@ class Integrand(abc.ABC):
     """
 
     energy_power, degree = 1, 1
-    # All sidebands below these are full, and all above are empty.
-    core = -math.inf, math.inf
 
     def __init__(self, device: Device) -> None:
         self._device = device
@@ -79,6 +76,13 @@ class Integrand(abc.ABC):
     @abc.abstractmethod
     def contract(self, data: Array, occupations: Array, potentials: Array) -> Array:
         """Sum over energies and groups, given occupations (case, energy, group)."""
+
+    def around(self, core: range) -> "Integrand":
+        """The same, if all sidebands below `core` are full, and all above are empty."""
+        return self
+
+    def measure(self, groups: Channels) -> Measure:
+        return Measure(lambda x: self.data(x, groups), self.shape(groups))
 
 
 class Occupations:

@@ -1,5 +1,6 @@
-"""I(t) under steps, from ever better small devices until two agree."""
+"""Currents under steps, from ever better small devices until two agree."""
 
+import abc
 import math
 from collections.abc import Iterator
 
@@ -9,14 +10,13 @@ from .. import _memory, _progress
 from .._accuracy.pairs import pair_errors
 from .._accuracy.quadrature import zone_nodes
 from .._accuracy.static import StaticSystem
-from .._accuracy.tolerance import Accuracy
 from .._arrays import dagger
 from .._checks import Array, warn_accuracy
 from .._compression.basis import Compression
 from .._compression.filled_sea import Stored
 from .._compression.lead_levels import lead_levels
 from .._compression.steady_state import SteadyState
-from .._compression.stepping import Stepping, is_stepped
+from .._compression.stepping import Stepping
 from .._sambe.sidebands import covering_window, widened
 from .._solvers.contract import HandOver
 from .._solvers.costs import Cost
@@ -24,7 +24,6 @@ from .._solvers.plan import make_plan, obstacle
 from .._solvers.problem import ScatteringProblem
 from .._solvers.reduced_cost import guessed_levels
 from .._solvers.reduced_solver import ReducedSolver
-from .._system.device import Device
 from .._thresholds import ECHO_TIMES, FINEST, SAFETY, SMALL_SHARE
 from .._tuning import (
     DENSE,
@@ -56,12 +55,11 @@ def _guessed_cost(problem: ScatteringProblem) -> Cost:
 
 
 def is_possible(problem: ScatteringProblem) -> bool:
-    """Whether a `SteppedSignal` may answer, and is worth a try."""
+    """Whether a density matrix may answer, and is worth a try."""
     device = problem.device
     is_allowed = problem.accuracy.solver in ("auto", ReducedSolver.name)
-    is_suited = is_stepped(device) and not device.hamiltonian.is_sudden
     # The user's own Σ need not be causal, as that of damped levels is.
-    is_suited &= not any(lead.custom for lead in device.leads)
+    is_suited = device.is_stepped and not device.has_custom_leads
     if not (is_allowed and is_suited and problem.has_cutoff):
         return False
     return not obstacle(_guessed_cost(problem), Cost(0, 0, 0))
@@ -76,22 +74,27 @@ def is_worthwhile(problem: ScatteringProblem, cases: int) -> bool:
     return not plan.solver.is_direct or plan.seconds > max(seconds, 4 * TRIAL_SECONDS)
 
 
-class SteppedSignal:
-    """The currents at `times`, or their mean if those are None, for each case of the
-    `reservoirs`. Their occupations differ within `span`."""
+class _OutOfPatience(Exception):
+    """The next small device would be too large."""
+
+
+class _Refinement(abc.ABC):
+    """Finds currents for each case of the `reservoirs`, whose occupations differ within
+    `span`. Each small device reaches `_growth` times as far as the one before, and the
+    first aims at the share `_first_share` of `tol`."""
+
+    _growth: float
+    _first_share: float
 
     def __init__(
         self,
-        device: Device,
+        problem: ScatteringProblem,
         reservoirs: Reservoirs,
-        stored: Stored,
         span: tuple[float, float],
-        times: Array | None,
-        accuracy: Accuracy,
     ) -> None:
-        self._device, self._reservoirs, self._stored = device, reservoirs, stored
-        self._times, self._accuracy = times, accuracy
-        self._static = StaticSystem(device.tabulated(accuracy.table_tol))
+        self._device = device = problem.device
+        self._reservoirs, self._span = reservoirs, span
+        self._accuracy, self._static = problem.accuracy, StaticSystem(device)
         swing = device.strengths.max() + device.omega
         core = span[0] - swing, span[1] + swing
         self._reach = max(SIGNAL_CORE * device.omega, float(np.ptp(core)))
@@ -100,20 +103,15 @@ class SteppedSignal:
         )
         self._core, self._steps, self._is_whole = self._reach / 2, 2, False
         ends = np.array(self._static.reachable_bounds) - self._compression.centre
-        self._farthest, self._span = float(abs(ends).max()), span
+        self._farthest = float(abs(ends).max())
 
+    @abc.abstractmethod
     def _first_reach(self) -> float:
         """One at which two small devices cannot both miss much of the same."""
-        omega, reach = self._device.omega, self._reach
-        if self._times is None:
-            low, high = self._span
-            core = covering_window((low - omega / 2, high + omega / 2), omega, 0, 0)
-            missed = pair_errors(self._static, core, 1) > self._accuracy.tol
-            return max(reach, omega * (len(core) / 2 + missed.sum()))
-        find_levels = self._compression.find_levels
-        while reach < self._farthest and find_levels(reach) < FEWEST_LEVELS:
-            reach *= 2
-        return reach
+
+    @abc.abstractmethod
+    def _currents(self, stepping: Stepping, precision: float) -> Array:
+        """All that two small devices have to agree on."""
 
     def _on_growth(self, levels: int) -> None:
         cost = _cost(levels, self._steps)
@@ -131,7 +129,7 @@ class SteppedSignal:
             self._reach = max(self._reach, self._farthest)
         finest = precision * self._accuracy.unit
         leads = lead_levels(small, self._reach, self._core, precision, finest)
-        self._on_growth(small.size + sum(len(lead.poles) for lead in leads))
+        self._on_growth(small.size + sum(len(lead.fit.poles) for lead in leads))
         stepping = Stepping(small, leads, self._reach)
         self._steps = len(stepping.steps)
         return stepping
@@ -147,12 +145,83 @@ class SteppedSignal:
                 yield SteadyState(stepping, *case, precision, shortest)
                 progress.done += 1
 
-    def _currents(self, precision: float) -> Array:
-        """Return the axes (case, time, lead). Further times follow those asked for."""
-        stepping = self._stepping(precision)
-        if self._times is None:
-            states = self._states(stepping, precision, stepping.durations.min())
-            return np.array([[state.mean_currents()] for state in states])
+    def _refined(self) -> tuple[Array, float, str]:
+        """Return the last currents, their error, and why that may miss `tol`."""
+        found, error = list[Array](), math.inf
+        precision = self._first_share * self._accuracy.relative
+        reason = "no result should need more"
+        for _ in range(MOST_SIGNALS):
+            try:
+                self._reach = (
+                    self._reach * self._growth if found else self._first_reach()
+                )
+                latest = self._currents(self._stepping(precision), precision)
+            except _OutOfPatience as stop:
+                reason = str(stop)
+                break
+            found[:] = *found[-1:], latest
+            if len(found) > 1:
+                error = SAFETY * float(abs(found[1] - found[0]).max())
+            if error <= self._accuracy.tol:
+                break
+            precision = max(precision / SIGNAL_REFINEMENT, FINEST)
+        if len(found) < 2:
+            raise HandOver
+        return found[-1], error, reason
+
+    def _report(self, error: float) -> None:
+        self._accuracy.note_solver(ReducedSolver.name)
+        self._accuracy.report(error)
+
+
+class SteppedMean(_Refinement):
+    """The dc currents. Their error falls as the square of the reach."""
+
+    _growth, _first_share = GROWTH, FIRST_MEAN
+
+    def _first_reach(self) -> float:
+        (low, high), omega = self._span, self._device.omega
+        core = covering_window((low - omega / 2, high + omega / 2), omega, 0, 0)
+        missed = pair_errors(self._static, core, 1) > self._accuracy.tol
+        return max(self._reach, omega * (len(core) / 2 + missed.sum()))
+
+    def _currents(self, stepping: Stepping, precision: float) -> Array:
+        states = self._states(stepping, precision, stepping.durations.min())
+        return np.array([state.mean_currents() for state in states])
+
+    def solve(self) -> Array:
+        """Return the axes (case, lead)."""
+        currents, error, _ = self._refined()
+        if not error <= self._accuracy.tol:
+            raise HandOver
+        self._report(error)
+        return currents
+
+
+class SteppedSignal(_Refinement):
+    """The currents at `times`, less what piles up in the `stored` charges."""
+
+    _growth, _first_share = 2, FIRST_SIGNAL
+
+    def __init__(
+        self,
+        problem: ScatteringProblem,
+        reservoirs: Reservoirs,
+        span: tuple[float, float],
+        stored: Stored,
+        times: Array,
+    ) -> None:
+        super().__init__(problem, reservoirs, span)
+        self._stored, self._times = stored, times
+
+    def _first_reach(self) -> float:
+        reach, find_levels = self._reach, self._compression.find_levels
+        while reach < self._farthest and find_levels(reach) < FEWEST_LEVELS:
+            reach *= 2
+        return reach
+
+    def _currents(self, stepping: Stepping, precision: float) -> Array:
+        """Further times follow those asked for."""
         basis = stepping.small.basis
         places, delays = stepping.places(self._times)
         # The levels that are left out send echoes, at times of their own. Those of the
@@ -168,37 +237,16 @@ class SteppedSignal:
 
     def solve(self) -> Array:
         """Return the axes (case, time, lead)."""
-        accuracy, found = self._accuracy, list[Array]()
-        first = FIRST_MEAN if self._times is None else FIRST_SIGNAL
-        precision, error = first * accuracy.relative, math.inf
-        reason = "no result should need more"
-        # The error of a mean falls as the square of the reach.
-        growth = GROWTH if self._times is None else 2
-        for _ in range(MOST_SIGNALS):
-            try:
-                self._reach = self._reach * growth if found else self._first_reach()
-                found[:] = *found[-1:], self._currents(precision)
-            except _OutOfPatience as stop:
-                reason = str(stop)
-                break
-            if len(found) > 1:
-                error = SAFETY * float(abs(found[1] - found[0]).max())
-            if error <= accuracy.tol:
-                break
-            precision = max(precision / SIGNAL_REFINEMENT, FINEST)
-        has_other_way = self._times is None or self._is_whole or len(found) < 2
-        if has_other_way and not error <= accuracy.tol:
+        currents, error, reason = self._refined()
+        has_missed = not error <= self._accuracy.tol
+        # Keldysh's formula may yet do better on a device that is small anyway.
+        if has_missed and self._is_whole:
             raise HandOver
-        accuracy.note_solver(ReducedSolver.name)
-        accuracy.report(error)
-        if not error <= accuracy.tol:
+        self._report(error)
+        if has_missed:
             warn_accuracy(
                 f"The current in time has an estimated error of {error:.1g}, from the "
                 f"levels that are left out: {reason}. Loosen `tol`, or ask for `times` "
                 "that are not just after a jump."
             )
-        return found[-1][:, : 1 if self._times is None else len(self._times)]
-
-
-class _OutOfPatience(Exception):
-    """The next small device would be too large."""
+        return currents[:, : len(self._times)]

@@ -18,7 +18,7 @@ from .._sambe.channels import Channels, Incoming
 from .._sambe.sidebands import widened
 from .._solvers.engine import Engine
 from .._solvers.problem import ScatteringProblem
-from .._solvers.scattering import Measure, Scattering
+from .._solvers.scattering import Scattering
 from .._solvers.wide_band_solver import WideBandSolver
 from .._thresholds import CUTOFF_SHARE, OVERLOOKED_SHARE, ROUGH_NODES
 from .._tuning import CAUTIOUS_START, FEW_STEPS, GROWTH, MOST_NODES, STRONG_MARGIN
@@ -85,13 +85,12 @@ def integrate_window(
     device, tol = engine.problem.device, engine.problem.accuracy.tol
     fed, width = engine.problem.incoming.sidebands, np.ptp(ranges, axis=1).sum()
     groups = channel_groups(device, fed or window)
-    shape = integrand.shape(groups)
+    measure = integrand.measure(groups)
     _memory.require(
-        (2 * MOST_NODES + 100) * 8 * float(np.prod(shape)),
+        (2 * MOST_NODES + 100) * 8 * float(np.prod(measure.shape)),
         f"Integrating over {len(window)} sidebands",
         "Use smaller `potentials`, `temperature` or `sidebands`",
     )
-    measure = Measure(lambda scattering: integrand.data(scattering, groups), shape)
     # If one sideband is fed, no Fermi level is folded into a zone.
     period = 3 * abs(np.array(ranges)).max() if fed else device.omega
     kernel = Occupations(integrand, reservoirs, groups, period, width)
@@ -132,8 +131,7 @@ def _rough(
     """A guess of the integral, from those energies."""
     device, energies = engine.problem.device, _rough_nodes(ranges)
     groups = channel_groups(device, window)
-    measure = Measure(lambda x: integrand.data(x, groups), integrand.shape(groups))
-    data = engine.sampler(window, measure)(energies)[0]
+    data = engine.sampler(window, integrand.measure(groups))(energies)[0]
     occupations = groups.occupations(
         energies, device.omega, reservoirs.potentials, reservoirs.temperatures
     )

@@ -23,13 +23,12 @@ from .problem import ScatteringProblem
 
 def follows_steps(problem: ScatteringProblem) -> bool:
     """Whether the small device is followed in time, and not cut off in sidebands."""
-    device, series = problem.device, problem.device.hamiltonian.series
-    is_stepped = len(series.pieces) > 1 and all(x.is_constant for x in series.pieces)
+    device = problem.device
     # A sum over all sidebands needs the leads at all of them.
     is_summed = problem.is_transfer and problem.span is not None
     is_truncated = problem.accuracy.sidebands is not None
     is_driven = device.is_driven and not device.has_voltages
-    return is_stepped and is_driven and not is_summed and not is_truncated
+    return device.is_stepped and is_driven and not is_summed and not is_truncated
 
 
 def has_poles(problem: ScatteringProblem) -> bool:

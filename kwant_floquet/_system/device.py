@@ -68,6 +68,11 @@ class Device:
         return np.unique(np.concatenate(self.interfaces))
 
     @property
+    def has_custom_leads(self) -> bool:
+        """Whether the user's own function gives the Σ or the modes of a lead."""
+        return any(lead.custom for lead in self.leads)
+
+    @property
     def has_holes(self) -> bool:
         return any(b.charge != ELECTRON for lead in self.leads for b in lead.blocks)
 
@@ -111,6 +116,16 @@ class Device:
         """Whether the harmonics of all that oscillates end, or nearly so."""
         voltages = [lead.voltage for lead in self.leads if lead.voltage is not None]
         return self.hamiltonian.is_smooth and all(v.is_smooth for v in voltages)
+
+    @property
+    def is_stepped(self) -> bool:
+        """Whether all that oscillates is constant between jumps, with no kick."""
+        voltages = [lead.voltage for lead in self.leads if lead.voltage is not None]
+        pieces = [
+            x for each in (self.hamiltonian.series, *voltages) for x in each.pieces
+        ]
+        is_constant = all(piece.is_constant for piece in pieces)
+        return is_constant and not self.is_smooth and not self.hamiltonian.is_sudden
 
     @functools.cached_property
     def energy_scale(self) -> float:
