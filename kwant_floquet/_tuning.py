@@ -166,8 +166,8 @@ REFINEMENT, MOST_REFINEMENTS = 10, 6
 LEAST_DIRECTION = 0.1
 # The leads are sampled at so many energies for a basis, and at so many for a fit.
 LEAD_SAMPLES, FIT_SAMPLES = 9, 32
-# A further pole costs less than Dyson's equation at every energy. So where that restores
-# a misfit, the fit is made this many times finer.
+# A further pole costs less than Dyson's equation at every energy. So where that
+# restores a misfit, the fit is made this many times finer.
 FIT_WEIGHT = 16
 # Further samples close in on a band edge by this factor. Few channels open there, so
 # each takes only so many directions of the interface.
