@@ -68,6 +68,7 @@ survey: check-python
 	@$(ONE_THREAD) PYTHONPATH=tests $(RUN) -m rewritings $(ARGS)
 	@$(ONE_THREAD) PYTHONPATH=tests $(RUN) -m survey $(ARGS)
 	@$(ONE_THREAD) PYTHONPATH=tests $(RUN) -m survey.compressed $(ARGS)
+	@$(ONE_THREAD) PYTHONPATH=tests $(RUN) -m survey.flows $(ARGS)
 
 tutorials: check-python
 	@$(SET_UP) parallel tutorials

@@ -144,6 +144,9 @@ SLOW_DECAY = 0.01
 # Two small devices must agree on I(t) at so many further times of a step, since their
 # difference oscillates.
 ECHO_TIMES = 64
+# Their leads are too strong by this share of their precision. That is far too little to
+# count, but makes the comparison of two show their rounding.
+DETUNED_LEADS = 0.01
 
 # --- Integrals over energy, and limits at singular energies. ---
 

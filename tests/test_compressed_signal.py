@@ -57,6 +57,16 @@ def strip(
     return functools.partial(kf.lift, syst.finalized(), charge=Z if has_holes else None)
 
 
+def wide_band_chain(length, hopping, rates):
+    """All leads touch its first site. `a` is a gate."""
+    lattice, syst = kwant.lattice.chain(norbs=1), kwant.Builder()
+    syst[map(lattice, range(length))] = lambda site, a: a
+    syst[lattice.neighbors()] = hopping
+    for rate in rates:
+        kf.attach_wide_band_lead(syst, [lattice(0)], rate)
+    return functools.partial(kf.lift, syst.finalized())
+
+
 def signal(driven, potentials, shares=SHARES, **options):
     times = 2 * np.pi / driven.omega * shares
     return kf.instantaneous_current(driven, potentials, times, **options)
@@ -210,12 +220,12 @@ class TestSteps:
 class TestMean:
     """The density matrix gives a few biases, and an integral over energy many."""
 
-    def both_ways(self, monkeypatch, driven, potentials, tol):
-        options = {"tol": tol, "solver": "reduced", "temperature": [0, 0.001]}
+    def both_ways(self, monkeypatch, driven, potentials, tol, of=kf.current, hot=0.001):
+        options = {"tol": tol, "solver": "reduced", "temperature": [0, hot]}
         with kf.reports() as log:
-            ours = kf.current(driven, potentials, **options)
+            ours = of(driven, potentials, **options)
             monkeypatch.setattr(stepped_signal, "MANY_BIASES", 0)
-            integral = kf.current(driven, potentials, **options)
+            integral = of(driven, potentials, **options)
         assert [report.sidebands is None for report in log] == [True, False]
         assert abs(integral).max() > 100 * tol
         assert_close(ours, integral, atol=tol)
@@ -240,3 +250,56 @@ class TestMean:
     def test_superconducting_lead(self, monkeypatch):
         driven = lifted(8, "superconducting", "steps", width=1, length=30)
         self.both_ways(monkeypatch, driven, [0.02, 0], 1e-5)
+
+    @pytest.mark.parametrize(
+        ("shape", "quantity"),
+        [
+            ({"length": 2, "has_holes": True}, kf.heat_current),
+            ({"length": 2, "width": 2, "is_padded": True}, kf.absorbed_power),
+        ],
+    )
+    def test_heat_and_power(self, shape, quantity, monkeypatch):
+        driven = strip(**shape)(1.5, STEPS)
+        self.both_ways(monkeypatch, driven, [0.4, -0.1], 1e-4, quantity, hot=0.2)
+
+    def test_heat_under_a_voltage_on_all_leads_is_that_under_a_gate(self):
+        lift, wave = wide_band_chain(3, -0.6, [0.3, 0.5]), kf.Square(0.2, -0.2)
+        raised = lift(1.5, lead_voltages={0: wave, 1: wave})
+        gated = lift(1.5, {"a": kf.Square(-0.2, 0.2)})
+        options = {"potentials": [0.4, -0.1], "params": {"a": 0}, "tol": 1e-4}
+        ours = kf.heat_current(raised, solver="reduced", **options)
+        exact = kf.heat_current(gated, solver="modes", **options | {"params": None})
+        assert_close(ours, exact, atol=1e-4)
+
+    def test_heat_between_wide_bands_on_one_site(self, monkeypatch):
+        """The energy that each lead puts into the site diverges as a logarithm."""
+        driven = wide_band_chain(1, 0, [0.3, 0.5])(1.5, {"a": kf.Square(0.1, -0.1)})
+        self.both_ways(monkeypatch, driven, [0.4, 0], 1e-4, kf.heat_current, hot=0.4)
+
+    def test_heat_is_a_tiny_part_of_the_sea(self, monkeypatch):
+        omega = 1e-3
+        drive = {"a": kf.Square(omega, -omega), "b": kf.Cosine(0)}
+        arguments = strip(5)(omega, drive), [omega, 0], 2e-3 * omega**2
+        self.both_ways(monkeypatch, *arguments, kf.heat_current, hot=0.37 * omega)
+
+
+class TestMergedModes:
+    """A dimer is damped critically, so that each step has only one mode."""
+
+    def dimer(self, hopping=-0.25):
+        return wide_band_chain(2, hopping, [0.5, 0.5])(0.7, {"a": kf.Square(0.3, -0.2)})
+
+    @pytest.mark.handover
+    @pytest.mark.parametrize(
+        "call",
+        [
+            functools.partial(kf.current, potentials=[0.3, 0]),
+            functools.partial(kf.heat_current, potentials=[0.3, 0]),
+            functools.partial(kf.instantaneous_current, potentials=[0.3, 0], times=2),
+            functools.partial(kf.conductance, bias=0.1, temperature=0.05),
+            functools.partial(kf.density, energy=0.1),
+        ],
+    )
+    def test_against_a_dimer_nearby(self, call):
+        ours = call(self.dimer(), solver="reduced", tol=2e-3)
+        assert_close(ours, call(self.dimer(-0.250001), tol=2e-4), atol=2e-3)

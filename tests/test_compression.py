@@ -16,7 +16,7 @@ from kwant_floquet._compression.basis import Compression
 from kwant_floquet._compression.krylov import levels_within
 from kwant_floquet._compression.lead_fit import LeadFit
 from kwant_floquet._compression.tridiagonal import Tridiagonal
-from survey import compressed, references
+from survey import compressed, flows, references
 from survey.devices import Device, Lead, Wave, long_device
 from systems import chain, complex_matrix, hermitian, seeds
 
@@ -91,6 +91,14 @@ def test_quick_survey(seed):
     found = compressed.trials(seed)
     assert not any(trial.is_silent_miss or trial.has_warned for trial in found)
     assert any(trial.error <= 1 for trial in found)
+
+
+@pytest.mark.handover
+@pytest.mark.parametrize("seed", [1004, 1007, 1009])
+def test_quick_survey_of_flows(seed):
+    (trial,) = flows.trials(seed)
+    assert trial.error <= 1
+    assert not trial.has_warned
 
 
 def test_density_that_piles_up_on_a_far_localized_level_is_counted(monkeypatch):

@@ -1,4 +1,4 @@
-"""What the filled sea adds to I(t) under a smooth drive: (Z14) and (Z15).
+"""What the filled sea adds to I(t) under a smooth drive: (Z15) and (Z16).
 
 Results are harmonics on the axes (lead, order), whose real part is the current. The
 orders run from -K to K.

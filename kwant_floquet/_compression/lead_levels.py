@@ -14,6 +14,7 @@ from numpy.polynomial import chebyshev
 
 from .._checks import Array
 from .._system.leads import StaticLead
+from .._thresholds import DETUNED_LEADS
 from .._tuning import EDGE_GRADING, FIT_SAMPLES
 from .loewner import DampedLevels, damped_levels, wave_densities
 from .small_device import SmallDevice
@@ -66,6 +67,9 @@ def lead_levels(
     order = np.argsort(energies)
     sampling = share_of(energies[order]), order < FIT_SAMPLES
     energies = np.r_[centre, energies[order]]
+    # Where two modes merge, as under critical damping, rounding ruins them. Leads that
+    # are a trifle too strong part them, and give each precision a rounding of its own.
+    scale = 1 + DETUNED_LEADS * precision
     for lead, orbitals, density in zip(
         device.leads, device.interfaces, wave_densities(small, reach), strict=True
     ):
@@ -74,6 +78,7 @@ def lead_levels(
             fit = damped_levels(
                 energies, exact(energies), density, precision, *sampling
             )
+            fit = fit._replace(constant=scale * fit.constant, out=scale * fit.out)
             rows = small.basis[orbitals]
             result.append(LeadLevels(lead.number, charge, rows, exact, fit))
     return result

@@ -15,6 +15,7 @@ from .._accuracy.matsubara import matsubara_rule
 from .._arrays import dagger, norms, overlaps, rate_matrix, ratio
 from .._checks import Array
 from .._thresholds import FINEST
+from .flows import Flow, charge_flow
 from .loewner import DampedLevels
 from .stepping import Stepping
 
@@ -30,9 +31,13 @@ class _Sources(NamedTuple):
 
 
 def _sources(
-    lead: DampedLevels, level: float, heights: Array, weights: Array
+    lead: DampedLevels, level: float, temperature: float, radius: float, error: float
 ) -> _Sources:
     """(Z10), from Matsubara's rule at the Fermi `level`."""
+    heights, weights = matsubara_rule(temperature, radius, error)
+    # The sum grows as the logarithm of where it ends. That cancels between the leads of
+    # one site, but only if it ends at the same energy at every temperature.
+    excess = np.pi * (weights / heights).sum() - np.log(radius / temperature)
     z, mirrored = level + 1j * heights, lead.poles.conj()
     rates = 1j * (lead(z) - dagger(lead(z.conj())))
     _, lengths, axes = np.linalg.svd(np.vstack(list(rates)), full_matrices=False)
@@ -45,7 +50,7 @@ def _sources(
         np.r_[z.repeat(axes.shape[1]), mirrored],
         np.hstack([*left, dagger(lead.into) * filled]),
         np.hstack([np.tile(axes, len(z)), lead.out]),
-        -0.5j * np.pi * rate_matrix(lead.constant),
+        (excess - 0.5j * np.pi) * rate_matrix(lead.constant),
     )
 
 
@@ -72,9 +77,7 @@ class SteadyState:
         radius = farthest + abs(potentials).max() + 1 / shortest
         levels = [lead.charge * potentials[lead.lead] for lead in leads]
         self._sources = sources = [
-            _sources(
-                x.fit, level, *matsubara_rule(temperatures[x.lead], radius, precision)
-            )
+            _sources(x.fit, level, temperatures[x.lead], radius, precision)
             for x, level in zip(leads, levels, strict=True)
         ]
         self._owners = np.arange(len(leads)).repeat([len(x.energies) for x in sources])
@@ -139,33 +142,31 @@ class SteadyState:
         return np.asarray(self._statics[j] + part + dagger(part))
 
     def _terms(
-        self, j: int, number: int, stored: Array | None
+        self, j: int, flow: Flow, stored: Array | None = None
     ) -> tuple[float, Array, Array]:
-        """A lead's current in a step: its constant, and the factors of the exponentials
-        of each mode with each source, and of each pair of modes."""
+        """A `flow` in a step: its constant, and the factors of the exponentials of each
+        mode with each source, and of each pair of modes."""
         step, duals, waves = self._stepping.steps[j], self._duals[j], self._waves[j]
-        operator = np.zeros((len(waves),) * 2, complex)
-        constant, weights = 0.0, np.zeros(duals.shape, complex)
-        for i, lead in enumerate(self._stepping.leads):
-            if lead.lead == number:
-                seen, flow = lead.charge * step.seen[i], step.flow[i]
-                operator += (dagger(seen) @ flow - dagger(flow) @ seen) / 1j
-                constant -= 2 * np.trace(seen @ self._stills[j][i]).imag
-                weights += duals @ dagger(seen) @ flow - duals @ dagger(flow) @ seen
-                weights[self._owners == i] -= dagger(self._sources[i].right) @ seen
-        constant += (operator.T * self._statics[j]).sum().real
-        weights, operator = -2j * weights.T, operator.T
+        counted, outgoing, operator = flow.counted, flow.outgoing, flow.operator
+        weights = (
+            duals @ dagger(counted) @ outgoing - duals @ dagger(outgoing) @ counted
+        )
+        constant = (operator * self._statics[j]).sum().real
+        for i, direct in flow.direct.items():
+            constant -= 2 * (direct.T * self._stills[j][i]).sum().imag
+            weights[self._owners == i] -= dagger(self._sources[i].right) @ direct
+        weights = -2j * weights.T
         if stored is not None:
             inside, damped = step.right[: len(stored)], step.damped[:, None]
             charge = dagger(inside) @ stored @ inside
             weights += 2j * (damped - self._energies[j]) * (duals @ charge).T
-            operator += 1j * (damped - step.damped.conj()) * charge.T
+            operator = operator + 1j * (damped - step.damped.conj()) * charge.T
         return constant, weights * waves, operator * self._free[j]
 
-    def mean_currents(self) -> Array:
-        """The mean over a period, for each lead."""
+    def means(self, flows: Sequence[Sequence[Flow]]) -> Array:
+        """The mean over a period of each of the `flows`, which are given by step."""
         stepping, device = self._stepping, self._stepping.small.static.device
-        result = np.zeros(len(device.leads))
+        result = np.zeros(len(flows[0]))
         for j, (step, duration) in enumerate(
             zip(stepping.steps, stepping.durations, strict=True)
         ):
@@ -175,8 +176,8 @@ class SteadyState:
                 -1j * duration * (damped - damped.T.conj()),
             )
             of_fed, of_free = (np.expm1(x) / x for x in turns)
-            for number in range(len(result)):
-                constant, fed, free = self._terms(j, number, None)
+            for number, flow in enumerate(flows[j]):
+                constant, fed, free = self._terms(j, flow)
                 moving = (np.add.reduceat(fed, firsts, axis=1) * of_fed).sum()
                 moving += (free * of_free).sum()
                 result[number] += duration * (constant + moving.real)
@@ -191,13 +192,11 @@ class SteadyState:
         """
         result = np.zeros((len(delays), len(stored)))
         for j in np.unique(places):
-            damped, (z, firsts) = (
-                self._stepping.steps[j].damped,
-                _runs(self._energies[j]),
-            )
-            chosen = np.flatnonzero(places == j)
+            step, (z, firsts) = self._stepping.steps[j], _runs(self._energies[j])
+            chosen, damped = np.flatnonzero(places == j), step.damped
             for number, charge in enumerate(stored):
-                constant, fed, free = self._terms(j, number, charge)
+                flow = charge_flow(step, self._stepping.leads, number)
+                constant, fed, free = self._terms(j, flow, charge)
                 fed = np.add.reduceat(fed, firsts, axis=1)
                 for part in _memory.batches(len(chosen), len(damped) + len(firsts)):
                     at = delays[chosen[part], None]

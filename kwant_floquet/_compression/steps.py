@@ -15,7 +15,8 @@ from .._accuracy.quadrature import GENERIC_SHARE
 from .._arrays import dagger
 from .._checks import Array
 from .._drives.waveforms import TURN
-from .._system.singular import singular_energies
+from .._system.singular import SingularEnergy, singular_energies
+from .._thresholds import WORST_CONDITION
 from .lead_fit import LeadFit
 from .ports import Ports, Resolvent
 from .small_device import SmallDevice, each_times
@@ -52,7 +53,11 @@ class Period:
             self.small.mean + np.tensordot(values, self.small.shapes, 1)
         )
         energies, right = np.linalg.eig(matrix)
-        return _Modes(energies, right, np.linalg.inv(right))
+        left = np.linalg.inv(right)
+        # Where two modes merge, as under critical damping, rounding ruins them.
+        if abs(left).max() > WORST_CONDITION:
+            raise SingularEnergy
+        return _Modes(energies, right, left)
 
     def _join(self) -> None:
         # A fitted lead may let a far mode grow. That one is counted from the end of

@@ -23,7 +23,14 @@ from .._system.device import Device
 from .._system.singular import SingularEnergy
 from .._thresholds import CUTOFF_SHARE, FERMI_TAIL, ROUGH_NODES
 from .._tuning import TYPICAL_NODES, WIDE_BIAS
-from .integrands import ChargeCurrent, Current, EnergyCurrent, FedOnce, HeatCurrent
+from .integrands import (
+    ChargeCurrent,
+    Current,
+    EnergyCurrent,
+    FedOnce,
+    HeatCurrent,
+    LeadCurrent,
+)
 from .reservoirs import Integrand, Reservoirs
 from .stepped_signal import SteppedMean, is_worthwhile
 from .zone_integral import Ranges, integrate_window, integrate_zone
@@ -129,9 +136,9 @@ def _integral(
     if problem.has_cutoff:
         integrand = integrand.around(problem.window(0))
     cases = len(reservoirs.potentials)
-    if isinstance(integrand, ChargeCurrent) and is_worthwhile(problem, cases):
+    if isinstance(integrand, LeadCurrent) and is_worthwhile(problem, integrand, cases):
         with contextlib.suppress(HandOver, SingularEnergy):
-            return SteppedMean(problem, reservoirs, span).solve()
+            return SteppedMean(problem, reservoirs, span, integrand).solve()
     # Steps lift particles to any energy, which the window of one energy cannot bound.
     may_split = integrand.energy_power == 1 or device.is_smooth
     bias = np.ptp(bias_span(device, reservoirs, 0))

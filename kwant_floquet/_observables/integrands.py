@@ -45,7 +45,19 @@ class Current(Integrand):
         return np.tensordot(occupations, data, ([1, 2], [0, 2]))
 
 
-class ChargeCurrent(Current):
+class LeadCurrent(Current):
+    """One that follows from the charge and the energy which leave each lead."""
+
+    @abc.abstractmethod
+    def from_flows(self, flows: Array, potentials: Array) -> Array:
+        """`flows` has the axes (case, kind, lead). Its kinds are the charge and, if
+        `energy_power` is 2, the energy."""
+
+
+class ChargeCurrent(LeadCurrent):
+    def from_flows(self, flows: Array, potentials: Array) -> Array:
+        return flows[:, 0]
+
     def carried(self, channels: Channels, energies: Array, groups: Channels) -> Array:
         return self._by_lead(channels, channels.charges)
 
@@ -81,7 +93,7 @@ class EnergyCurrent(Current):
         return self._by_lead(channels, above + self._device.omega * channels.sidebands)
 
 
-class HeatCurrent(EnergyCurrent):
+class HeatCurrent(EnergyCurrent, LeadCurrent):
     """(F7). Its data has rows for the energy, and then for the charge."""
 
     def shape(self, groups: Channels) -> tuple[int, ...]:
@@ -96,8 +108,11 @@ class HeatCurrent(EnergyCurrent):
         energy, charge = np.hsplit(super().contract(data, occupations, potentials), 2)
         return np.asarray(energy - potentials * charge)
 
+    def from_flows(self, flows: Array, potentials: Array) -> Array:
+        return np.asarray(flows[:, 1] - potentials * flows[:, 0])
 
-class AbsorbedPower(Current):
+
+class AbsorbedPower(LeadCurrent):
     """(F8), which counts the photons that particles take along."""
 
     energy_power = 2
@@ -109,6 +124,9 @@ class AbsorbedPower(Current):
     def carried(self, channels: Channels, energies: Array, groups: Channels) -> Array:
         photons = channels.sidebands - groups.sidebands.mean()
         return np.asarray(-self.share * self._device.omega * photons[None])
+
+    def from_flows(self, flows: Array, potentials: Array) -> Array:
+        return np.asarray(-flows[:, 1].sum(axis=1, keepdims=True))
 
 
 class FedOnce(Integrand):

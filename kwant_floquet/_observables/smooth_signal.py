@@ -1,4 +1,4 @@
-"""I(t) of a small device under a smooth drive, from its scattering states: (Z13)."""
+"""I(t) of a small device under a smooth drive, from its scattering states: (Z14)."""
 
 import functools
 

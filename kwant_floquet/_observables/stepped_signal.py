@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .. import _memory, _progress
+from .._accuracy.matsubara import RULE_MARGIN
 from .._accuracy.pairs import pair_errors
 from .._accuracy.quadrature import zone_nodes
 from .._accuracy.static import StaticSystem
@@ -14,6 +15,7 @@ from .._arrays import dagger
 from .._checks import Array, warn_accuracy
 from .._compression.basis import Compression
 from .._compression.filled_sea import Stored
+from .._compression.flows import charge_flow, energy_flow
 from .._compression.lead_levels import lead_levels
 from .._compression.steady_state import SteadyState
 from .._compression.stepping import Stepping
@@ -39,6 +41,7 @@ from .._tuning import (
     SPARE_VECTORS,
     TRIAL_SECONDS,
 )
+from .integrands import LeadCurrent
 from .reservoirs import Reservoirs
 
 
@@ -65,13 +68,15 @@ def is_possible(problem: ScatteringProblem) -> bool:
     return not obstacle(_guessed_cost(problem), Cost(0, 0, 0))
 
 
-def is_worthwhile(problem: ScatteringProblem, cases: int) -> bool:
+def is_worthwhile(problem: ScatteringProblem, current: LeadCurrent, cases: int) -> bool:
     """Whether it should find the mean faster than an integral, whose `cases` all share
     their solves."""
     if cases > MANY_BIASES or not is_possible(problem):
         return False
     plan, seconds = make_plan(problem), cases * _guessed_cost(problem).per_energy
-    return not plan.solver.is_direct or plan.seconds > max(seconds, 4 * TRIAL_SECONDS)
+    # A quick integral is good enough. But heat needs a far wider window than planned.
+    quick = 4 * TRIAL_SECONDS if current.energy_power == 1 else 0
+    return not plan.solver.is_direct or plan.seconds > max(seconds, quick)
 
 
 class _OutOfPatience(Exception):
@@ -91,8 +96,13 @@ class _Refinement(abc.ABC):
         problem: ScatteringProblem,
         reservoirs: Reservoirs,
         span: tuple[float, float],
+        energy_power: int,
     ) -> None:
         self._device = device = problem.device
+        self._energy_power = energy_power
+        # The natural size of a current of charge, even if that of energy is asked for.
+        carried = np.ptp(span) + device.omega
+        self._unit = problem.accuracy.unit / carried ** (energy_power - 1)
         self._reservoirs, self._span = reservoirs, span
         self._accuracy, self._static = problem.accuracy, StaticSystem(device)
         swing = device.strengths.max() + device.omega
@@ -127,7 +137,7 @@ class _Refinement(abc.ABC):
             if self._device.hamiltonian.walls.any():
                 raise HandOver
             self._reach = max(self._reach, self._farthest)
-        finest = precision * self._accuracy.unit
+        finest = precision * self._unit
         leads = lead_levels(small, self._reach, self._core, precision, finest)
         self._on_growth(small.size + sum(len(lead.fit.poles) for lead in leads))
         stepping = Stepping(small, leads, self._reach)
@@ -138,11 +148,20 @@ class _Refinement(abc.ABC):
         self, stepping: Stepping, precision: float, shortest: float
     ) -> Iterator[SteadyState]:
         # The lowest temperature changes a current by up to about itself.
-        coldest = SMALL_SHARE * self._accuracy.tol
+        coldest = SMALL_SHARE * self._accuracy.relative * self._unit
         warmth = np.maximum(self._reservoirs.temperatures, coldest)
+        # Matsubara's sum errs in proportion to the widths of all levels, and for heat
+        # to their energies too. Two small devices may take the same sum, and so agree.
+        scale = max(
+            abs(x.energies - stepping.small.centre).max() for x in stepping.steps
+        )
+        allowed = RULE_MARGIN * self._accuracy.unit / scale**self._energy_power
+        if allowed * self._accuracy.relative < FINEST:
+            raise HandOver
+        error = precision * min(allowed, 1)
         with _progress.steps(len(warmth), "bias") as progress:
             for case in zip(self._reservoirs.potentials, warmth, strict=True):
-                yield SteadyState(stepping, *case, precision, shortest)
+                yield SteadyState(stepping, *case, error, shortest)
                 progress.done += 1
 
     def _refined(self) -> tuple[Array, float, str]:
@@ -151,6 +170,9 @@ class _Refinement(abc.ABC):
         precision = self._first_share * self._accuracy.relative
         reason = "no result should need more"
         for _ in range(MOST_SIGNALS):
+            if precision < FINEST:
+                reason = "rounding allows no finer one"
+                break
             try:
                 self._reach = (
                     self._reach * self._growth if found else self._first_reach()
@@ -162,9 +184,11 @@ class _Refinement(abc.ABC):
             found[:] = *found[-1:], latest
             if len(found) > 1:
                 error = SAFETY * float(abs(found[1] - found[0]).max())
+                # Both have the same lowest temperature.
+                error += SMALL_SHARE * self._accuracy.tol
             if error <= self._accuracy.tol:
                 break
-            precision = max(precision / SIGNAL_REFINEMENT, FINEST)
+            precision /= SIGNAL_REFINEMENT
         if len(found) < 2:
             raise HandOver
         return found[-1], error, reason
@@ -175,19 +199,40 @@ class _Refinement(abc.ABC):
 
 
 class SteppedMean(_Refinement):
-    """The dc currents. Their error falls as the square of the reach."""
+    """The dc `current` of charge or of heat, or the absorbed power."""
 
     _growth, _first_share = GROWTH, FIRST_MEAN
+
+    def __init__(
+        self,
+        problem: ScatteringProblem,
+        reservoirs: Reservoirs,
+        span: tuple[float, float],
+        current: LeadCurrent,
+    ) -> None:
+        super().__init__(problem, reservoirs, span, current.energy_power)
+        self._current = current
 
     def _first_reach(self) -> float:
         (low, high), omega = self._span, self._device.omega
         core = covering_window((low - omega / 2, high + omega / 2), omega, 0, 0)
-        missed = pair_errors(self._static, core, 1) > self._accuracy.tol
+        missed = (
+            pair_errors(self._static, core, self._energy_power) > self._accuracy.tol
+        )
         return max(self._reach, omega * (len(core) / 2 + missed.sum()))
 
     def _currents(self, stepping: Stepping, precision: float) -> Array:
         states = self._states(stepping, precision, stepping.durations.min())
-        return np.array([state.mean_currents() for state in states])
+        kinds = [charge_flow, energy_flow][: self._energy_power]
+        leads = range(len(self._device.leads))
+        flows = [
+            [kind(step, stepping.leads, number) for kind in kinds for number in leads]
+            for step in stepping.steps
+        ]
+        means = np.array([state.means(flows) for state in states])
+        return self._current.from_flows(
+            means.reshape(-1, len(kinds), len(leads)), self._reservoirs.potentials
+        )
 
     def solve(self) -> Array:
         """Return the axes (case, lead)."""
@@ -211,7 +256,7 @@ class SteppedSignal(_Refinement):
         stored: Stored,
         times: Array,
     ) -> None:
-        super().__init__(problem, reservoirs, span)
+        super().__init__(problem, reservoirs, span, 1)
         self._stored, self._times = stored, times
 
     def _first_reach(self) -> float:

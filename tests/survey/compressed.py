@@ -47,6 +47,36 @@ def _by_replicas(rng, device, tol):
     return biases, np.array(exact), {name: local}
 
 
+def recorded_trial(seed, is_stepped, name, call, exact, tol):
+    """Make the call, and note whether its last basis has left some orbitals out."""
+    made, compress = [], Compression.small_device
+
+    def recorded(*arguments):
+        made.append(compress(*arguments))
+        return made[-1]
+
+    with (
+        mock.patch.object(Compression, "small_device", recorded),
+        warnings.catch_warnings(record=True, action="always") as caught,
+        kf.reports() as log,
+    ):
+        errors = abs(call() - exact) / tol
+    known, solver = errors[np.isfinite(exact)], log[0].solver
+    if solver == "reduced":
+        solver = "small" if made and not made[-1].is_whole else "whole"
+    family = "steps" if is_stepped else "smooth"
+    return Trial(
+        seed,
+        f"{family}+{family}, {solver}",
+        name,
+        solver,
+        known.max() if known.size else np.nan,
+        log[0].error / tol,
+        bool(caught),
+        log[0].sidebands,
+    )
+
+
 def trials(seed):
     """Return the trials of the device with this seed."""
     rng, is_stepped = np.random.default_rng(seed), bool(seed % 2)
@@ -65,37 +95,10 @@ def trials(seed):
         call = functools.partial(getattr(kf, name), driven, biases[0], **options)
         calls[name] = call, values
 
-    results, compress = [], Compression.small_device
-    for name, (call, values) in calls.items():
-        made = []
-
-        def recorded(*arguments, made=made):
-            made.append(compress(*arguments))
-            return made[-1]
-
-        with (
-            mock.patch.object(Compression, "small_device", recorded),
-            warnings.catch_warnings(record=True, action="always") as caught,
-            kf.reports() as log,
-        ):
-            errors = abs(call() - values) / tol
-        known, solver = errors[np.isfinite(values)], log[0].solver
-        if solver == "reduced":
-            solver = "whole" if made[-1].is_whole else "small"
-        family = "steps" if is_stepped else "smooth"
-        results.append(
-            Trial(
-                seed,
-                f"{family}+{family}, {solver}",
-                name,
-                solver,
-                known.max() if known.size else np.nan,
-                log[0].error / tol,
-                bool(caught),
-                log[0].sidebands,
-            )
-        )
-    return results
+    return [
+        recorded_trial(seed, is_stepped, name, call, values, tol)
+        for name, (call, values) in calls.items()
+    ]
 
 
 if __name__ == "__main__":

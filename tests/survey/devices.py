@@ -172,12 +172,12 @@ def _leads(rng, static, drives, charges, weakness, is_wide):
     return leads
 
 
-def long_device(rng, is_stepped):
-    """A chain of 150 to 240 orbitals, whose band is 500 to 2000 photons wide."""
+def long_device(rng, is_stepped, orbitals=(150, 240)):
+    """A chain whose band is 500 to 2000 photons wide. Its size is within `orbitals`."""
     is_wide = rng.random() < (0.75 if is_stepped else 0.5)
     charges = np.array([[1], [1, 1], [1, -1], [1, -1]][rng.integers(4)])
     count, omega = (
-        int(rng.integers(150, 240)) // len(charges),
+        int(rng.integers(*orbitals)) // len(charges),
         log_uniform(rng, 2e-3, 8e-3),
     )
     disorder = rng.normal(size=count) * rng.choice([0, 0.05, 0.2])
