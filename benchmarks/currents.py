@@ -109,6 +109,12 @@ def against_hand(label, build, potentials, nodes, most, distance):
     ]
 
 
+def heat_against_current(build, potentials):
+    jobs = (partial(job, build, potentials) for job in (heat, current))
+    ours, charge = in_turns(*jobs)
+    return report(f"heat, {ours:.3g} s, over the current", ours / charge, "x", most=3)
+
+
 def ribbon_current():
     """Current of a zigzag ribbon of 324 sites: lit, dark, and in equilibrium."""
     dark = partial(ribbon, None)
@@ -121,20 +127,19 @@ def ribbon_current():
 
 
 def large_bias_steps():
-    """Current of 36 sites under five steps, at a bias of 4 photons."""
-    bias = 4 * np.pi
-    return against_hand("current", five_steps, [bias, -bias], 96, 8, 0.02 * np.pi)
+    """Current and heat of 36 sites under five steps, at a bias of 4 photons."""
+    potentials = [4 * np.pi, -4 * np.pi]
+    return [
+        *against_hand("current", five_steps, potentials, 96, 3, 0.02 * np.pi),
+        heat_against_current(five_steps, potentials),
+    ]
 
 
 def large_bias_slow():
     """Current and heat of 160 sites under a slow cosine, at a bias of 50 photons."""
-    ours, charge = in_turns(
-        partial(heat, gated_strip, [0.8, 0.7]),
-        partial(current, gated_strip, [0.8, 0.7]),
-    )
     return [
         *against_hand("current", gated_strip, [0.8, 0.7], 32, 4, 1e-4),
-        report(f"heat, {ours:.3g} s, over the current", ours / charge, "x", most=3),
+        heat_against_current(gated_strip, [0.8, 0.7]),
     ]
 
 

@@ -143,7 +143,7 @@ NARROWEST_TRAP, SHIFT_BY_BASIS = 1e-3, 0.01
 SLOW_DECAY = 0.01
 # Two small devices must agree on I(t) at so many further times of a step, since their
 # difference oscillates.
-ECHO_TIMES = 64
+ECHO_TIMES = 256
 # Their leads are too strong by this share of their precision. That is far too little to
 # count, but makes the comparison of two show their rounding.
 DETUNED_LEADS = 0.01
