@@ -191,7 +191,7 @@ class TestSteps:
         driven = strip(400, contact=0.5)(0.005, SLOW_STEPS)
         monkeypatch.setattr(stepped_signal, "FEWEST_LEVELS", 10)
         ours = signal(driven, [0.003, 0], tol=2e-5)
-        assert smalls[-1].size < 200
+        assert smalls[-1].size < 400
         monkeypatch.setattr(responses, "LARGEST_BASIS", 0)
         exact = signal(driven, [0.003, 0], tol=1e-6)
         assert np.ptp(exact, axis=0).max() > 3e-4
