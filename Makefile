@@ -8,7 +8,8 @@ SET_UP = "$(PYTHON)" tools/set_up.py
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 \
 	VECLIB_MAXIMUM_THREADS=1
 
-.PHONY: demo test test-python-mumps lint docs wheel figures benchmarks survey tutorials clean check-python
+.PHONY: demo test test-tutorials test-python-mumps lint docs wheel figures benchmarks \
+	survey tutorials clean check-python
 # All targets install into the same environment.
 .NOTPARALLEL:
 
@@ -20,7 +21,11 @@ demo: check-python
 test: check-python
 	@$(SET_UP) test
 	@$(RUN) -m compileall -q kwant_floquet
-	@$(ONE_THREAD) $(RUN) -m pytest -n 2 --dist loadfile $(ARGS)
+	@$(ONE_THREAD) $(RUN) -m pytest -n 2 --dist loadfile -m "not notebook" $(ARGS)
+
+test-tutorials: check-python
+	@$(SET_UP) test
+	@$(ONE_THREAD) $(RUN) -m pytest -n 2 -m notebook tests/test_tutorials.py $(ARGS)
 
 # Kwant prefers python-mumps wherever it can import it, so that stays out of its path.
 # Its build runs the first `python` on PATH, which must be the one that runs pip.

@@ -1,4 +1,5 @@
 import functools
+import gc
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -17,6 +18,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector its walks through all modules and tests."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -57,6 +57,7 @@ def test_all_tutorials_are_found():
     assert [path.name[0] for path in runner.notebooks()] == list("1234567")
 
 
+@pytest.mark.notebook
 @each_notebook
 def test_claims_hold_and_the_stored_plots_are_drawn(path):
     notebook, tutorial = nbformat.read(path, as_version=4), int(path.name[0])
