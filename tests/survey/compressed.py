@@ -7,7 +7,6 @@ common. A call counts under "small" if its basis has left some orbitals out.
 import functools
 import math
 import sys
-import warnings
 from unittest import mock
 
 import numpy as np
@@ -18,7 +17,7 @@ from kwant_floquet._compression.basis import Compression
 from . import references
 from .devices import long_device
 from .report import survey
-from .trials import Trial, agreed, biases_for, wide_window
+from .trials import agreed, biases_for, trial_of, wide_window
 
 
 def _stepped(rng, device, tol):
@@ -55,26 +54,13 @@ def recorded_trial(seed, is_stepped, name, call, exact, tol):
         made.append(compress(*arguments))
         return made[-1]
 
-    with (
-        mock.patch.object(Compression, "small_device", recorded),
-        warnings.catch_warnings(record=True, action="always") as caught,
-        kf.reports() as log,
-    ):
-        errors = abs(call() - exact) / tol
-    known, solver = errors[np.isfinite(exact)], log[0].solver
+    family = "steps" if is_stepped else "smooth"
+    with mock.patch.object(Compression, "small_device", recorded):
+        trial = trial_of(seed, family, name, call, exact, tol)
+    solver = trial.solver
     if solver == "reduced":
         solver = "small" if made and not made[-1].is_whole else "whole"
-    family = "steps" if is_stepped else "smooth"
-    return Trial(
-        seed,
-        f"{family}+{family}, {solver}",
-        name,
-        solver,
-        known.max() if known.size else np.nan,
-        log[0].error / tol,
-        bool(caught),
-        log[0].sidebands,
-    )
+    return trial._replace(family=f"{family}+{family}, {solver}", solver=solver)
 
 
 def trials(seed):

@@ -38,6 +38,21 @@ class Trial(NamedTuple):
         return self.error > 1 and not self.has_warned
 
 
+def trial_of(seed, family, name, call, exact, tol):
+    """Make the call, and compare it with `exact` wherever that is known."""
+    with (
+        warnings.catch_warnings(record=True, action="always") as caught,
+        kf.reports() as log,
+    ):
+        errors = abs(call() - exact) / tol
+    known, report = errors[np.isfinite(exact)], log[0]
+    error = known.max() if known.size else np.nan
+    estimate, sidebands = report.error / tol, report.sidebands
+    return Trial(
+        seed, family, name, report.solver, error, estimate, bool(caught), sidebands
+    )
+
+
 def wide_window(device, energy_range):
     """Enough sidebands to hold the drive's swing, and under steps every level."""
     drives = [(np.linalg.norm(matrix, 2), wave) for wave, matrix in device.drives]
@@ -166,17 +181,9 @@ def trials(seed):
     if is_integral and device.has_steps:
         tol = max(tol, 1e-3)
     cases = _integrals if is_integral else _pointwise
-    results = []
-    for name, solver, call, exact in cases(rng, device, device.lifted(), family, tol):
-        with (
-            warnings.catch_warnings(record=True, action="always") as caught,
-            kf.reports() as log,
-        ):
-            errors = abs(call() - exact) / tol
-        known = errors[np.isfinite(exact)]
-        error = known.max() if known.size else np.nan
-        estimate, sidebands = log[0].error / tol, log[0].sidebands
-        results.append(
-            Trial(seed, family, name, solver, error, estimate, bool(caught), sidebands)
-        )
-    return results
+    calls = cases(rng, device, device.lifted(), family, tol)
+    # These count under the solver that was asked for.
+    return [
+        trial_of(seed, family, name, call, exact, tol)._replace(solver=solver)
+        for name, solver, call, exact in calls
+    ]
