@@ -180,6 +180,20 @@ LEAST_OVERLAP = 0.01
 SUM_RULE = 0.12
 # No gap is taken to be wider than so many biases: a window across it is out of reach.
 LONGEST_CLIMB = 1e5
+# Two planes are always compared, so the estimate of what is lost at their ends only has
+# to show a window that ends inside a gap. It adds moduli, and is ten times too large.
+PLANE_LOSS = 0.1
+# Of two compressed junctions, the second leaves out this many times less. Their
+# difference is then at least its error.
+PORT_REFINEMENT = 2.5
+# To drop a harmonic of a phase that is this faint drives transitions at its square
+# times the hopping. That is far below the rate at which every orbital relaxes.
+FAINT_HARMONIC = 1e-7
+# A slope is first taken across this share of the natural energy, times the root of its
+# relative `tol`. Rounding forbids less than the second share of the hopping.
+SLOPE_INTERVAL, LEAST_INTERVAL = 1e-3, 1e-10
+# The error of a table of Σ has a slope too, so for a slope it is this much smaller.
+TABLE_SLOPE = 0.01
 # A lead ends in a Majorana if Σ just above zero is this many times its hopping.
 MAJORANA_POLE = 30
 

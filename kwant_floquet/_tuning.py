@@ -32,6 +32,8 @@ THIN_FRONT = 50
 JOINT_SIZE = 2000
 # From this bandwidth on, dense blocks are faster than LAPACK's banded solver.
 WIDE_BAND = 22
+# A matrix is solved layer by layer if it has so many, of at least so many rows each.
+FEWEST_LAYERS, THINNEST_LAYER = 4, 8
 # Copies of so few sites are read faster as dense matrices.
 FEW_SITES = 8
 # Up to so many channels or contacts, it is cheapest to treat each by itself.
@@ -58,9 +60,19 @@ MOST_UNKNOWNS = 1000
 FEW_DRIVEN = 3
 # A junction whose first window is longer is refused, if that also takes too long.
 MANY_SIDEBANDS = 200
-# The frequencies of a junction must be in ratios with this denominator at most. The
-# cost grows at least as fast as it does.
-LARGEST_DENOMINATOR = 16
+# On a Shapiro step p/q, one line of sidebands serves. It has so many times fewer kinks
+# than a plane that it is preferred while it is at most the second number of times as
+# long. A step beyond the first number is only looked for once a plane has shown it.
+LARGEST_DENOMINATOR, LINE_FACTOR = 16, 2
+# A plane starts with at most so many rows on each side, for a Josephson frequency.
+FIRST_ROWS = 4
+# The band edges of so many outermost rows are faint, and cut an integral only if needed.
+FAINT_ROWS = 2
+# A window is first tried at so many energies, until it seems to lose less than this
+# share of what it may.
+TRIAL_NODES, TRIAL_LOSS = 8, 0.3
+# A junction warns after so many windows, or intervals of a slope.
+MOST_ATTEMPTS = 20
 
 # --- Growing a window. A margin is the number of sidebands added on one side. ---
 
@@ -132,6 +144,9 @@ WIDE_GAP = 4
 
 # --- Compression: the small device of "reduced". ---
 
+# The ports that a wide lead first goes without may add up to this many times `tol`, by
+# an estimate that is far too high. The sea is sampled at heights in the second ratio.
+FIRST_PORTS, HEIGHT_RATIO = 30, 4
 # A basis that would hold this share of all orbitals takes them all.
 LARGEST_BASIS = 0.7
 # A long device is cut into at least so many domains. Each has up to the second number

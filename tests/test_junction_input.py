@@ -1,7 +1,6 @@
 """Electrodes, systems with no drive, bound states, and what junctions refuse."""
 
 import cmath
-import re
 
 import kwant
 import numpy as np
@@ -178,16 +177,6 @@ class TestRefusals:
         assert (
             result[1, 0] == pytest.approx(SUPERCURRENT, abs=1e-6) and result[2, 0] > 0.1
         )
-
-    def test_frequencies_with_no_common_period(self):
-        driven = lifted(0.3, (0.03, 0))
-        with refused("nearest allowed") as error:
-            kf.current(driven, [0.2251, 0])
-        low, high = map(
-            float, re.findall(r"are (\S+) and (\S+)\.$", str(error.value))[0]
-        )
-        assert low == 0.225 and high == pytest.approx(0.15 * 23 / 15)
-        assert kf.current(driven, [low, 0])[0] > 0.3
 
     def test_frequency_of_nothing_is_no_obstacle(self):
         assert kf.current(lifted(np.pi), [0.15, 0], tol=1e-6)[0] == pytest.approx(

@@ -6,7 +6,7 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,12 +39,20 @@ Sampler = Callable[[Array], tuple[Array, Array]]
 class Stretch:
     """Energies between two breakpoints, as a function of u in [0, 1].
 
-    Next to a band edge the map is quadratic, which smooths out the square root.
+    Next to a band edge the map is quadratic, which smooths out the square root. It may
+    hold groups of `faint_edges`, strongest first, at which it is cut only if need be.
     """
 
     low: float
     high: float
     has_edge: bool
+    faint_edges: tuple[tuple[float, ...], ...] = ()
+
+    def pieces(self) -> list["Stretch"]:
+        """Cut it at the first group of `faint_edges`."""
+        first, *rest = self.faint_edges
+        edges = np.array([*first, *[self.low, self.high] * self.has_edge])
+        return stretches([(self.low, self.high)], edges, (), rest)
 
     def energies(self, u: Array) -> Array:
         share = np.sin(np.pi * u / 2) ** 2 if self.has_edge else u
@@ -60,7 +68,10 @@ class Stretch:
 
 
 def stretches(
-    ranges: Sequence[tuple[float, float]], edges: Array, steps: ArrayLike = ()
+    ranges: Sequence[tuple[float, float]],
+    edges: Array,
+    steps: ArrayLike = (),
+    faint_edges: Sequence[Iterable[float]] = (),
 ) -> list[Stretch]:
     """Cut `ranges` at band `edges` and at Fermi `steps`."""
     result, edges = [], np.sort(edges)
@@ -71,7 +82,11 @@ def stretches(
         cuts = cuts[np.diff(cuts, prepend=-np.inf) > close]
         for a, b in itertools.pairwise([low, *cuts.tolist(), high]):
             first, last = np.searchsorted(edges, [a - 2 * close, b + 2 * close])
-            result.append(Stretch(a, b, bool(last > first)))
+            groups = (
+                tuple(x for x in own if a + close < x < b - close)
+                for own in faint_edges
+            )
+            result.append(Stretch(a, b, bool(last > first), (*filter(None, groups),)))
     return result
 
 

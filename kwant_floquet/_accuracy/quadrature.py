@@ -123,6 +123,8 @@ class _Refiner:
 
     def refine(self, task: _Task, negligible: float, error: float) -> list[_Task]:
         """`negligible` is an error of the probe that would not matter."""
+        if task.stretch.faint_edges:
+            return [_Task(piece, 0.0, 1.0) for piece in task.stretch.pieces()]
         task = task._replace(floor=task.floor or negligible / MOST_TIGHTENING)
         negligible = max(negligible, task.floor)
         if task.fits < MOST_POLE_FITS and error <= task.expected:

@@ -6,19 +6,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from .. import _memory
-from .._accuracy.panels import Panel
+from .._accuracy.panels import Panel, Sampler, Stretch
 from .._accuracy.quadrature import integrate
 from .._checks import Array
-from .._solvers.contract import AnySolver
-from .._thresholds import EPSILON, SMALL_SHARE
-from .._tuning import PANELS_TOGETHER
-from .bias_point import BiasPoint, Equations
+from .._thresholds import EPSILON, KELDYSH_SHARE, SMALL_SHARE
+from .._tuning import FAINT_ROWS, PANELS_TOGETHER
+from .equations import Equations
 from .excitations import ESTIMATES, excitations
 from .sea import sea_currents
-from .terms import Term
 
 # The power in the exponential filter of `Currents.tapered`. A higher one keeps more
 # harmonics, and rings for longer after a kink.
@@ -45,74 +42,108 @@ class _Kernel:
         weights, width = panel.weights, panel.high - panel.low
         noises = np.minimum(abs(panel.tail).sum(axis=0), panel.tail_noise)
         noise = noises[:-ESTIMATES].max()
-        # The two estimates of errors are neither smooth nor negative.
+        # The estimates of errors are neither smooth nor negative.
         sizes = abs(weights) @ panel.values[:, -ESTIMATES:-2]
         return np.concatenate(
             [weights @ panel.values[:, :-ESTIMATES], sizes, [width * noise]]
         )
 
 
-class Currents(NamedTuple):
-    """The current of each lead is Re Σ harmonics[k] exp(-ik omega t).
+class Integral(NamedTuple):
+    """The integral of the data of `excitations`, which took so many `nodes`. Its
+    rounding stands in place of the last two columns."""
 
-    The integrals took so many `nodes`. The other fields are errors: of those integrals,
-    of their rounding, the current that reaches the ends of the window, that of bound
-    states which no lead fills, and that of levels at the Fermi level.
+    data: Array
+    error: float
+    nodes: int
+
+
+def integral(sample: Sampler, domain: Sequence[Stretch], tol: float) -> Integral:
+    kernel = _Kernel(sum(stretch.high - stretch.low for stretch in domain))
+    data, error = integrate(
+        sample,
+        domain,
+        kernel,
+        (1 - SMALL_SHARE) * tol,
+        together=PANELS_TOGETHER,
+        rounding=lambda values: values[:, -2:],
+    )
+    return Integral(data, error, kernel.nodes)
+
+
+class Currents(NamedTuple):
+    """The current of each lead is Re Σ harmonics[k] exp(-i frequencies[k] t).
+
+    Each harmonic lies at one of the `depths` in the window, whose end is at 1. The
+    integrals took so many `nodes`. The other fields are errors: of those integrals, the
+    current of bound states which no lead fills, the current that reaches the outermost
+    rungs and rows, rounding, and the current of levels at the Fermi level.
     """
 
-    omega: float
+    frequencies: Array
+    depths: Array
     harmonics: Array
     nodes: int
     integral_error: float
-    rounding: float
-    lost_at_ends: float
     bound_state_error: float
+    lost_at_ends: float
+    lost_across: float
+    rounding: float
     degeneracy_error: float
+
+    @staticmethod
+    def of(
+        equations: Equations, excited: Integral, sea: tuple[Array, float] | None
+    ) -> "Currents":
+        """Add what `sea_currents` gives to the current of the excitations."""
+        *flat, bound_states, at_ends, across, rounding = excited.data
+        currents, error = np.reshape(flat, (-1, equations.time_count)), excited.error
+        if sea:
+            currents = currents + sea[0]
+            error += SMALL_SHARE * KELDYSH_SHARE * equations.point.accuracy.tol
+        gauge = equations.point.gauge
+        if gauge.swept is None:
+            currents[~gauge.counted_leads(equations.point.is_mean)] = -currents.sum(
+                axis=0
+            )
+        grid, axes = np.array(equations.grid), range(1, 1 + len(equations.grid))
+        harmonics = np.fft.ifftn(currents.reshape(-1, *grid), axes=tuple(axes))
+        numbers = np.indices(equations.grid).reshape(len(grid), -1).T
+        numbers = (numbers + grid // 2) % grid - grid // 2
+        # The current is real, so half of the harmonics stand for the others too.
+        codes = equations.window.codes(numbers)
+        is_kept = (codes >= 0) & (2 * abs(numbers) < grid).all(axis=1)
+        harmonics = harmonics.reshape(len(currents), -1) * (1 + (codes > 0))
+        # The sea has only the harmonics within half a window.
+        depths = 2 * abs(numbers[is_kept, 0]) / ((grid[0] + 1) // 2)
+        return Currents(
+            numbers[is_kept] @ gauge.frequencies,
+            depths,
+            harmonics[:, is_kept],
+            excited.nodes,
+            *(error, bound_states, at_ends, across, rounding, sea[1] if sea else 0.0),
+        )
 
     def tapered(self) -> "Currents":
         """Fade out the high harmonics. Where the current has a kink, that smooths it.
         Between kinks, the sum then converges faster than any power."""
-        count = self.harmonics.shape[1]
-        # The sea has only the harmonics within half a window.
-        shares = 2 * np.arange(count) / count
-        weights = np.exp(math.log(EPSILON) * shares**_TAPER_ORDER)
+        weights = np.exp(math.log(EPSILON) * self.depths**_TAPER_ORDER)
         return self._replace(harmonics=self.harmonics * weights)
 
     def signal(self, times: Array) -> Array:
         """Return the complex sum, on the axes (time, lead)."""
-        frequencies = self.omega * np.arange(self.harmonics.shape[1])
+        frequencies = self.frequencies
         runs = _memory.batches(len(times), len(frequencies))
         waves = (np.exp(-1j * np.outer(times[part], frequencies)) for part in runs)
         return np.concatenate([wave @ self.harmonics.T for wave in waves])
 
 
-def attempt(
-    point: BiasPoint,
-    window: range,
-    terms: Sequence[Term],
-    solver: AnySolver,
-    tol: float,
-) -> Currents:
-    gauge, divided, count = point.gauge, point.gauge.divided, len(window)
-    times = 1 if point.is_mean or count == 1 else next_fast_len(2 * count)
-    equations = Equations(point, window, terms, solver, times)
-    kernel, has_sea = _Kernel(np.ptp(point.zone)), point.has_sea(terms)
-    data, error = np.zeros(len(divided.measured) * times + 3), 0.0
-    if not point.is_equilibrium:
-        data, error = integrate(
-            functools.partial(excitations, equations),
-            point.domain(window, has_sea),
-            kernel,
-            (1 - SMALL_SHARE) * tol,
-            together=PANELS_TOGETHER,
-            rounding=lambda values: values[:, -2:],
-        )
-    *flat, bound_state_error, lost_at_ends, noise = data
-    currents, degeneracy_error = np.reshape(flat, (-1, times)), 0.0
-    if has_sea:
-        sea, degeneracy_error = sea_currents(equations, SMALL_SHARE * tol)
-        currents, error = currents + sea, error + SMALL_SHARE * tol
-    harmonics = np.fft.ifft(currents)[:, : (times + 1) // 2]
-    harmonics[:, 1:] *= 2
-    errors = noise, lost_at_ends, bound_state_error, degeneracy_error
-    return Currents(gauge.omega, harmonics, kernel.nodes, error, *errors)
+def attempt(equations: Equations, tol: float) -> Currents:
+    count = len(equations.point.gauge.potentials) * equations.time_count
+    excited = Integral(np.zeros(count + ESTIMATES - 1), 0.0, 0)
+    if not equations.point.is_equilibrium:
+        sample = functools.partial(excitations, equations)
+        nearest = max(max(equations.window.across, default=0) - FAINT_ROWS, 1)
+        excited = integral(sample, equations.cuts().domain(nearest), tol)
+    sea = sea_currents(equations, SMALL_SHARE * tol) if equations.has_sea else None
+    return Currents.of(equations, excited, sea)

@@ -1,25 +1,22 @@
-"""One set of potentials: the sidebands, the cuts and the formulas that it needs."""
+"""One set of potentials: the sidebands and the formulas that it needs."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from .. import _memory
 from .._accuracy.cutoff import last_strong_harmonic, typical_margin
-from .._accuracy.panels import STEP_CUTS, Stretch, stretches
+from .._accuracy.panels import STEP_CUTS
 from .._accuracy.tolerance import Accuracy, thermal_reach
 from .._checks import Array
-from .._sambe.boundary import Boundary
-from .._sambe.linear import Solve
 from .._sambe.matrix import reach_of
-from .._sambe.sidebands import evenly_spaced, require_countable
-from .._solvers.contract import AnySolver
+from .._sambe.sidebands import require_countable
 from .._solvers.costs import SolveSize
 from .._system.electrodes import MIDDLE
-from .._thresholds import LONGEST_CLIMB, OVERLOOKED_SHARE, SAME_NUMBER
+from .._thresholds import LONGEST_CLIMB, SAME_EDGE, SAME_NUMBER
+from .._tuning import FIRST_ROWS
+from .cuts import band_edges, fermi_steps
 from .gauge import Gauge
 from .terms import Term
 
@@ -31,20 +28,43 @@ class BiasPoint:
     def __init__(self, gauge: Gauge, accuracy: Accuracy, is_mean: bool) -> None:
         self.gauge, self.accuracy, self.region = gauge, accuracy, gauge.divided.region
         self.is_mean = is_mean or not gauge.omega
-        self._divided = divided = gauge.divided
-        self._device, charges = divided.device, np.unique(divided.charges)
-        # Each Fermi step has a lead, a level and a temperature. That of F comes first.
-        steps = [(MIDDLE, 0.0, gauge.relaxed[MIDDLE])]
-        for lead, temperature in enumerate(gauge.temperatures):
-            steps += [(lead, x, temperature) for x in gauge.fermi_levels(lead, charges)]
-        self._steps = steps
-        _, self._levels, self._temperatures = np.transpose(steps)
+        self._divided, self._device = gauge.divided, gauge.divided.device
+        _, self._levels, self._temperatures = fermi_steps(gauge)
         hottest = max(self._temperatures.max(), accuracy.tol)
         self._tails = thermal_reach(accuracy.tol / hottest)
 
+    def around(self, interval: float) -> tuple["BiasPoint", "BiasPoint"]:
+        """The points at the ends of an `interval` of the swept superconductor's
+        potential. The second takes the zone and the core of the first."""
+        low, high = (
+            BiasPoint(self.gauge.moved(x), self.accuracy, True)
+            for x in (-interval / 2, interval / 2)
+        )
+        low.zone, low.core = self._zone_like(low), self.core
+        high.zone, high.core = low.zone, low.core
+        return low, high
+
+    def _zone_like(self, near: "BiasPoint") -> tuple[float, float]:
+        """This zone for a point that is `near`. It begins at the same edge, if any."""
+        (start, stop), omega = self.zone, near.gauge.omega
+        if not omega:
+            return start, stop
+        edges = band_edges(self.gauge)
+        zones = np.rint((edges - start) / self.gauge.omega)
+        gaps = abs(edges - zones * self.gauge.omega - start)
+        for i in np.flatnonzero(gaps <= SAME_EDGE * omega)[:1]:
+            start = float(band_edges(near.gauge)[i] - zones[i] * omega)
+        return start, start + omega
+
     @property
     def is_equilibrium(self) -> bool:
-        return not self.gauge.omega and len({step[1:] for step in self._steps}) == 1
+        is_level = not np.ptp(self._levels) and not np.ptp(self._temperatures)
+        return is_level and not self.gauge.omega and self.gauge.swept is None
+
+    @property
+    def has_local_source(self) -> bool:
+        """Whether X of (J2) lies on the contacts alone."""
+        return self.region.is_static or self.gauge.has_probe
 
     @property
     def is_chain(self) -> bool:
@@ -59,11 +79,13 @@ class BiasPoint:
     def is_carried_by_flux(self) -> bool:
         """Whether bound states have no share in the result."""
         is_conserved = not self._divided.is_charge or self._divided.condensates <= 1
-        return self.is_mean and (is_conserved or self.is_chain)
+        return self.is_mean and (is_conserved or self.is_chain or self.gauge.has_probe)
 
     def has_sea(self, terms: Sequence[Term]) -> bool:
         """False where the integrand of (J3) vanishes."""
         gauge, divided = self.gauge, self._divided
+        if gauge.has_probe:
+            return False
         if not self.is_mean or self._device.has_voltages:
             return True
         if not divided.is_charge:
@@ -83,21 +105,6 @@ class BiasPoint:
         if divided.condensates > 1 and self.gauge.omega:
             return divided.gap
         return 0.0
-
-    @functools.cached_property
-    def _edges(self) -> Array:
-        gauge, edges = self.gauge, []
-        for lead, gap in zip(self._device.leads, self._divided.lead_gaps, strict=True):
-            own = lead.edges(gauge.band_shift(lead.number))
-            if lead.custom and gap:
-                own = np.array([-gap, gap])
-            edges.append(own + gauge.offsets[lead.number])
-        return np.concatenate(edges)
-
-    def _is_closed_at_zero(self, lead: int) -> bool:
-        """Whether a lead is known to have no states around its Fermi level."""
-        own = self._divided.leads[lead]
-        return bool(self._divided.lead_gaps[lead] and own.span and not own.dynes)
 
     def span(self, tails: float) -> tuple[float, float]:
         """The energies at which a superconductor reflects, or occupations differ, with
@@ -119,7 +126,8 @@ class BiasPoint:
             return low, high
         start = -omega / 2
         if self.accuracy.sidebands is None:
-            near = self._edges[(self._edges >= low) & (self._edges <= high)]
+            edges = band_edges(self.gauge)
+            near = edges[(edges >= low) & (edges <= high)]
             starts = (near % omega - omega).tolist()
             start = min(starts, key=lambda x: abs(x + omega / 2), default=start)
         return start, start + omega
@@ -136,29 +144,63 @@ class BiasPoint:
         first, stop = math.floor(low + SAME_NUMBER), math.ceil(high - SAME_NUMBER)
         return range(min(first, 0), max(stop, 1))
 
+    def rungs_for(self, energy: float) -> int:
+        """The number of rungs that span this `energy`."""
+        return math.ceil(energy / self.gauge.omega * (1 - SAME_NUMBER))
+
+    @property
+    def _josephson(self) -> float:
+        """The highest Josephson frequency."""
+        return float(2 * np.ptp(self.gauge.offsets))
+
+    def _reflections(self, frequency: float) -> float:
+        """A guess of how many Andreev reflections beyond a gap matter, if two of them
+        climb by this `frequency`. One at E has the probability exp(-2 arccosh(E / Δ)).
+        """
+        exponent = 0.75 * math.log(1 / min(self.accuracy.relative, 0.1))
+        return float(np.cbrt(exponent**2 * self._gap / frequency))
+
     @property
     def first_margin(self) -> int:
         """A guess, which only saves time."""
-        gauge, device, tol = self.gauge, self._device, self.accuracy.relative
-        margin = 0
-        if turns := int(np.ptp(gauge.windings)):
-            # An Andreev reflection at E has the probability exp(-2 arccosh(E / Δ)), and
-            # two of them climb `turns` sidebands.
-            exponent = 0.75 * math.log(1 / min(tol, 0.1))
-            reflections = np.cbrt(exponent**2 * self._gap / (turns * gauge.omega))
-            margin = math.ceil(turns * (reflections + 1) / 2)
+        device, energy = self._device, 0.0
+        if frequency := self._josephson:
+            energy = frequency * (self._reflections(frequency) + 1) / 2
         if self._divided.is_driven:
-            photons = typical_margin(device, tol)
-            margin = max(margin, gauge.photon * photons)
-        return margin
+            photons = typical_margin(device, self.accuracy.relative)
+            energy = max(energy, photons * device.omega)
+        return self.rungs_for(energy)
+
+    @property
+    def first_rows(self) -> Array:
+        """The same guess for the rows on each side, for each further frequency."""
+        gauge, divided = self.gauge, self._divided
+        turns = np.ptp(gauge.windings, axis=0)
+        climbs = self._gap / np.maximum(abs(gauge.frequencies), gauge.coldest)
+        rows = turns * np.minimum(np.ceil(climbs) + 1, FIRST_ROWS).astype(int)
+        if divided.is_driven:
+            photons = typical_margin(self._device, self.accuracy.relative)
+            rows = np.maximum(rows, gauge.photon * (photons - 1))
+        return np.asarray(rows[1:])
 
     @functools.cached_property
-    def stride(self) -> int:
-        """So many sidebands in a row cannot all be skipped."""
+    def _strong_photons(self) -> int:
         device, photons = self._device, 2 * self._divided.is_driven
         if photons and device.is_smooth:
             photons = last_strong_harmonic(device, self.accuracy.relative) or 1
-        return max(int(np.ptp(self.gauge.windings)), photons * self.gauge.photon)
+        return photons
+
+    @functools.cached_property
+    def stride(self) -> int:
+        """So many rungs in a row cannot all be skipped."""
+        energy = max(self._josephson, self._strong_photons * self._device.omega)
+        return self.rungs_for(energy) if energy else 0
+
+    @property
+    def row_strides(self) -> Array:
+        """The same for the rows, for each further frequency."""
+        photons = self._strong_photons * self.gauge.photon
+        return np.asarray(np.maximum(np.ptp(self.gauge.windings, axis=0), photons)[1:])
 
     @property
     def may_end_in_gap(self) -> bool:
@@ -177,113 +219,26 @@ class BiasPoint:
         Inside a gap it goes on to the gap's end, with one charge for each bias that it
         climbs. It is not known where the gaps end, so this takes the widest possible.
         """
-        if not (turns := np.ptp(self.gauge.windings)):
+        if not self._josephson:
             return 1.0
-        climb = self._divided.widest_possible_gap / (turns * self.gauge.omega / 2)
+        climb = self._divided.widest_possible_gap / (self._josephson / 2)
         return float(1 + min(climb, LONGEST_CLIMB))
 
     def solve_size(self, window: range) -> SolveSize:
+        """`window` has the length of a `Window`."""
         gauge, divided, count = self.gauge, self._divided, len(window)
-        photons = range(count // gauge.photon + 1)
+        contacts, per_photon = len(divided.region.contacts), int(gauge.photon.max())
+        if (frequencies := len(gauge.frequencies)) > 1:
+            # A plane is solved in layers, which hold a part of the contacts.
+            side = count ** (1 / frequencies)
+            layer = math.ceil(count / side / 4)
+            return SolveSize(count, layer, math.ceil(count / side), side * contacts)
+        photons = range(count // per_photon + 1)
         drives = (b.hamiltonian for b in divided.bonds if len(b.hamiltonian.rows))
         reach = max((reach_of(h.series, photons) for h in drives), default=0)
-        reach = gauge.photon * (reach + 2 * divided.phases.reach)
+        reach = per_photon * (reach + 2 * divided.phases.reach)
         reach, fed = min(reach + int(np.ptp(gauge.windings)), count), float(count)
-        if divided.region.is_static and gauge.omega:
+        if self.has_local_source and gauge.omega:
             spread = np.ptp(self._levels) + np.ptp(STEP_CUTS) * self._temperatures.max()
             fed = min(fed, 1 + reach + spread / gauge.omega)
-        return SolveSize(count, reach, gauge.photon, fed * len(divided.region.contacts))
-
-    def domain(self, window: range, has_sea: bool) -> list[Stretch]:
-        """The zone, cut at the band edges that `window` holds, and at Fermi steps.
-
-        With no sea, the integrand depends neither on F nor on occupations in a gap.
-        """
-        omega, (low, high) = self.gauge.omega, self.zone
-        hidden = self._custom_edges(window)
-        if self.is_chain:
-            # Little climbs beyond the core, so the kinks there are faint.
-            window = self.core
-        cuts = [np.zeros(0)]
-        for lead, level, temperature in self._steps:
-            if has_sea or (lead != MIDDLE and not self._is_closed_at_zero(lead)):
-                # A step that is cold needs one panel, unless a resonance lies on it.
-                is_cold = temperature < OVERLOOKED_SHARE * self.accuracy.tol
-                distances = temperature * (STEP_CUTS[[0, -1]] if is_cold else STEP_CUTS)
-                cuts.append(level + distances[abs(distances) <= (high - low) / 2])
-        edges, steps = self._edges, np.concatenate(cuts)
-        if omega:
-            # Holes meet an edge some sidebands away from their electrons.
-            slack, places = abs(self.gauge.windings).max(), (edges - low) / omega
-            is_held = (places >= window.start - slack) & (places <= window.stop + slack)
-            edges = edges[is_held]
-        edges = np.r_[edges, hidden]
-        if omega:
-            edges, steps = (low + (x - low) % omega for x in (edges, steps))
-            edges = np.r_[edges - omega, edges, edges + omega]
-        return stretches([self.zone], edges, steps)
-
-    def _custom_edges(self, window: range) -> Array:
-        """The band edges within `window` of the leads that have to be searched."""
-        gauge, found = self.gauge, [np.zeros(0)]
-        slack = abs(gauge.windings).max()
-        ends = (
-            np.array([window[0] - slack, window[-1] + slack]) * gauge.omega + self.zone
-        )
-        carried = len(window) if slack else 1
-        negligible = OVERLOOKED_SHARE * self.accuracy.tol / carried
-        for lead in self._device.leads:
-            if not lead.custom:
-                continue
-            for charge in lead.charges:
-                shift = (
-                    charge * gauge.band_shift(lead.number) - gauge.offsets[lead.number]
-                )
-                low, high = ends + shift
-                edges = lead.custom.edges(low, high, negligible)
-                found.append(edges[(edges >= low) & (edges <= high)] - shift)
-        return np.concatenate(found)
-
-
-@dataclasses.dataclass(frozen=True)
-class Equations:
-    """Currents are found at `time_count` times, spread evenly over a period. A single
-    time stands for the mean."""
-
-    point: BiasPoint
-    window: range
-    terms: Sequence[Term]
-    solver: AnySolver
-    time_count: int
-
-    @property
-    def size(self) -> int:
-        return len(self.point.gauge.divided.region.contacts) * len(self.window)
-
-    def batches(self, count: int, columns: float) -> list[slice]:
-        """Split `count` energies, each with so many sources."""
-        entries = sum(len(term.rows) for term in self.terms)
-        whole = len(self.point.gauge.divided.parts) * len(self.window)
-        return _memory.batches(count, max(4 * entries, self.size * columns, whole))
-
-    def at(self, energies: Array, kinds: int) -> tuple[list[Array], Solve]:
-        """Return `Term.values` of all terms, and G."""
-        gauge, terms = self.point.gauge, self.terms
-        values = [term.values(gauge, energies, self.window, kinds) for term in terms]
-        entries = [(t.rows, t.cols, v[0]) for t, v in zip(terms, values, strict=True)]
-        region, count = self.point.region, len(self.window)
-        boundary = Boundary(
-            energies,
-            evenly_spaced(self.window, gauge.omega, gauge.photon),
-            region.hamiltonian.size * count,
-            # The contacts of each sideband are adjacent.
-            (count * region.contacts + np.arange(count)[:, None]).ravel(),
-            entries,
-            gauge.shifts,
-        )
-        return values, self.solver.green(boundary).on_contacts
-
-    def by_sideband(self, waves: Array) -> Array:
-        """Return the axes (energy, sideband, orbital, column)."""
-        count, rows, columns = waves.shape
-        return waves.reshape(count, len(self.window), rows // len(self.window), columns)
+        return SolveSize(count, reach, per_photon, fed * contacts)

@@ -1,16 +1,18 @@
 """A device, cut into parts that each follow one potential. No bias enters here."""
 
+import copy
 import dataclasses
 import functools
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import kwant
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import norm_bound
+from .._arrays import dagger, norm_bound
 from .._checks import Array, OutOfReach, Params
+from .._compression.wide_leads import Ports
 from .._solvers.contract import Region
 from .._system.device import Device
 from .._system.driven import DrivenSystem
@@ -110,6 +112,7 @@ class DividedDevice:
                 orbitals = orbitals.with_copies(own, lead.number, copy_hopping)
                 own = np.arange(len(orbitals.parts))[-len(own) :]
             self.interfaces.append(own)
+        self.orbitals = orbitals
         h, self.charges, values, self.parts = orbitals
         self.value_unit = (
             float(abs(values[np.concatenate(self.interfaces)]).max()) or 1.0
@@ -141,6 +144,27 @@ class DividedDevice:
         sectors = 3 * (parts - MIDDLE) + 1 + self.charges * ~is_paired
         has_copies = any(lead.copy_hopping for lead in self.leads)
         return Region(part(~is_bond), contacts, {}, sectors, has_copies), bonds
+
+    def narrowed(self, ports: Mapping[int, tuple[Ports, Array]]) -> "DividedDevice":
+        """The same, where some leads act on those of their `ports` that a mask keeps."""
+        new, h = copy.copy(self), self.orbitals.hamiltonian
+        # Guesses and bounds stay those of the whole device.
+        new.gap, new.widest_possible_gap = self.gap, self.widest_possible_gap
+        new.leads, new.interfaces, new.rotations = (
+            [*x] for x in (self.leads, self.interfaces, self.rotations)
+        )
+        static, units = h.static, sp.identity(h.size, format="csr")
+        for number, ((vectors, constant, _), is_kept) in ports.items():
+            own = units[self.interfaces[number]]
+            turn = units + own.T @ sp.csr_matrix(vectors - np.eye(len(vectors))) @ own
+            frozen = dagger(vectors) @ constant @ vectors * ~np.outer(is_kept, is_kept)
+            static = turn.conj().T @ static @ turn + own.T @ sp.csr_matrix(frozen) @ own
+            seen = self.rotations[number] @ vectors[:, is_kept]
+            new.leads[number] = self.leads[number].seen_by(seen)
+            new.interfaces[number] = self.interfaces[number][is_kept]
+            new.rotations[number] = np.eye(is_kept.sum())
+        new.region, new.bonds = new._split(dataclasses.replace(h, static=static.tocsr()))
+        return new
 
     @property
     def condensates(self) -> int:

@@ -9,7 +9,7 @@ from .._accuracy.matsubara import RULE_MARGIN, matsubara_rule
 from .._checks import Array, warn_accuracy
 from .._thresholds import SUM_RULE
 from .._tuning import MOST_GROWTHS, RADIUS_GROWTH
-from .bias_point import Equations
+from .equations import Equations
 
 
 class _Samples(NamedTuple):
@@ -29,7 +29,8 @@ class _Samples(NamedTuple):
 def _sample(equations: Equations, energies: Array, chosen: Sequence[Array]) -> _Samples:
     """Traces are taken over the `chosen` orbitals of each term."""
     window, times, count = equations.window, equations.time_count, len(energies)
-    values, solve = equations.at(energies, 1)
+    values, boundary = equations.at(energies, 1)
+    solve = equations.solver.green(boundary).on_contacts
     leads = equations.point.gauge.divided.device.leads
     harmonics = np.zeros((count, len(leads), len(window)), complex)
     defects = np.zeros(count)
@@ -37,7 +38,7 @@ def _sample(equations: Equations, energies: Array, chosen: Sequence[Array]) -> _
         if not len(columns := np.arange(len(orbitals))):
             continue
         units = np.zeros((count, len(term.places), len(columns)), complex)
-        rows = window.index(0) * len(term.orbitals) + orbitals
+        rows = window.origin * len(term.orbitals) + orbitals
         units[:, rows, columns] = 1
         sources = np.zeros((count, equations.size, 2 * len(columns)), complex)
         sources[:, term.places] = np.dstack([units, term.times(entries, units)])
@@ -49,10 +50,9 @@ def _sample(equations: Equations, energies: Array, chosen: Sequence[Array]) -> _
         sums = 1j * energies.imag[:, None] * plain[:, rows, columns]
         defects = np.maximum(defects, abs(sums - 1).max(axis=1))
     if times == 1:
-        traces = harmonics[..., [window.index(0)]]
+        traces = harmonics[..., [window.origin]]
     else:
-        turns = np.exp(-2j * np.pi * window.start * np.arange(times) / times)
-        traces = np.fft.fft(harmonics, times) * turns
+        traces = window.at_times(harmonics, equations.grid, 2)
     # The terms of the leads come first.
     sizes = np.array([abs(entries).max(axis=1, initial=0) for (entries,) in values])
     endless = sizes[[lead.number for lead in leads if not lead.span]]
@@ -65,7 +65,7 @@ def _first_radius(equations: Equations, tol: float) -> float:
     device, shift = gauge.divided.device, abs(gauge.reference) + gauge.divided.dynes
     leads = [max(map(abs, lead.span or [0])) + 2 * lead.rate for lead in device.leads]
     norm = max(device.energy_scale, device.hamiltonian.norm_bound)
-    radius = norm + sum(leads) + shift + 3 * gauge.omega * len(equations.window)
+    radius = norm + sum(leads) + shift + 3 * gauge.omega * len(equations.window.rungs)
     endless = [max(x.rate, x.energy_scale) for x in device.leads if not x.span]
     return float(max(radius, max(endless, default=0) ** 2 / tol))
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._accuracy.tolerance import Accuracy
 from .._checks import Array, OutOfReach, Params
 from .._keldysh.currents import KeldyshCurrents
 from .._keldysh.divided import DividedDevice
+from .._keldysh.slopes import Sweep
 from .._solvers.registry import checked_accuracy
 from .._system.driven import NO_BIASED_SUPERCONDUCTOR, require_driven
 from .._system.nambu import check_given_holes
@@ -23,6 +24,20 @@ from .bias_window import check_window, integral_over_bias
 from .in_time import small_device_currents
 from .integrands import ConservedCurrent
 from .reservoirs import Integrand, Reservoirs
+
+
+def lead_potentials(given: Any, count: int) -> Array:
+    """Check that the last axis holds a potential for each of `count` leads."""
+    potentials = _checks.real_array("potentials", given)
+    if potentials.shape == (0,):
+        potentials = potentials.reshape(0, count)
+    if potentials.shape[-1:] != (count,):
+        raise ValueError(
+            f"`potentials` has the shape {potentials.shape}, but its last axis "
+            f"must hold one value for each of the {count} leads, as in "
+            f"{[0.1] + [0] * (count - 1)}."
+        )
+    return potentials
 
 
 class Circuit:
@@ -38,18 +53,10 @@ class Circuit:
         allows_junction: bool = False,
     ) -> None:
         self._driven, self._params = require_driven(driven), params
-        potentials = _checks.real_array("potentials", potentials)
         temperature = _checks.temperatures(temperature)
         self.device = device = driven._device(params, allows_junction)
         self.count = count = len(device.leads)
-        if potentials.shape == (0,):
-            potentials = potentials.reshape(0, count)
-        if potentials.shape[-1:] != (count,):
-            raise ValueError(
-                f"`potentials` has the shape {potentials.shape}, but its last axis "
-                f"must hold one value for each of the {count} leads, as in "
-                f"{[0.1] + [0] * (count - 1)}."
-            )
+        potentials = lead_potentials(potentials, count)
         try:
             potentials, temperature = np.broadcast_arrays(potentials, temperature)
         except ValueError:
@@ -156,7 +163,7 @@ class Circuit:
         The middle of a symmetric np.linspace, for one, differs from 0 by rounding.
         """
         potentials = self.reservoirs.potentials.copy()
-        close = SUM_ROUNDING * abs(potentials).max()
+        close = SUM_ROUNDING * abs(potentials).max(initial=0)
         levels = np.c_[np.zeros(len(potentials)), potentials[:, self.superconductors]]
         for number in self.superconductors:
             first = (abs(levels - potentials[:, [number]]) <= close).argmax(axis=1)
@@ -202,14 +209,7 @@ class Circuit:
 
         `accuracy_in` takes their natural size.
         """
-        if dynes and not self.superconductors:
-            raise ValueError(
-                "`dynes` broadens superconducting leads, but there is none. Leave it "
-                "out, or give `charge` to kf.lift if a lead has pairing."
-            )
-        divided = DividedDevice(
-            self._driven, self.device, self._params, self.biased, quantity, dynes
-        )
+        divided = self._divided(self.biased, quantity, dynes)
         # The supercurrent needs no band edges, which are slow to find in a wide lead.
         gap = divided.gap if self.biased else divided.pairing
         accuracy = accuracy_in(self.energy_unit(gap) * divided.value_unit)
@@ -224,3 +224,43 @@ class Circuit:
         ).solve()
         result[..., ~divided.measured] = np.nan
         return result * divided.value_unit
+
+    def keldysh_conductance(self, lead: int, dynes: float, accuracy: Accuracy) -> Array:
+        """Return the slope of the current of `lead` by its own potential."""
+        is_paired = lead in self.superconductors
+        divided = self._divided({*self.biased, *[lead] * is_paired}, None, dynes)
+        potentials = self._rounded_potentials()
+        result, is_solved = (
+            np.full(len(potentials), np.nan),
+            np.ones(len(potentials), bool),
+        )
+        if is_paired and divided.condensates > 1 and not divided.is_driven:
+            levels = potentials[:, self.superconductors]
+            levels = np.c_[levels, levels[:, :1] * (not divided.has_island)]
+            is_solved = np.ptp(levels, axis=1) > 0
+        if not is_solved.all():
+            _checks.warn_user(
+                "With no voltage between the superconductors, the current jumps to the "
+                "supercurrent, and has no slope. Those entries are NaN: leave out that "
+                "bias.",
+                RuntimeWarning,
+            )
+        if is_solved.any():
+            sweep = Sweep(lead, self.energy_unit(divided.gap))
+            cases = potentials[is_solved], self.reservoirs.temperatures[is_solved]
+            accuracy = accuracy.in_unit(1 / sweep.unit)
+            slopes = KeldyshCurrents(divided, *cases, None, accuracy, sweep).solve()
+            result[is_solved] = slopes[:, 0, lead] / sweep.unit
+        return result.reshape(self.shape)
+
+    def _divided(
+        self, biased: Collection[int], quantity: Any, dynes: float
+    ) -> DividedDevice:
+        if dynes and not self.superconductors:
+            raise ValueError(
+                "`dynes` broadens superconducting leads, but there is none. Leave it "
+                "out, or give `charge` to kf.lift if a lead has pairing."
+            )
+        return DividedDevice(
+            self._driven, self.device, self._params, biased, quantity, dynes
+        )

@@ -19,6 +19,7 @@ from .._solvers.registry import checked_accuracy
 from .._system.device import Device
 from .._system.driven import require_driven
 from .._thresholds import SAME_NUMBER, SUM_ROUNDING
+from .circuit import Circuit, lead_potentials
 from .thermal import ThermalAverage
 from .transfer import Transfer
 
@@ -56,26 +57,31 @@ def _matrix(
 
 
 def _checked(
-    driven: Any, bias: Any, temperature: Any, params: Params
+    driven: Any,
+    bias: Any,
+    temperature: Any,
+    params: Params,
+    allows_junction: bool = False,
 ) -> tuple[Device, Array, float]:
     require_driven(driven)
     biases = _checks.real_array("bias", bias)
     temperature = _checks.real("temperature", _checks.temperatures(temperature))
-    return driven._device(params), biases, temperature
+    return driven._device(params, allows_junction), biases, temperature
 
 
-def _local(
-    driven: Any,
-    bias: ArrayLike,
-    lead: int,
-    temperature: float,
-    params: Params,
-    accuracy: Accuracy,
-    summed: bool,
-) -> Any:
-    device, biases, temperature = _checked(driven, bias, temperature, params)
-    lead = device.measured_lead(lead)
-    return _matrix(device, biases, temperature, [lead], accuracy, summed)[..., 0, 0][()]
+def _levels(biases: Array, lead: int, potentials: Any, count: int) -> Array:
+    """The potentials of all `count` leads, with the `biases` added to that of `lead`."""
+    given = (
+        np.zeros(count) if potentials is None else lead_potentials(potentials, count)
+    )
+    try:
+        return np.asarray(given + biases[..., None] * np.eye(count)[lead])
+    except ValueError:
+        raise ValueError(
+            f"`bias` has the shape {biases.shape}, which does not broadcast with the "
+            f"shape {given.shape[:-1]} that `potentials` has before its last axis. For "
+            "a map, give `bias` a further axis, as in bias[:, None]."
+        ) from None
 
 
 def _checked_range(within: Any) -> tuple[float, float]:
@@ -124,11 +130,14 @@ def conductance(
     tol: float = 1e-3,
     sidebands: int | None = None,
     solver: str = "auto",
+    potentials: ArrayLike | None = None,
+    dynes: float = 0,
 ) -> Any:
     """Return the differential conductance σ(V) = ∂I/∂V of one lead.
 
-    It is (F5) of docs/theory.md. If a sideband lies exactly on a band edge, the result
-    is the limit from above.
+    For a normal lead it is (F5) of docs/theory.md. If a sideband lies exactly on a band
+    edge, the result is the limit from above. For a superconducting lead it is the slope
+    of `current`, without the jumps of Shapiro steps: see docs/junctions.md.
 
     Parameters
     ----------
@@ -137,9 +146,9 @@ def conductance(
     bias : float or array
         The lead's potential V, in energy units. The scattering region is at 0.
     lead : int
-        The lead that is biased and measured.
+        The lead that is biased and measured. It may be superconducting.
     temperature : float
-        The lead's temperature, in energy units.
+        The temperature of the leads, in energy units.
     params : dict, optional
         The values of the static parameters, as in Kwant.
     tol : float
@@ -152,11 +161,17 @@ def conductance(
         one-period propagator once for all biases. "sparse" solves with batched
         self-energies. "reduced" compresses a large device into a small one, as suits a
         slow drive. "auto" takes the cheapest of the last three.
+    potentials : array, optional
+        The potentials of all leads on the last axis, as for `current`; by default 0.
+        `bias` adds to that of `lead`, and broadcasts with the other axes.
+    dynes : float
+        A broadening of the superconducting leads, in energy units, as for `current`.
 
     Returns
     -------
     float or array
-        σ in e²/h, with the shape of `bias`.
+        σ in e²/h, with the shape of `bias`, or that of its broadcast. It is NaN, with a
+        warning, where all superconductors of an undriven junction have one potential.
 
     Warns
     -----
@@ -174,7 +189,22 @@ def conductance(
     array([0.26, 0.31, 0.05])
     """
     accuracy = checked_accuracy(tol, sidebands, solver)
-    return _local(driven, bias, lead, temperature, params, accuracy, summed=False)
+    dynes = _checks.non_negative("dynes", dynes)
+    device, biases, temperature = _checked(driven, bias, temperature, params, True)
+    lead = _checks.lead_number("lead", lead, len(device.leads))
+    levels = _levels(biases, lead, potentials, len(device.leads))
+    is_junction = dynes or any(
+        x.number == lead or x.voltage is not None or levels[..., x.number].any()
+        for x in device.leads
+        if x.is_superconducting
+    )
+    if not device.leads[lead].is_superconducting:
+        device.measured_lead(lead)
+    if is_junction:
+        circuit = Circuit(driven, levels, temperature, params, allows_junction=True)
+        return circuit.keldysh_conductance(lead, dynes, accuracy)[()]
+    own = levels[..., lead]
+    return _matrix(device, own, temperature, [lead], accuracy, False)[..., 0, 0][()]
 
 
 @calculation
@@ -217,13 +247,15 @@ def summed_conductance(
     """
     accuracy = checked_accuracy(tol, sidebands, solver)
     require_driven(driven)._frequency("A sum over sidebands")
-    if within is not None:
-        limits = _checked_range(within)
-        device, biases, temperature = _checked(driven, bias, temperature, params)
-        lead = device.measured_lead(lead)
+    limits = None if within is None else _checked_range(within)
+    device, biases, temperature = _checked(driven, bias, temperature, params)
+    lead = device.measured_lead(lead)
+    if limits:
         return _summed_within(device, biases, limits, temperature, lead, accuracy)[()]
     try:
-        return _local(driven, bias, lead, temperature, params, accuracy, summed=True)
+        return _matrix(device, biases, temperature, [lead], accuracy, True)[..., 0, 0][
+            ()
+        ]
     except OutOfReach as error:
         raise OutOfReach(
             "This sum runs over the whole band of the lead. To sum only the biases "

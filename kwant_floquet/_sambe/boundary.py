@@ -47,6 +47,13 @@ class Boundary:
         where = self.sidebands, self.size, self.places
         return Boundary(self.energies[chosen], *where, terms, self.shifts)
 
+    def adjoint(self) -> "Boundary":
+        """The boundary whose G is G† of this one."""
+        terms = [(cols, rows, values.conj()) for rows, cols, values in self.terms]
+        shifts = None if self.shifts is None else self.shifts.conj()
+        where = self.sidebands, self.size, self.places
+        return Boundary(self.energies.conj(), *where, terms, shifts)
+
     def embedded(self, sources: Array) -> Array:
         """Carry `sources` from the places to all rows."""
         result = np.zeros((len(sources), self.size, sources.shape[2]), complex)

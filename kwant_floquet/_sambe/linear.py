@@ -124,7 +124,7 @@ def factorize_each(matrices: Array) -> Factors:
     return solve
 
 
-def factorize_banded(parts: Sequence[Entries], size: int) -> Solve:
+def factorize_banded(parts: Sequence[Entries], size: int) -> Factors:
     """As `factorize_each`, for the sums of `parts` that lie near the diagonal.
 
     No part may name an entry twice.
@@ -135,7 +135,10 @@ def factorize_banded(parts: Sequence[Entries], size: int) -> Solve:
         matrices = np.zeros((count, size * size), complex)
         for rows, cols, values in parts:
             matrices[:, rows * size + cols] += values
-        return lambda sources: solve_each(matrices.reshape(-1, size, size), sources)
+        square = matrices.reshape(-1, size, size)
+        return lambda sources, is_transposed=False: solve_each(
+            square.swapaxes(1, 2) if is_transposed else square, sources
+        )
     # LAPACK's storage, with room for pivoting, of all matrices along one diagonal.
     height = 3 * band + 1
     stored = np.zeros((count, size * height), complex)
@@ -146,9 +149,9 @@ def factorize_banded(parts: Sequence[Entries], size: int) -> Solve:
             stored.reshape(-1, height).T, band, band, overwrite_ab=True
         )
 
-    def solve(sources: Array) -> Array:
+    def solve(sources: Array, is_transposed: bool = False) -> Array:
         stacked = sources.reshape(count * size, -1)
-        waves = lapack.zgbtrs(factors, band, band, stacked, pivots)[0]
+        waves = lapack.zgbtrs(factors, band, band, stacked, pivots, is_transposed)[0]
         return np.ascontiguousarray(waves).reshape(sources.shape)
 
     return solve

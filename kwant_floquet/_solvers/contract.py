@@ -68,7 +68,8 @@ class Green(NamedTuple):
     A method may have shortcuts for many channels, which take a mask of the fed ones:
     `scattered` gives -i W† G W, and `central` waves on (energy, orbital, column) whose
     ψ ψ† add up to those of sideband 0. `watched` is as `on_contacts`, with further rows
-    for the problem's watched orbitals.
+    for the problem's watched orbitals. `adjoint` is G† on the places, if that comes
+    cheaper than from the adjoint boundary.
     """
 
     on_contacts: Solve
@@ -77,6 +78,7 @@ class Green(NamedTuple):
     scattered: Solve | None = None
     central: Solve | None = None
     watched: Solve | None = None
+    adjoint: Solve | None = None
 
     @staticmethod
     def of(everywhere: Solve, boundary: Boundary) -> "Green":

@@ -5,7 +5,6 @@ Its levels ε, with the couplings v to the contacts, are then the self-energy
 """
 
 import functools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +14,9 @@ from .._arrays import dagger
 from .._checks import Array
 from .._memory import COMPLEX_BYTES
 from .._sambe.boundary import Boundary
-from .._sambe.linear import Entries, Solve, factorize_banded, invert_each
 from .._thresholds import EDGE_ROUNDING, ON_POLE
-from .._tuning import DENSE, FEW_CHANNELS, WIDE_BAND
+from .._tuning import DENSE, FEW_CHANNELS
+from .contact_matrix import ContactMatrix
 from .contract import Green, Problem, Solver
 from .costs import Cost, contact_cost
 from .sparse_solver import SparseSolver
@@ -54,6 +53,7 @@ class InteriorSolver(Solver[Problem, Boundary]):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._sparse = SparseSolver(problem)
+        self._last: tuple[list[Array], ContactMatrix] | None = None
 
     @classmethod
     def supports(cls, problem: Problem) -> bool:
@@ -123,99 +123,48 @@ class InteriorSolver(Solver[Problem, Boundary]):
             sizes[sizes < ON_POLE * np.linalg.norm(sector.couplings, axis=1).max()] = 0
             poles = np.maximum(poles, sizes.max(axis=1))
 
-        # The problem is banded if the unknowns of each sideband are adjacent.
-        contacts, sidebands = np.divmod(boundary.places, count)
-        places = size * sidebands + np.searchsorted(region.contacts, contacts)
-        solve = factorize_contacts(
+        places, matrix = self._matrix(boundary, pattern)
+        solve = matrix.factorize(
             blocks.reshape(len(energies), count, size, size),
-            pattern,
-            [(places[i], places[j], -values) for i, j, values in boundary.terms],
-            may_eliminate=not region.has_copies,
+            [-values for *_, values in boundary.terms],
         )
         is_in_order = np.array_equal(places, np.arange(size * count))
 
-        def on_contacts(sources: Array) -> Array:
+        def solved(sources: Array, is_adjoint: bool) -> Array:
+            ordered = sources.conj() if is_adjoint else sources
             if is_in_order:
-                waves = solve(sources)
+                waves = solve(ordered, is_adjoint)
             else:
                 waves = np.empty(sources.shape, complex)
-                waves[:, places] = sources
-                waves = solve(waves)[:, places]
+                waves[:, places] = ordered
+                waves = solve(waves, is_adjoint)[:, places]
+            if is_adjoint:
+                np.conjugate(waves, out=waves)
             if poles.any() and sources.size:
                 # A pole adds its rounding to all of G⁻¹. A resonance on top of it would
                 # drown in that, so there the interior is not eliminated.
                 gains = abs(waves).max(axis=(1, 2)) / abs(sources).max()
                 if (is_lost := ~(poles * gains * EDGE_ROUNDING <= 1)).any():
-                    whole = self._sparse.green(boundary.at(is_lost))
+                    part = boundary.at(is_lost)
+                    whole = self._sparse.green(part.adjoint() if is_adjoint else part)
                     waves[is_lost] = whole.on_contacts(sources[is_lost])
             return waves
 
-        return Green(on_contacts)
-
-
-def _banded(blocks: Array, pattern: Array, terms: Sequence[Entries]) -> Solve:
-    count, sidebands, size, _ = blocks.shape
-    within = np.nonzero(pattern)
-    rows, cols = (np.ravel(size * np.arange(sidebands)[:, None] + x) for x in within)
-    own = rows, cols, blocks[:, :, pattern].reshape(count, -1)
-    return factorize_banded([own, *terms], size * sidebands)
-
-
-def _among(terms: Sequence[Entries], orbitals: Array, size: int) -> list[Entries]:
-    """Count only `orbitals` out of the `size` in each sideband."""
-
-    def index(old: Array) -> Array:
-        return np.asarray(
-            old // size * len(orbitals) + np.searchsorted(orbitals, old % size)
+        return Green(
+            functools.partial(solved, is_adjoint=False),
+            adjoint=functools.partial(solved, is_adjoint=True),
         )
 
-    return [(index(rows), index(cols), values) for rows, cols, values in terms]
-
-
-def _eliminating(blocks: Array, is_joined: Array, terms: Sequence[Entries]) -> Solve:
-    """Solve for the orbitals that join sidebands, with the others as a self-energy."""
-    count, sidebands, size, _ = blocks.shape
-    kept, rest = np.flatnonzero(is_joined), np.flatnonzero(~is_joined)
-
-    def part(rows: Array, cols: Array) -> Array:
-        return np.ascontiguousarray(blocks[:, :, rows[:, None], cols])
-
-    local = part(rest, rest).reshape(-1, len(rest), len(rest))
-    green = invert_each(local)
-    green = green.reshape(count, sidebands, len(rest), len(rest))
-    inward, outward = part(kept, rest), green @ part(rest, kept)
-    reduced = part(kept, kept) - inward @ outward
-    factors = _banded(reduced, reduced.any(axis=(0, 1)), _among(terms, kept, size))
-
-    def solve(sources: Array) -> Array:
-        waves = sources.reshape(count, sidebands, size, -1).copy()
-        free = green @ waves[:, :, rest]
-        fed = waves[:, :, kept] - inward @ free
-        found = factors(fed.reshape(count, -1, fed.shape[3])).reshape(fed.shape)
-        waves[:, :, kept], waves[:, :, rest] = found, free - outward @ found
-        return waves.reshape(sources.shape)
-
-    return solve
-
-
-def factorize_contacts(
-    blocks: Array, pattern: Array, terms: Sequence[Entries], may_eliminate: bool
-) -> Solve:
-    """Factorize the sum of `terms` and of `blocks`, which have the axes (energy,
-    sideband, orbital, orbital), have entries only in `pattern`, and are overwritten."""
-    size = blocks.shape[2]
-    band = max(abs(rows - cols).max(initial=0) for rows, cols, _ in terms)
-    if not may_eliminate or band < WIDE_BAND:
-        return _banded(blocks, pattern, terms)
-    is_joined, joining = np.zeros(size, bool), []
-    pattern = pattern.copy()
-    for rows, cols, values in terms:
-        if np.array_equal(rows // size, cols // size):
-            blocks[:, rows // size, rows % size, cols % size] += values
-            pattern[rows % size, cols % size] = True
-        else:
-            is_joined[rows % size] = True
-            joining.append((rows, cols, values))
-    if is_joined.all() or not joining:
-        return _banded(blocks, pattern, joining)
-    return _eliminating(blocks, is_joined, joining)
+    def _matrix(
+        self, boundary: Boundary, pattern: Array
+    ) -> tuple[Array, ContactMatrix]:
+        """The places of `boundary` if the contacts of each sideband are adjacent, and
+        the matrix on those. All batches of an integral have the same."""
+        region, given = self._problem.region, [x for t in boundary.terms for x in t[:2]]
+        contacts, sidebands = np.divmod(boundary.places, len(boundary.sidebands))
+        places = len(pattern) * sidebands + np.searchsorted(region.contacts, contacts)
+        if self._last is None or [*map(id, given)] != [*map(id, self._last[0])]:
+            terms = [(places[i], places[j]) for i, j, _ in boundary.terms]
+            ladders, may_eliminate = boundary.sidebands.ladders, not region.has_copies
+            self._last = given, ContactMatrix(pattern, terms, ladders, may_eliminate)
+        return places, self._last[1]

@@ -49,6 +49,8 @@ class LatticeBlock:
 
     def continued(self, energies: Array, copy_hopping: float = 0) -> Array:
         interface = self.basis[: self.interface_size]
+        if self.bulk.pairs and not copy_hopping:
+            return self.bulk.pairs.selfenergies(energies, interface)
         return (
             interface @ self.bulk.continued(energies, copy_hopping) @ dagger(interface)
         )

@@ -18,6 +18,7 @@ from .._thresholds import (
 from .._tuning import BATCH_ELEMENTS, EDGE_MOMENTA, FEW_CHANNELS
 from .lattice_modes import bloch_energies, lattice_modes
 from .modes import Modes, selfenergy_from_modes
+from .paired_chains import PairedChains, paired_chains
 from .singular import SingularEnergy
 from .transfer_matrix import continued_selfenergies, transfer_selfenergies
 from .walls import cell_scale, cell_walls
@@ -47,7 +48,9 @@ class Bulk:
             basis, values = self.chain_selfenergies(energies)
             return (basis * values[:, None, :]) @ dagger(basis)
         result = np.full((len(energies), *self.cell.shape), np.nan, complex)
-        if self._is_narrow:
+        if self.pairs:
+            result = self.pairs.selfenergies(energies, np.eye(len(self.cell)))
+        elif self._is_narrow:
             for part in _memory.batches(len(energies), 4 * self.cell.size):
                 at = energies[part]
                 result[part] = transfer_selfenergies(self.cell, self.hopping, at)
@@ -56,7 +59,8 @@ class Bulk:
                 result[i] = selfenergy_from_modes(self.modes(energies[i])[1])
             except SingularEnergy:
                 continue
-        result[abs(result).max(axis=(1, 2), initial=0) > ON_POLE * self.scale] = np.nan
+        sizes = abs(result).max(axis=(1, 2), initial=0)
+        result[~(sizes <= ON_POLE * self.scale)] = np.nan
         return result
 
     def continued(self, energies: Array, copy_hopping: float = 0) -> Array:
@@ -74,6 +78,10 @@ class Bulk:
     @property
     def has_closed_form(self) -> bool:
         return self._chains is not None
+
+    @functools.cached_property
+    def pairs(self) -> PairedChains | None:
+        return paired_chains(self.cell, self.hopping, self.scale)
 
     @functools.cached_property
     def _is_narrow(self) -> bool:
@@ -145,6 +153,8 @@ class Bulk:
         missed, so these only tell integrals and windows where to start."""
         if self._chains is not None:
             return self.plain_edges
+        if self.pairs:
+            return self.pairs.edges
         momenta, step = np.linspace(
             -np.pi, np.pi, EDGE_MOMENTA, endpoint=False, retstep=True
         )

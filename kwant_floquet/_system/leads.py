@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import solve_each
+from .._arrays import dagger, solve_each
 from .._checks import Array
 from .._drives.series import Series
-from .._thresholds import BASIS_ROUNDING, MAJORANA_POLE, SAME_EDGE, SAME_NUMBER
+from .._thresholds import BASIS_ROUNDING, EPSILON, MAJORANA_POLE, SAME_EDGE, SAME_NUMBER
 from .blocks import Block, CustomBlock, LatticeBlock, WideBandBlock
 from .bulk import Bulk
 from .charge import ASK_FOR_CHARGE, ELECTRON, HOLE, MIXED
@@ -180,6 +180,10 @@ class StaticLead:
             values = block.selfenergies(energies)
         elif np.iscomplexobj(energies) or self.dynes:
             return block.continued(energies + 1j * self.dynes, self.copy_hopping)
+        elif takes_limit and block.bulk.pairs:
+            # A closed form keeps its digits right beside the edge of the gap.
+            above = energies + 1j * EPSILON * self.rate
+            return block.continued(above, self.copy_hopping)
         else:
             values = block.selfenergies(energies, asks_kwant)
         if self.copy_hopping:
@@ -215,13 +219,28 @@ class StaticLead:
             for block in self.blocks
             if self.table_tol
             and isinstance(block, LatticeBlock)
-            and not block.bulk.has_closed_form
+            and not (block.bulk.has_closed_form or block.bulk.pairs)
         }
 
     def tabulated(self, tol: float, keeps_rank: bool = True) -> "StaticLead":
         """The same lead for an integral over energy, to which Σ may add the relative
         error `tol`. It is then interpolated on the real axis, unless `tol` is 0."""
         return dataclasses.replace(self, table_tol=tol, keeps_rank=keeps_rank)
+
+    def seen_by(self, vectors: Array) -> "StaticLead":
+        """A lattice lead whose `selfenergies` are those between some `vectors` on its
+        interface. Its modes are no longer of use."""
+        blocks = tuple(
+            LatticeBlock(
+                b.charge,
+                dagger(vectors) @ b.basis[: b.interface_size],
+                vectors.shape[1],
+                b.bulk,
+            )
+            for b in self.blocks
+            if isinstance(b, LatticeBlock)
+        )
+        return dataclasses.replace(self, blocks=blocks)
 
     def behind_copies(self) -> "StaticLead":
         """If the lead ends in a Majorana, Σ has a pole at zero, whose rounding would

@@ -1,0 +1,97 @@
+"""The current of the excitations if the sidebands fill a plane, (J10)."""
+
+import numpy as np
+
+from .._arrays import ratio
+from .._checks import Array
+from .._thresholds import PLANE_LOSS, SUM_ROUNDING
+from .batch import Batch
+from .equations import Equations
+
+
+class PlaneBatch(Batch):
+    """G† and D are found for the columns in the central row where a current is counted.
+
+    X has entries in all rows. To keep only those of one row instead would split terms
+    that cancel at a narrow resonance.
+    """
+
+    def __init__(self, equations: Equations, energies: Array) -> None:
+        super().__init__(equations, energies)
+        is_counted = np.zeros(equations.size, bool)
+        for term in equations.terms:
+            is_counted[term.places[term.is_counted]] = True
+        self._counted, self._is_counted = np.flatnonzero(is_counted), is_counted
+        self._columns = np.cumsum(is_counted) - 1
+        own = self._counted, np.arange(len(self._counted))
+
+        units = np.zeros((len(energies), equations.size, len(self._counted)), complex)
+        units[:, *own] = 1
+        if not (adjoint := self._green.adjoint):
+            adjoint = equations.solver.green(self._boundary.adjoint()).on_contacts
+        self._all_waves = self._advanced = advanced = adjoint(units)
+        is_local, filled = self._point.has_local_source, self._filled[..., None] - 0.5
+        entries = [p.source for p in self._terms] if is_local else self._half_lesser
+        sources = np.zeros((*units.shape[:2], units.shape[2] + 1), complex)
+        for term, values in zip(equations.terms, entries, strict=True):
+            if abs(values).max(initial=0) > SUM_ROUNDING * self._divided.scale:
+                sources[:, term.places, :-1] += term.times(
+                    values, advanced[:, term.places]
+                )
+        if not is_local:
+            sources[..., :-1] += filled * units
+        sources[..., -1] = self._probe
+        waves = self._green.on_contacts(sources)
+        self._excess, self._response = waves[..., :-1], waves[..., -1]
+        if not is_local:
+            # X lies all over the region, so (J6) has taken the place of G X G†.
+            self._excess = self._excess - filled * advanced
+
+    def currents(self) -> Array:
+        equations, count = self._equations, len(self._filled)
+        total = np.zeros((count, len(self._divided.measured), equations.time_count))
+        for term, coupling, source, _ in self._terms:
+            if equations.time_count == 1:
+                # The mean needs the diagonal alone.
+                used = term.counted
+                at = slice(None), term.cols[used], self._columns[term.rows[used]]
+                flows = coupling[:, used] * self._excess[at]
+                flows += source[:, used] * self._advanced[at]
+                weights = term.weights[:, term.own_rows[used] % len(term.orbitals)]
+                total[..., 0] -= 2 * self._divided.device.share * flows.real @ weights.T
+                continue
+            own = np.flatnonzero(term.is_counted)
+            at = slice(None), term.places[:, None], self._columns[term.places[own]]
+            flows = term.times(coupling, self._excess[at])
+            flows += term.times(source, self._advanced[at])
+            units = np.zeros((1, *flows.shape[1:]), complex)
+            units[0, own, np.arange(len(own))] = 1
+            total += self._flows(term, flows, units)
+        return total.reshape(count, -1)
+
+    def losses(self) -> tuple[Array, Array]:
+        gauge, ends = self._point.gauge, self._ends[self._is_counted[self._ends]]
+        depths = np.maximum(np.ptp(gauge.windings, axis=0), gauge.photon)[1:]
+        outer, both = (
+            self._equations.window.is_on_rim(n * depths).repeat(
+                len(self._point.region.contacts)
+            )
+            for n in (1, 2)
+        )
+        sources = self._source_sizes()
+        # Whatever comes from the rim may be wrong. Of a probe, that is its own source.
+        sizes = sources if gauge.has_probe else self._speeds
+        weights = self._advanced.real**2 + self._advanced.imag**2
+        arrivals = (
+            np.stack([sources, sizes * outer, sizes * (both & ~outer)], axis=1)
+            @ weights
+        )
+        last, before = np.einsum(
+            "ekc,ec->ke", arrivals[:, 1:], self._speeds[:, self._counted]
+        )
+        columns = self._columns[ends]
+        excess, arriving = self._excess[:, ends, columns], arrivals[:, 0, columns]
+        at_ends = self._lost_at_ends(ends, excess, arriving)
+        # The rows that are missing would add less again, in the same proportion.
+        across = self._probability(last * np.minimum(ratio(last, before), 1))
+        return PLANE_LOSS * at_ends, PLANE_LOSS * across
