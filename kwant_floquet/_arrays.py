@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from . import _threads
 from ._checks import Array
+from ._thresholds import SUM_ROUNDING
 
 
 def dagger(matrices: Array) -> Array:
@@ -19,6 +20,12 @@ def dagger(matrices: Array) -> Array:
 def rate_matrix(selfenergies: Array) -> Array:
     """Return Γ = i(Σ - Σ†)."""
     return 1j * (selfenergies - dagger(selfenergies))
+
+
+def real_if_possible(matrix: Array) -> Array:
+    """Drop an imaginary part that is rounding, since real matrices are far faster."""
+    is_real = abs(matrix.imag).max() <= SUM_ROUNDING * abs(matrix).max()
+    return matrix.real if is_real else matrix
 
 
 def overlaps(left: Array, right: Array) -> Array:

@@ -185,13 +185,13 @@ LONGEST_CLIMB = 1e5
 PLANE_LOSS = 0.1
 # Of two compressed junctions, the second leaves out this many times less. Their
 # difference is then at least its error.
-PORT_REFINEMENT = 2.5
+PORT_REFINEMENT = 3
 # To drop a harmonic of a phase that is this faint drives transitions at its square
 # times the hopping. That is far below the rate at which every orbital relaxes.
 FAINT_HARMONIC = 1e-7
-# A slope is first taken across this share of the natural energy, times the root of its
-# relative `tol`. Rounding forbids less than the second share of the hopping.
-SLOPE_INTERVAL, LEAST_INTERVAL = 1e-3, 1e-10
+# A slope is first taken across this share of the natural energy, or the second share of
+# the hopping if that is more. A shorter interval would enlarge rounding too much.
+SLOPE_INTERVAL, LEAST_INTERVAL = 1e-4, 1e-9
 # The error of a table of Σ has a slope too, so for a slope it is this much smaller.
 TABLE_SLOPE = 0.01
 # A lead ends in a Majorana if Σ just above zero is this many times its hopping.

@@ -66,7 +66,7 @@ MANY_SIDEBANDS = 200
 LARGEST_DENOMINATOR, LINE_FACTOR = 16, 2
 # A plane starts with at most so many rows on each side, for a Josephson frequency.
 FIRST_ROWS = 4
-# The band edges of so many outermost rows are faint, and cut an integral only if needed.
+# The band edges of so many outermost rows are faint. They cut an integral if need be.
 FAINT_ROWS = 2
 # A window is first tried at so many energies, until it seems to lose less than this
 # share of what it may.
@@ -146,7 +146,7 @@ WIDE_GAP = 4
 
 # The ports that a wide lead first goes without may add up to this many times `tol`, by
 # an estimate that is far too high. The sea is sampled at heights in the second ratio.
-FIRST_PORTS, HEIGHT_RATIO = 30, 4
+FIRST_PORTS, HEIGHT_RATIO = 300, 4
 # A basis that would hold this share of all orbitals takes them all.
 LARGEST_BASIS = 0.7
 # A long device is cut into at least so many domains. Each has up to the second number

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._accuracy.quadrature import zone_nodes
-from .._arrays import dagger, rate_matrix
+from .._arrays import dagger, rate_matrix, real_if_possible
 from .._checks import Array
 from .._sambe.linear import resolvents
 from .._sambe.matrix import factor_row
@@ -53,7 +53,7 @@ def _ranked(
 ) -> Ports:
     is_alike = charges[:, None] == charges
     centre = selfenergies[LEAD_SAMPLES // 2]
-    constant = is_alike * (centre + dagger(centre)) / 2
+    constant = real_if_possible(is_alike * (centre + dagger(centre)) / 2)
     # The sea carries a mean current through its pairing alone.
     changes = selfenergies - constant
     changes[LEAD_SAMPLES:] *= ~is_alike
@@ -61,7 +61,7 @@ def _ranked(
     squares = (near @ dagger(near) + dagger(near) @ near).sum(axis=0)
     for charge in np.unique(charges):
         own = np.ix_(charges == charge, charges == charge)
-        vectors[own] = np.linalg.eigh(squares[own])[1]
+        vectors[own] = np.linalg.eigh(real_if_possible(squares[own]))[1]
     sizes = np.sqrt(abs(np.einsum("ij,eij->ej", vectors.conj(), densities @ vectors)))
     changes = abs(dagger(vectors) @ changes @ vectors)
     errors = np.einsum("e,ei,eij,ej->i", weights, sizes, changes, sizes)
@@ -84,7 +84,8 @@ def ranked_ports(
         [np.reshape(np.meshgrid(x, x, indexing="ij"), (2, -1)) for x, *_ in contacts]
     )
     values = np.hstack([x.reshape(len(energies), -1) for x in selfenergies])
-    front, found = factor_row(hamiltonian, range(1)), [[] for _ in chosen]
+    front = factor_row(hamiltonian, range(1))
+    found: list[list[Array]] = [[] for _ in chosen]
     for i, at in enumerate(energies[:, None]):
         green = resolvents(mean, at, (rows, cols, values[[i]]), front)
         whole = (mean + sp.coo_matrix((values[i], (rows, cols)), mean.shape)).tocoo()

@@ -15,12 +15,12 @@ from .terms import Term
 
 
 class Evaluated(NamedTuple):
-    """A term with its entries of B and X, and of i Γ f and i Γ (1 - f)."""
+    """A term with its entries of B, of X and of Σ< = i Γ f."""
 
     term: Term
     coupling: Array
     source: Array
-    rates: Array
+    lesser: Array
 
 
 class Batch(abc.ABC):
@@ -41,15 +41,13 @@ class Batch(abc.ABC):
             not gauge.has_probe
         )
 
-        values, self._boundary = equations.at(
-            energies, 3 - self._point.is_carried_by_flux
-        )
+        values, self._boundary = equations.at(energies, 2)
         self._green, self._terms = equations.solver.green(self._boundary), []
         # X of (J2), term by term.
         for term, value in zip(equations.terms, values, strict=True):
             source = value[1] + value[0] * filled[:, term.cols]
             source -= filled[:, term.rows] * term.adjoint(value[0])
-            self._terms.append(Evaluated(term, value[0], source, value[1:]))
+            self._terms.append(Evaluated(term, value[0], source, value[1]))
 
         # Flux comes from the core, but a bound state may be anywhere.
         is_probed = np.array([n in self._point.core for n in window.rungs])
@@ -69,7 +67,7 @@ class Batch(abc.ABC):
     def _half_lesser(self) -> list[Array]:
         """The entries of Σ< of each term, if the leads were emptier by a half."""
         return [
-            p.rates[0] + (p.coupling - p.term.adjoint(p.coupling)) / 2
+            p.lesser + (p.coupling - p.term.adjoint(p.coupling)) / 2
             for p in self._terms
         ]
 
@@ -157,7 +155,8 @@ class Batch(abc.ABC):
         phases, total = probe(len(self._probe), 1), np.zeros(len(self._response))
         for term, coupling, *_ in self._terms:
             if self._point.is_carried_by_flux:
-                used, entries = slice(None), coupling - term.adjoint(coupling)
+                used = np.arange(len(term.rows))
+                entries = coupling - term.adjoint(coupling)
             else:
                 used = term.counted
                 entries = coupling[:, used]
@@ -171,9 +170,13 @@ class Batch(abc.ABC):
         if self._point.is_carried_by_flux:
             return np.zeros(len(wave))
         outflows = carried = np.zeros(())
-        for term, coupling, _, rates in self._terms:
+        for term, coupling, _, lesser in self._terms:
             products = wave[:, term.rows].conj() * wave[:, term.cols]
-            outflows = outflows + np.einsum("pei,ei->pe", rates, products).imag
+            # ψ† Γ f ψ and ψ† Γ ψ.
+            rates = [
+                np.einsum("ei,ei->e", x, products).imag for x in (lesser, coupling)
+            ]
+            outflows = outflows + np.array([rates[0], -2 * rates[1] - rates[0]])
             own = wave[:, term.places, None]
             carried = carried + self._flows(term, term.times(coupling, 1j * own), own)
         weights, overlap = abs(wave) ** 2, wave @ self._probe.conj()

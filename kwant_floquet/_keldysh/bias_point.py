@@ -1,5 +1,6 @@
 """One set of potentials: the sidebands and the formulas that it needs."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from .._system.electrodes import MIDDLE
 from .._thresholds import LONGEST_CLIMB, SAME_EDGE, SAME_NUMBER
 from .._tuning import FIRST_ROWS
 from .cuts import band_edges, fermi_steps
+from .divided import DividedDevice
 from .gauge import Gauge
 from .terms import Term
 
@@ -32,6 +34,13 @@ class BiasPoint:
         _, self._levels, self._temperatures = fermi_steps(gauge)
         hottest = max(self._temperatures.max(), accuracy.tol)
         self._tails = thermal_reach(accuracy.tol / hottest)
+
+    def of(self, divided: DividedDevice) -> "BiasPoint":
+        """The same potentials on a stand-in for the device."""
+        if divided is self._divided:
+            return self
+        gauge = dataclasses.replace(self.gauge, divided=divided)
+        return BiasPoint(gauge, self.accuracy, self.is_mean)
 
     def around(self, interval: float) -> tuple["BiasPoint", "BiasPoint"]:
         """The points at the ends of an `interval` of the swept superconductor's

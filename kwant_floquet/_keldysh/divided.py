@@ -146,7 +146,7 @@ class DividedDevice:
         return Region(part(~is_bond), contacts, {}, sectors, has_copies), bonds
 
     def narrowed(self, ports: Mapping[int, tuple[Ports, Array]]) -> "DividedDevice":
-        """The same, where some leads act on those of their `ports` that a mask keeps."""
+        """The same, where some leads act on the `ports` that a mask keeps."""
         new, h = copy.copy(self), self.orbitals.hamiltonian
         # Guesses and bounds stay those of the whole device.
         new.gap, new.widest_possible_gap = self.gap, self.widest_possible_gap
@@ -163,7 +163,9 @@ class DividedDevice:
             new.leads[number] = self.leads[number].seen_by(seen)
             new.interfaces[number] = self.interfaces[number][is_kept]
             new.rotations[number] = np.eye(is_kept.sum())
-        new.region, new.bonds = new._split(dataclasses.replace(h, static=static.tocsr()))
+        new.region, new.bonds = new._split(
+            dataclasses.replace(h, static=static.tocsr())
+        )
         return new
 
     @property

@@ -79,7 +79,7 @@ def excitations(equations: Equations, energies: Array) -> tuple[Array, Array]:
     """Return the data to integrate over a zone, and the probe's amplitude."""
     kind = PlaneBatch if equations.window.across else LineBatch
     columns = equations.point.solve_size(range(len(equations.window))).columns
-    columns *= max(equations.time_count / len(equations.window), 1)
+    columns *= min(equations.time_count, 2)
     data, probe_amplitude = [], []
     for part in equations.batches(len(energies), columns):
         batch = kind(equations, energies[part])

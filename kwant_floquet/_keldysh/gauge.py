@@ -78,13 +78,13 @@ class Gauge:
         return self.swept not in (None, *self.divided.superconductors)
 
     def counted_leads(self, is_mean: bool) -> Array:
-        """Whose currents are worked out. On a plane each one adds to the cost, so the
-        mean in the second of two leads is taken from charge conservation."""
+        """Whose currents are worked out. Each one adds to the cost, so the mean in one
+        of two leads is taken from charge conservation."""
         divided, leads = self.divided, np.arange(len(self.potentials))
         if self.swept is not None:
             return np.asarray(leads == self.swept)
         is_conserved = is_mean and divided.is_charge and not divided.has_island
-        if is_conserved and len(leads) == 2 and len(self.frequencies) > 1:
+        if is_conserved and len(leads) == 2:
             return np.asarray(leads == abs(self.offsets[:2]).argmax())
         return np.ones(len(leads), bool)
 
@@ -94,20 +94,16 @@ class Gauge:
         return np.asarray(charges * (self.potentials[lead] - self.reference))
 
     def occupations(self, lead: int, charges: Array, energies: Array) -> Array:
-        """How full a lead is, and how empty, on the axes (2, energy, charge)."""
-        above, temperature = (
-            energies[:, None] - self.fermi_levels(lead, charges),
-            self.temperatures[lead],
-        )
-        full, empty = fermi(np.array([above, -above]), temperature)
+        """How full a lead is, on the axes (energy, charge)."""
+        above = energies[:, None] - self.fermi_levels(lead, charges)
+        temperature = self.temperatures[lead]
         if not self.has_probe:
-            return np.array([full, empty])
-        slope = full * empty / temperature
+            return fermi(above, temperature)
+        slope = fermi(above, temperature) * fermi(-above, temperature) / temperature
         if temperature == self.coldest:
             # The weight of a delta function, which is sampled at the level alone.
             slope = abs(above) < self.coldest / 2
-        slope = slope * charges * (lead == self.swept)
-        return np.array([slope, -slope])
+        return np.asarray(slope * charges * (lead == self.swept))
 
     def band_shift(self, lead: int) -> float:
         """The bands of a normal lead stay where they are, whatever its potential."""

@@ -1,12 +1,13 @@
 """A junction whose wide leads act through a few ports."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from .._accuracy.tolerance import Accuracy
 from .._arrays import dagger
-from .._checks import Array
 from .._compression.wide_leads import Contact, Ports, ranked_ports
 from .._thresholds import FERMI_TAIL, OVERLOOKED_SHARE, PORT_REFINEMENT
 from .._tuning import FEW_CHANNELS, FIRST_PORTS
@@ -30,12 +31,15 @@ def _wide_leads(divided: DividedDevice) -> list[int]:
 
 
 class Narrowing:
-    """Makes ever better stand-ins for a junction, with the error `tol` in mind."""
+    """Makes ever better stand-ins for the `whole` junction."""
 
-    def __init__(self, whole: DividedDevice, tol: float) -> None:
-        self._whole, self._tol, self.leads = whole, tol, _wide_leads(whole)
+    def __init__(self, whole: DividedDevice, accuracy: Accuracy) -> None:
+        self._whole, self._tol = whole, accuracy.tol
+        # With no second attempt, nothing would check a stand-in.
+        is_allowed = accuracy.sidebands is None and accuracy.solver != "kwant"
+        self._leads = _wide_leads(whole) if is_allowed else []
         self._ports: dict[float, list[Ports]] = {}
-        self._made: dict[tuple[float, int], DividedDevice] = {}
+        self._made: dict[tuple[float, float], DividedDevice] = {}
 
     def _contact(self, number: int) -> Contact:
         lead, turn = self._whole.leads[number], self._whole.rotations[number]
@@ -45,29 +49,43 @@ class Narrowing:
             self._whole.parts == number,
         )
 
+    def applies_to(self, point: BiasPoint) -> bool:
+        """I(t) also holds the charge that swings in and out of all closed channels, and
+        a supercurrent takes too few solves to gain."""
+        return bool(self._leads) and point.is_mean and not point.is_equilibrium
+
     def _reach(self, point: BiasPoint) -> float:
         """How far from zero its energies lie. Similar biases get the same."""
-        whole, gauge = self._whole, point.gauge
-        reach = max(map(abs, point.span(FERMI_TAIL))) + abs(gauge.reference)
-        reach += whole.gap + whole.is_driven * (whole.device.omega + whole.device.strengths.sum())
+        whole, device = self._whole, self._whole.device
+        reach = max(*map(abs, point.span(FERMI_TAIL)), whole.gap)
+        reach += abs(point.gauge.reference)
+        reach += whole.is_driven * (device.omega + device.strengths.sum())
         return float(whole.scale * 2 ** math.ceil(math.log2(reach / whole.scale)))
+
+    def _without(self, reach: float, weakest: float) -> DividedDevice:
+        """The stand-in that lacks the ports with errors below `weakest`."""
+        if (reach, weakest) not in self._made:
+            ports = {
+                number: (own, own.errors >= min(weakest, own.errors.max()))
+                for number, own in zip(self._leads, self._ports[reach], strict=True)
+            }
+            self._made[reach, weakest] = self._whole.narrowed(ports)
+        return self._made[reach, weakest]
 
     def stages(self, point: BiasPoint) -> Iterator[DividedDevice]:
         """Each one leaves out so much less than the one before, that their difference
         is more than its error. The last is repeated."""
-        whole, reach = self._whole, self._reach(point)
-        if reach not in self._ports:
+        whole = self._whole
+        if not self.applies_to(point):
+            yield from itertools.repeat(whole)
+        if (reach := self._reach(point)) not in self._ports:
             contacts = [self._contact(lead.number) for lead in whole.leads]
-            own = whole.orbitals.hamiltonian, whole.charges, contacts, self.leads
+            own = whole.orbitals.hamiltonian, whole.charges, contacts, self._leads
             self._ports[reach] = ranked_ports(*own, reach)
-        ports = self._ports[reach]
-        errors = np.sort(np.concatenate([own.errors for own in ports]))
+        errors = np.sort(np.concatenate([own.errors for own in self._ports[reach]]))
         allowed = FIRST_PORTS * self._tol
         while True:
-            count = int(np.searchsorted(errors.cumsum(), allowed))
-            if (reach, count) not in self._made:
-                weakest = np.r_[errors, np.inf][count]
-                masks = {j: (own, own.errors >= min(weakest, own.errors.max())) for j, own in zip(self.leads, ports, strict=True)}
-                self._made[reach, count] = whole.narrowed(masks) if count else whole
-            yield self._made[reach, count]
-            allowed = max(errors[:count].sum() / PORT_REFINEMENT, OVERLOOKED_SHARE * self._tol)
+            count = int(np.searchsorted(errors[:-1].cumsum(), allowed))
+            yield self._without(reach, errors[count]) if count else whole
+            missed = errors[:count].sum() / PORT_REFINEMENT
+            allowed = max(missed, OVERLOOKED_SHARE * self._tol)

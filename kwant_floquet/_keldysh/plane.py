@@ -7,6 +7,7 @@ from .._checks import Array
 from .._thresholds import PLANE_LOSS, SUM_ROUNDING
 from .batch import Batch
 from .equations import Equations
+from .terms import Term
 
 
 class PlaneBatch(Batch):
@@ -33,10 +34,11 @@ class PlaneBatch(Batch):
         is_local, filled = self._point.has_local_source, self._filled[..., None] - 0.5
         entries = [p.source for p in self._terms] if is_local else self._half_lesser
         sources = np.zeros((*units.shape[:2], units.shape[2] + 1), complex)
+        floor = SUM_ROUNDING * self._divided.scale
         for term, values in zip(equations.terms, entries, strict=True):
-            if abs(values).max(initial=0) > SUM_ROUNDING * self._divided.scale:
+            if abs(values).max(initial=0) > floor:
                 sources[:, term.places, :-1] += term.times(
-                    values, advanced[:, term.places]
+                    values, advanced[:, term.places], floor
                 )
         if not is_local:
             sources[..., :-1] += filled * units
@@ -47,27 +49,44 @@ class PlaneBatch(Batch):
             # X lies all over the region, so (J6) has taken the place of G X G†.
             self._excess = self._excess - filled * advanced
 
+    def _diagonal(self, term: Term, coupling: Array, source: Array) -> Array:
+        """The weighted trace of B D + X G† for each lead, which is all of the mean."""
+        used = term.counted
+        at = slice(None), term.cols[used], self._columns[term.rows[used]]
+        flows = (
+            coupling[:, used] * self._excess[at] + source[:, used] * self._advanced[at]
+        )
+        weights = term.weights[:, term.own_rows[used] % len(term.orbitals)]
+        return np.asarray(flows @ weights.T)[..., None]
+
+    def _in_time(self, term: Term, coupling: Array, source: Array) -> Array:
+        """The same from all of its rows, on the axes (energy, lead, time)."""
+        window, grid = self._equations.window, self._equations.grid
+        own = np.flatnonzero(term.is_counted)
+        at = slice(None), term.places[:, None], self._columns[term.places[own]]
+        flows = term.times(coupling, self._excess[at])
+        flows = self._equations.by_sideband(
+            flows + term.times(source, self._advanced[at])
+        )
+        harmonics = np.zeros((len(flows), len(term.weights), *grid), complex)
+        for column, (sideband, orbital) in enumerate(
+            np.c_[np.divmod(own, len(term.orbitals))]
+        ):
+            orders = (window.numbers - window.numbers[sideband]) % grid
+            harmonics[:, :, *orders.T] += (
+                term.weights[:, [orbital]] * flows[:, None, :, orbital, column]
+            )
+        in_time = np.fft.fftn(harmonics, axes=range(2, harmonics.ndim))
+        return in_time.reshape(*harmonics.shape[:2], -1)
+
     def currents(self) -> Array:
         equations, count = self._equations, len(self._filled)
+        trace = self._diagonal if equations.time_count == 1 else self._in_time
         total = np.zeros((count, len(self._divided.measured), equations.time_count))
         for term, coupling, source, _ in self._terms:
-            if equations.time_count == 1:
-                # The mean needs the diagonal alone.
-                used = term.counted
-                at = slice(None), term.cols[used], self._columns[term.rows[used]]
-                flows = coupling[:, used] * self._excess[at]
-                flows += source[:, used] * self._advanced[at]
-                weights = term.weights[:, term.own_rows[used] % len(term.orbitals)]
-                total[..., 0] -= 2 * self._divided.device.share * flows.real @ weights.T
-                continue
-            own = np.flatnonzero(term.is_counted)
-            at = slice(None), term.places[:, None], self._columns[term.places[own]]
-            flows = term.times(coupling, self._excess[at])
-            flows += term.times(source, self._advanced[at])
-            units = np.zeros((1, *flows.shape[1:]), complex)
-            units[0, own, np.arange(len(own))] = 1
-            total += self._flows(term, flows, units)
-        return total.reshape(count, -1)
+            if term.weights.any():
+                total += trace(term, coupling, source).real
+        return -2 * self._divided.device.share * total.reshape(count, -1)
 
     def losses(self) -> tuple[Array, Array]:
         gauge, ends = self._point.gauge, self._ends[self._is_counted[self._ends]]

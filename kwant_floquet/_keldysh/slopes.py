@@ -25,13 +25,13 @@ class Sweep(NamedTuple):
 
 
 def slope(equations: Equations, sweep: Sweep, number: int, tol: float) -> Currents:
-    """So many attempts have gone before. Each one halves the interval, so that their
-    difference shows a feature that is as narrow."""
+    """So many attempts have gone before. Each one has a quarter of the interval, so
+    that their difference shows the error even where the slope starts as a root."""
     point = equations.point
     if point.gauge.has_probe:
         return _probe_slope(equations, sweep.unit, tol)
-    interval = SLOPE_INTERVAL * point.accuracy.relative**0.5 * sweep.unit / 2**number
-    interval = max(interval, LEAST_INTERVAL * point.gauge.divided.scale)
+    interval = SLOPE_INTERVAL * sweep.unit
+    interval = max(interval, LEAST_INTERVAL * point.gauge.divided.scale) / 4**number
     # With a round interval, two cuts might meet at just one of its ends.
     return _superconductor_slope(equations, GENERIC_SHARE * interval, sweep.unit, tol)
 

@@ -53,8 +53,8 @@ class Term(abc.ABC):
 
     @abc.abstractmethod
     def values(self, gauge: Gauge, energies: Array, kinds: int) -> Array:
-        """Return the first `kinds` of B, i Γ f and i Γ (1 - f), for each of the
-        `energies` of the window's first sideband."""
+        """Return the first `kinds` of B and i Γ f, for each of the `energies` of
+        the window's first sideband."""
 
     def adjoint(self, values: Array) -> Array:
         return values[:, self._mirror].conj()
@@ -75,12 +75,12 @@ class Term(abc.ABC):
         seeds = [x.repeat(len(self.orbitals)) for x in firsts]
         return Layers([(self.own_rows, self._own_cols)], seeds)
 
-    def times(self, values: Array, waves: Array) -> Array:
-        """Multiply waves on the axes (energy, own index, column)."""
-        count, size, columns = waves.shape
-        if columns == 1:
+    def times(self, values: Array, waves: Array, floor: float = 0) -> Array:
+        """Multiply waves on the axes (energy, own index, column). `values` up to the
+        `floor` may be left out."""
+        if waves.shape[2] == 1:
             return self.row_sums(values * waves[:, self._own_cols, 0])[..., None]
-        return self._layers.times([values], waves)
+        return self._layers.times([values], waves, floor)
 
 
 class _Dressing:
@@ -172,7 +172,7 @@ class LeadTerm(Term):
             own = dagger(self._rotation) @ own @ self._rotation
         if kinds > 1:
             # A normal lead joins no electron to a hole, so a row has one occupation.
-            occupations = gauge.occupations(number, self._charges, at)[: kinds - 1]
+            occupations = gauge.occupations(number, self._charges, at)
             own = np.concatenate([own, occupations[..., None] * (dagger(own) - own)])
         own = own.reshape(kinds * len(energies), -1, *own.shape[2:])
         dressed = [dressing(np.moveaxis(own, 1, -1)) for dressing in self._dressings]

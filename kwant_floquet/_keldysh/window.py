@@ -47,7 +47,10 @@ class Window:
     def row_numbers(self) -> Array:
         """The integers of the sideband of each row that is nearest to the energy 0."""
         sides = np.array(self.across, int)
-        rows = np.indices(2 * sides + 1).reshape(len(sides), self.rows).T - sides
+        rows = (
+            np.indices((2 * sides + 1).tolist()).reshape(len(sides), self.rows).T
+            - sides
+        )
         nearest = -np.rint(rows @ self.frequencies[1:] / (self.frequencies[0] or 1))
         return np.column_stack([nearest.astype(int), rows])
 

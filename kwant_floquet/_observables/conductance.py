@@ -70,7 +70,7 @@ def _checked(
 
 
 def _levels(biases: Array, lead: int, potentials: Any, count: int) -> Array:
-    """The potentials of all `count` leads, with the `biases` added to that of `lead`."""
+    """The potentials of `count` leads, with the `biases` added to that of `lead`."""
     given = (
         np.zeros(count) if potentials is None else lead_potentials(potentials, count)
     )

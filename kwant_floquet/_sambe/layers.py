@@ -18,12 +18,14 @@ from .linear import Factors, invert_each
 
 def _depths(graph: sp.csr_matrix, is_seed: Array) -> Array:
     """The number of steps to each row from the seeds, or from the first row of a piece
-    of the `graph` that holds none."""
+    of the `graph` that holds none. Each piece begins where the one before has ended."""
     labels = connected_components(graph, directed=False)[1]
     firsts = np.unique(labels, return_index=True)[1]
     seeds = np.r_[np.flatnonzero(is_seed), np.delete(firsts, labels[is_seed])]
     steps = dijkstra(graph, False, seeds, unweighted=True, min_only=True)
-    return np.asarray(steps, int)
+    lengths = np.zeros(len(firsts))
+    np.maximum.at(lengths, labels, steps + 1)
+    return np.asarray(steps + (lengths.cumsum() - lengths)[labels], int)
 
 
 def _bounds(depths: Array) -> Array:
@@ -64,6 +66,11 @@ class Layers:
         self._starts = np.r_[0, np.cumsum(sizes * widths)]
         firsts = self._starts[layer] + (np.arange(size) - bounds[layer]) * widths[layer]
         firsts = (firsts - lows[layer])[self._ranks]
+        # Many strips reach only a part of their neighbours.
+        ranks, used = self._ranks[[rows, cols]], np.array([highs, lows])
+        np.minimum.at(used[0], layer[ranks[0]], ranks[1])
+        np.maximum.at(used[1], layer[ranks[0]], ranks[1] + 1)
+        self._used = used.T.tolist()
         self._places = [firsts[i] + self._ranks[j] for i, j in parts]
 
     @property
@@ -79,20 +86,25 @@ class Layers:
         runs = zip(self._starts, self._starts[1:], self.sizes, strict=False)
         return [stored[:, a:b].reshape(len(stored), size, -1) for a, b, size in runs]
 
-    def times(self, values: Sequence[Array], waves: Array) -> Array:
-        """Multiply waves on the axes (matrix, row, column). Each part has `values`."""
-        waves, result = waves[:, self._order], np.empty(waves.shape, complex)
-        for strip, own, near in zip(
-            self._strips(values), self._own, self._near, strict=True
-        ):
-            result[:, self._order[own]] = strip @ waves[:, near]
+    def times(self, values: Sequence[Array], waves: Array, floor: float) -> Array:
+        """Multiply waves on the axes (matrix, row, column). Each part has `values`. A
+        strip with none above the `floor` is left out."""
+        waves, result = waves[:, self._order], np.zeros(waves.shape, complex)
+        layers = zip(
+            self._strips(values), self._own, self._near, self._used, strict=True
+        )
+        for whole, own, near, (low, high) in layers:
+            strip = whole[..., low - near.start : high - near.start]
+            if not abs(strip.view(float)).max(initial=0) <= floor:
+                result[:, self._order[own]] = strip @ waves[:, low:high]
         return result
 
     def factorize(self, values: Sequence[Array]) -> Factors:
         """As `factorize_each`. Each layer is eliminated in turn, which leaves it with
         the inverse `greens`, and passes its sources on to the next by the `onward`."""
         greens: list[Array] = []
-        onward, uppers = [], []
+        onward: list[Array] = []
+        uppers: list[Array] = []
         for strip, own, near in zip(
             self._strips(values), self._own, self._near, strict=True
         ):

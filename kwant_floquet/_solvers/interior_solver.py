@@ -4,25 +4,27 @@ Its levels ε, with the couplings v to the contacts, are then the self-energy
 Σ v v† / (E - ε) in each sideband. What is left is a banded problem on the contacts.
 """
 
+import dataclasses
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
 from .. import _memory, _progress, _threads
 from .._arrays import dagger
 from .._checks import Array
+from .._compression.tridiagonal import times
 from .._memory import COMPLEX_BYTES
 from .._sambe.boundary import Boundary
 from .._thresholds import EDGE_ROUNDING, ON_POLE
-from .._tuning import DENSE, FEW_CHANNELS
+from .._tuning import BATCH_ELEMENTS, DENSE, FEW_CHANNELS
 from .contact_matrix import ContactMatrix
 from .contract import Green, Problem, Solver
 from .costs import Cost, contact_cost
 from .sparse_solver import SparseSolver
 
 
-class _Sector(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class _Sector:
     """The levels of one sector, which holds `orbital` and touches some `contacts`."""
 
     orbital: int
@@ -30,20 +32,24 @@ class _Sector(NamedTuple):
     contacts: Array
     couplings: Array
 
+    @functools.cached_property
+    def _products(self) -> Array:
+        """v v† of each level, on the axes (pair of contacts, level)."""
+        v = self.couplings
+        return np.asarray((v[:, None] * v.conj()).reshape(len(v) ** 2, -1))
+
     def selfenergies(self, energies: Array) -> Array:
         v, size = self.couplings, len(self.contacts)
         result = np.empty((len(energies), size, size), complex)
-        is_few = size <= FEW_CHANNELS
-        if is_few:
-            products = (v[:, None] * v.conj()).reshape(size**2, -1).T
+        is_few = size <= FEW_CHANNELS or size * v.size <= 4 * BATCH_ELEMENTS
         for part in _memory.batches(
             len(energies), len(self.levels) if is_few else v.size
         ):
-            weights = 1 / (energies[part, None] - self.levels)
+            weights = 1 / (energies[part] - self.levels[:, None])
             if is_few:
-                result[part] = (weights @ products).reshape(-1, size, size)
+                result[part] = times(self._products, weights).T.reshape(-1, size, size)
             else:
-                result[part] = (v * weights[:, None]) @ dagger(v)
+                result[part] = (v * weights.T[:, None]) @ dagger(v)
         return result
 
 
@@ -86,11 +92,13 @@ class InteriorSolver(Solver[Problem, Boundary]):
             bonds = static[region.contacts][:, inside]
             if not len(touched := np.unique(bonds.nonzero()[0])):
                 continue
-            block = static[inside][:, inside].toarray()
-            block = block if block.imag.any() else block.real
+            block, bonds = (
+                x if x.imag.any() else x.real
+                for x in (static[inside][:, inside].toarray(), bonds[touched].toarray())
+            )
             with _threads.for_size(len(block)):
                 levels, states = _progress.interruptible(np.linalg.eigh, block)
-            result.append(_Sector(inside[0], levels, touched, bonds[touched] @ states))
+            result.append(_Sector(inside[0], levels, touched, bonds @ states))
         return result
 
     @functools.cached_property

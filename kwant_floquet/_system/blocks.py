@@ -6,6 +6,7 @@ those above the real axis. Only `StaticLead` calls them.
 
 import dataclasses
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -47,10 +48,15 @@ class LatticeBlock:
         values = self.bulk.selfenergies(energies, asks_kwant)
         return interface @ values @ dagger(interface)
 
+    @functools.cached_property
+    def _closed_form(self) -> Callable[[Array], Array] | None:
+        pairs = self.bulk.pairs
+        return pairs.seen_by(self.basis[: self.interface_size]) if pairs else None
+
     def continued(self, energies: Array, copy_hopping: float = 0) -> Array:
+        if self._closed_form and not copy_hopping:
+            return self._closed_form(energies)
         interface = self.basis[: self.interface_size]
-        if self.bulk.pairs and not copy_hopping:
-            return self.bulk.pairs.selfenergies(energies, interface)
         return (
             interface @ self.bulk.continued(energies, copy_hopping) @ dagger(interface)
         )

@@ -49,7 +49,7 @@ class Bulk:
             return (basis * values[:, None, :]) @ dagger(basis)
         result = np.full((len(energies), *self.cell.shape), np.nan, complex)
         if self.pairs:
-            result = self.pairs.selfenergies(energies, np.eye(len(self.cell)))
+            result = self.pairs.seen_by(np.eye(len(self.cell)))(energies)
         elif self._is_narrow:
             for part in _memory.batches(len(energies), 4 * self.cell.size):
                 at = energies[part]

@@ -4,6 +4,7 @@ That holds for s-wave pairing in a clean strip of any width, with real hoppings 
 and no spin-orbit coupling. Each chain has the self-energy (J13).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +31,9 @@ class PairedChains(NamedTuple):
         x, t = energies / 2, self.hoppings
         return np.asarray(t / (x + np.sqrt(x - t) * np.sqrt(x + t)))
 
-    def selfenergies(self, energies: Array, frame: Array) -> Array:
-        """Return `frame` Σ `frame`†. It is not finite at the very edge of a gap."""
+    def _entries(self, energies: Array) -> Array:
+        """Σ of all chains on the axes (energy, entry): the two diagonal entries, and
+        then the other two."""
         w = energies[:, None] - self.centres + 0j
         root = np.sqrt(w - self.pairings) * np.sqrt(w + self.pairings)
         plus, minus = (
@@ -41,23 +43,28 @@ class PairedChains(NamedTuple):
         difference, product = plus - minus, plus * minus
         # The two forms are equal. Where one cancels, the other does not.
         is_open = abs(product - 1) < abs(difference)
-        with np.errstate(all="ignore"):
-            slope = np.where(is_open, self.hoppings * difference, product)
-            slope /= np.where(is_open, 2 * root, product - 1)
-            mean = self.hoppings * (plus + minus) / 2
-            upper, lower, both = (
-                slope * w + mean,
-                slope * w - mean,
-                -slope * self.pairings,
-            )
-            first, second = frame @ self.first, frame @ self.second
-            left = np.hstack([first, second, first, second])
-            right = np.hstack([first, second, second, first]).conj()
-            values = np.hstack([upper, lower, both, both])
-            if len(frame) > FEW_CHANNELS:
-                return np.asarray((left * values[:, None]) @ right.T)
-            products = (left[:, None] * right).reshape(len(frame) ** 2, -1)
-            return np.asarray(values @ products.T).reshape(-1, len(frame), len(frame))
+        slope = np.where(is_open, self.hoppings * difference, product)
+        slope /= np.where(is_open, 2 * root, product - 1)
+        mean, both = self.hoppings * (plus + minus) / 2, -slope * self.pairings
+        return np.hstack([slope * w + mean, slope * w - mean, both, both])
+
+    def seen_by(self, frame: Array) -> Callable[[Array], Array]:
+        """Return `frame` Σ `frame`† as a function of energies on or above the real
+        axis. It is not finite at the very edge of a gap."""
+        first, second, size = frame @ self.first, frame @ self.second, len(frame)
+        left = np.hstack([first, second, first, second])
+        right = np.hstack([first, second, second, first]).conj()
+        if is_few := size <= FEW_CHANNELS:
+            right = (left[:, None] * right).reshape(size**2, -1)
+
+        @np.errstate(all="ignore")
+        def selfenergies(energies: Array) -> Array:
+            entries = self._entries(energies)
+            rows = entries if is_few else (left * entries[:, None])
+            product = rows.reshape(-1, left.shape[1]) @ right.T
+            return np.asarray(product).reshape(-1, size, size)
+
+        return selfenergies
 
     @property
     def edges(self) -> Array:
