@@ -19,6 +19,7 @@ import cost_table
 import currents
 import jobs
 import josephson
+import planar
 import real_devices
 from measuring import apart, in_turns, measure, report
 
@@ -145,6 +146,7 @@ def main():
             *by_hand,
             *currents.BENCHMARKS,
             *josephson.BENCHMARKS,
+            *planar.BENCHMARKS,
             *bloch.BENCHMARKS,
         )
     }

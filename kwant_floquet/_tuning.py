@@ -68,6 +68,8 @@ LARGEST_DENOMINATOR, LINE_FACTOR = 16, 2
 FIRST_ROWS = 4
 # The band edges of so many outermost rows are faint. They cut an integral if need be.
 FAINT_ROWS = 2
+# It is not cut at all at an edge that `dynes` broadens to this share of a zone.
+SMOOTH_EDGE = 0.005
 # A window is first tried at so many energies, until it seems to lose less than this
 # share of what it may.
 TRIAL_NODES, TRIAL_LOSS = 8, 0.3

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._accuracy.panels import STEP_CUTS, Stretch, stretches
+from .._accuracy.tolerance import thermal_reach
 from .._checks import Array
 from .._system.electrodes import MIDDLE
 from .._thresholds import OVERLOOKED_SHARE
+from .._tuning import SMOOTH_EDGE
 from .gauge import Gauge
 from .window import Window
 
@@ -27,8 +29,12 @@ def fermi_steps(gauge: Gauge) -> tuple[Array, Array, Array]:
 
 def band_edges(gauge: Gauge) -> Array:
     """Those that are known with no search."""
-    divided, edges = gauge.divided, []
+    divided, edges = gauge.divided, [np.zeros(0)]
+    # A plane has so many edges that it pays to leave out those that are broadened.
+    is_smooth = len(gauge.frequencies) > 1 and divided.dynes > SMOOTH_EDGE * gauge.omega
     for lead, gap in zip(divided.device.leads, divided.lead_gaps, strict=True):
+        if is_smooth and lead.is_superconducting:
+            continue
         own = lead.edges(gauge.band_shift(lead.number))
         if lead.custom and gap:
             own = np.array([-gap, gap])
@@ -153,7 +159,12 @@ def step_cuts(
         # A step that is cold needs one panel, unless a resonance lies on it, or its
         # derivative is integrated.
         is_cold = temperature < OVERLOOKED_SHARE * tol and not gauges[0].has_probe
-        distances = temperature * (STEP_CUTS[[0, -1]] if is_cold else STEP_CUTS)
+        distances = STEP_CUTS[[0, -1]] if is_cold else STEP_CUTS
+        if window.across and is_open and not gauges[0].has_probe:
+            # Every row has this step, so it gets few cuts, and panels halve from there.
+            tail = min(thermal_reach(tol / temperature), STEP_CUTS[-1])
+            distances = np.zeros(1) if is_cold else tail * np.array([-1, 0, 1])
+        distances = temperature * distances
         around = level[:, None] + distances[abs(distances) <= np.ptp(zone) / 2]
         rows = window.row_numbers if is_open else sea_rows
         cuts.append(folded(around, gauges, rows, zone) if len(rows) else around[:, :0])
