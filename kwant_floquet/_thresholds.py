@@ -186,6 +186,10 @@ PLANE_LOSS = 0.1
 # Of two compressed junctions, the second leaves out this many times less. Their
 # difference is then at least its error.
 PORT_REFINEMENT = 3
+# The estimate of what a port carries adds moduli. In planar junctions that makes it a
+# thousand times too large for flowing particles, and some six times for the sea, which
+# is sampled with this weight so that both count alike.
+SEA_WEIGHT = 150
 # To drop a harmonic of a phase that is this faint drives transitions at its square
 # times the hopping. That is far below the rate at which every orbital relaxes.
 FAINT_HARMONIC = 1e-7

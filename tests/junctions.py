@@ -3,7 +3,7 @@
 import kwant
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import expit
+from scipy.special import expit, jv
 
 import kwant_floquet as kf
 from systems import X, Y, Z, chain_lead
@@ -206,3 +206,128 @@ class RandomJunction:
         return (
             kf.instantaneous_current(driven, potentials, times / unit, **options) / unit
         )
+
+
+def tunnel_junction(hopping=0.01, omega=None, swing=0, gaps=(0.2, 0.2)):
+    """Two electrodes of one site each. `swing` is V_ac / Ω on the left."""
+    lat, syst, onsites = NAMBU_CHAIN, kwant.Builder(), [Z + gap * X for gap in gaps]
+    (syst[lat(0)], syst[lat(1)]), syst[lat(0), lat(1)] = onsites, -hopping * Z
+    for direction, onsite in zip((-1, 1), onsites, strict=True):
+        syst.attach_lead(chain_lead(direction, onsite, -Z, lat))
+    voltages = {0: kf.Cosine(swing * omega)} if swing else {}
+    roles = {"charge": Z, "electrodes": {0: [lat(0)], 1: [lat(1)]}}
+    return kf.lift(syst.finalized(), omega, lead_voltages=voltages, **roles)
+
+
+class Dot:
+    """One level between superconducting chains, which may follow a gate. Its reference
+    is dense, integrates over the whole band, and shares nothing with the package."""
+
+    LEVEL, GAPS, PHASES, TEMPERATURE, DYNES = (
+        0.7,
+        (0.3, 0.2, 0.25),
+        (0, 1, 2.5),
+        0.05,
+        0.04,
+    )
+    OPTIONS = {"temperature": TEMPERATURE, "dynes": DYNES}  # noqa: RUF012
+
+    def __init__(self, count, omega=None, swing=0, gate=0):
+        """Lead 0 has the ac voltage `swing` Ω cos Ωt, and the level `gate` sin Ωt."""
+        self.omega, self.swing, self.gate = omega, swing, gate
+        self.onsites = [
+            0.4 * Z + gap * turned(X, phase)
+            for gap, phase in zip(self.GAPS[:count], self.PHASES, strict=False)
+        ]
+        lat, syst = kwant.lattice.square(norbs=2), kwant.Builder()
+        syst[lat(0, 0)] = lambda site, level: level * Z
+        for step, onsite in zip([(1, 0), (-1, 0), (0, 1)], self.onsites, strict=False):
+            lead = kwant.Builder(kwant.TranslationalSymmetry(step))
+            lead[lat(0, 0)], lead[lat(*step), lat(0, 0)] = onsite, -Z
+            syst.attach_lead(lead)
+        level = kf.Cosine(gate, self.LEVEL, -np.pi / 2)
+        self.driven = kf.lift(
+            syst.finalized(),
+            omega,
+            {"level": level} if gate else None,
+            charge=Z,
+            lead_voltages={0: kf.Cosine(swing * omega)} if swing else None,
+        )
+        self.options = self.OPTIONS | {"params": {"level": self.LEVEL}}
+
+    def on_a_plane(self, biases, sides, times=()):
+        """The mean currents, and I(t), from G< = G Σ< G† in the sidebands E + 2nV + mω.
+
+        V is the first of the `biases`, and ω is Ω or twice the second. Each integer
+        runs to ± its entry of `sides`. The other leads are at 0.
+        """
+        first, second = (np.arange(-side, side + 1) for side in sides)
+        steps = 2 * biases[0], self.omega or 2 * biases[1]
+        ladder = np.add.outer(steps[0] * first, steps[1] * second).ravel()
+        ones = np.eye(len(first))
+        closed = np.kron(np.eye(len(ladder)), self.LEVEL * Z) - np.diag(
+            ladder.repeat(2)
+        )
+        sine = 0.5j * self.gate * (np.eye(len(second), k=-1) - np.eye(len(second), k=1))
+        closed = closed + np.kron(np.kron(ones, sine), Z)
+
+        # A lead's own sidebands lie at its holes, and reach further than the plane.
+        wide = (
+            np.arange(-sides[0] - 1, sides[0] + 1),
+            np.arange(-sides[1] - 6, sides[1] + 7),
+        )
+        own = np.add.outer(steps[0] * wide[0], steps[1] * wide[1]).ravel()
+        gaps = first[:, None] - wide[0], second[:, None] - wide[1]
+        contacts, levels = [], np.zeros(len(self.onsites))
+        levels[: len(biases)] = biases
+        for j in range(len(self.onsites)):
+            swing, turns = self.swing * (j == 0), (j == 0, j == 1 and not self.omega)
+            electron = np.kron(gaps[0] == turns[0], jv(gaps[1] - turns[1], swing))
+            hole = np.kron(gaps[0] == 0, jv(gaps[1], -swing))
+            contacts.append(
+                np.kron(electron, np.diag([1, 0])) + np.kron(hole, np.diag([0, 1]))
+            )
+
+        # The nodes are dense within the bands, and reach far beyond them.
+        x, step = np.linspace(-3.6, 3.6, 241, retstep=True)
+        energies, weights = (
+            0.9 * x + 0.002 * np.sinh(3 * x),
+            step * (0.9 + 0.006 * np.cosh(3 * x)),
+        )
+        centre, total = len(ladder) - 1 + np.arange(2), 0
+        for energy, weight in zip(energies, weights, strict=True):
+            retarded, lesser = [], []
+            for onsite, level, u in zip(self.onsites, levels, contacts, strict=True):
+                at = energy + own + level
+                sigma = chain_selfenergy(onsite, at + 1j * self.DYNES)
+                rates = sigma.conj().swapaxes(1, 2) - sigma
+                for found, blocks in (
+                    (retarded, sigma),
+                    (lesser, rates * expit(-at / self.TEMPERATURE)[:, None, None]),
+                ):
+                    found.append(times_blocks(u, blocks) @ u.T)
+            green = np.linalg.inv(energy * np.eye(len(closed)) - closed - sum(retarded))
+            advanced = green[centre].conj().T
+            occupied = green @ (sum(lesser) @ advanced)
+            flows = np.array(
+                [
+                    r @ occupied + x @ advanced
+                    for r, x in zip(retarded, lesser, strict=True)
+                ]
+            )
+            total = total - weight * (flows[:, ::2, 0] - flows[:, 1::2, 1])
+        in_time = np.exp(-1j * np.outer(times, ladder)) @ total.T
+        return total[:, len(ladder) // 2].real, in_time.real
+
+
+def chain_selfenergy(onsite, energies):
+    """Σ of a chain with the hopping -τ_z, from the two modes that decay."""
+    sums, modes = np.linalg.eig(Z @ (onsite - energies[:, None, None] * np.eye(2)))
+    factors = 2 / (sums + np.sqrt(sums - 2) * np.sqrt(sums + 2))
+    return -Z @ (modes * factors[:, None]) @ np.linalg.inv(modes)
+
+
+def times_blocks(matrix, blocks):
+    """Multiply by a block-diagonal matrix from the right."""
+    pairs = matrix.reshape(len(matrix), -1, 2).swapaxes(0, 1)
+    return (pairs @ blocks).swapaxes(0, 1).reshape(matrix.shape)

@@ -195,9 +195,10 @@ def test_ambiguous_charge():
 
 def test_charge_that_the_measured_lead_does_not_conserve():
     with refused("Lead 0 does not conserve `charge`"):
-        kf.conductance(kf.lift(spinful(), 1, charge=X), 0)
+        kf.summed_conductance(kf.lift(spinful(), 1, charge=X), 0)
     with refused("Lead 1 does not conserve `charge`.*normal leads in `lead`"):
-        kf.conductance(kf.lift(ns_junction(), 1), 0, lead=1, params={"barrier": 1})
+        driven = kf.lift(ns_junction(), 1)
+        kf.summed_conductance(driven, 0, lead=1, params={"barrier": 1})
 
 
 @pytest.mark.parametrize(

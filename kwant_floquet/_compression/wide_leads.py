@@ -16,6 +16,7 @@ from .._checks import Array
 from .._sambe.linear import resolvents
 from .._sambe.matrix import factor_row
 from .._system.hamiltonian import PeriodicHamiltonian
+from .._thresholds import SEA_WEIGHT
 from .._tuning import HEIGHT_RATIO, LEAD_SAMPLES
 
 
@@ -29,8 +30,8 @@ class Contact(NamedTuple):
 
 class Ports(NamedTuple):
     """Orthonormal `vectors` on an interface, each with the charge of the orbital of the
-    same number. To replace Σ by the `constant` in one of them costs a current of up to
-    its entry of `errors`."""
+    same number. To replace Σ by the `constant` in one of them costs a current that is
+    in proportion to its entry of `errors`, and far less."""
 
     vectors: Array
     constant: Array
@@ -44,7 +45,7 @@ def _samples(reach: float, bandwidth: float) -> tuple[Array, Array]:
     heights = reach * HEIGHT_RATIO ** np.arange(max(count, 0) + 1)
     return (
         np.r_[zone_nodes(2 * reach, LEAD_SAMPLES) + 0.5j * step, 1j * heights],
-        np.r_[np.full(LEAD_SAMPLES, step), 2 * math.log(HEIGHT_RATIO) * heights],
+        np.r_[np.full(LEAD_SAMPLES, step), SEA_WEIGHT * heights],
     )
 
 

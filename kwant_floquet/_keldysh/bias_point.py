@@ -230,7 +230,9 @@ class BiasPoint:
         """
         if not self._josephson:
             return 1.0
-        climb = self._divided.widest_possible_gap / (self._josephson / 2)
+        # A slower bias climbs across the rows, whose rim has its own estimate.
+        frequency = max(self._josephson, self.gauge.omega)
+        climb = self._divided.widest_possible_gap / (frequency / 2)
         return float(1 + min(climb, LONGEST_CLIMB))
 
     def solve_size(self, window: range) -> SolveSize:

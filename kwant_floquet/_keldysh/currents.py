@@ -125,7 +125,7 @@ class KeldyshCurrents:
             rungs = (
                 (len(window.rungs) - len(point.core)) // 6 // len(window.frequencies)
             )
-        rows = (window.across / point.row_strides).max(initial=0) // 8
+        rows = (window.across / point.row_strides).max(initial=0) // 12
         return np.array([max(rungs + 1, point.stride), int(rows) + 1])
 
     def _is_ample(self, point: BiasPoint, attempts: list[Currents]) -> bool:

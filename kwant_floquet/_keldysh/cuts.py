@@ -10,7 +10,6 @@ from .._accuracy.tolerance import thermal_reach
 from .._checks import Array
 from .._system.electrodes import MIDDLE
 from .._thresholds import OVERLOOKED_SHARE
-from .._tuning import SMOOTH_EDGE
 from .gauge import Gauge
 from .window import Window
 
@@ -30,10 +29,8 @@ def fermi_steps(gauge: Gauge) -> tuple[Array, Array, Array]:
 def band_edges(gauge: Gauge) -> Array:
     """Those that are known with no search."""
     divided, edges = gauge.divided, [np.zeros(0)]
-    # A plane has so many edges that it pays to leave out those that are broadened.
-    is_smooth = len(gauge.frequencies) > 1 and divided.dynes > SMOOTH_EDGE * gauge.omega
     for lead, gap in zip(divided.device.leads, divided.lead_gaps, strict=True):
-        if is_smooth and lead.is_superconducting:
+        if gauge.has_smooth_edges and lead.is_superconducting:
             continue
         own = lead.edges(gauge.band_shift(lead.number))
         if lead.custom and gap:

@@ -20,6 +20,7 @@ from .._thresholds import (
     SAME_NUMBER,
     SMALL_SHARE,
 )
+from .._tuning import SMOOTH_EDGE
 from .divided import DividedDevice
 from .phases import Harmonics
 
@@ -36,6 +37,7 @@ class Gauge:
     None is below `coldest`. A phase has no harmonics below `faintest`.
 
     If the current's slope is wanted, that is by the potential of the lead `swept`.
+    If it `has_smooth_edges`, no integral is cut at those of the superconductors.
     """
 
     divided: DividedDevice
@@ -49,6 +51,7 @@ class Gauge:
     coldest: float
     faintest: float
     swept: int | None
+    has_smooth_edges: bool
 
     @property
     def omega(self) -> float:
@@ -239,4 +242,6 @@ def make_gauge(
         coldest,
         min(OVERLOOKED_SHARE * tol / divided.scale, FAINT_HARMONIC),
         swept,
+        # A plane has so many edges that it pays to leave out the broadened ones.
+        len(frequencies) > 1 and divided.dynes > SMOOTH_EDGE * frequencies[0],
     )

@@ -285,7 +285,7 @@ def conductance_matrix(
         As for `conductance`.
     leads : sequence of int, optional
         The leads of the rows and columns; by default all. Use it to leave out
-        superconducting leads, which cannot be biased.
+        superconducting leads, which only `conductance` can bias.
 
     Returns
     -------

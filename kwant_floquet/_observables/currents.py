@@ -34,8 +34,8 @@ def current(
     """Return the dc current from each lead into the system, pumping included.
 
     Between superconductors, that is the supercurrent, or the current of multiple
-    Andreev reflection under a bias. With a drive too, twice the bias must be a simple
-    fraction of Ω, and the result is that of the Shapiro step at the system's phase.
+    Andreev reflection under a bias. Any bias may come with a drive. If twice the bias is
+    a fraction p/q of Ω, the result is that of the Shapiro step at the system's phase.
 
     Parameters
     ----------
@@ -128,7 +128,7 @@ def instantaneous_current(
     solver: str = "auto",
     dynes: float = 0,
 ) -> Array:
-    """Return I(t) from each lead into the system, in the periodic steady state.
+    """Return I(t) from each lead into the system, in the steady state.
 
     Its mean is `current`. It counts the particles that cross each contact, with no
     displacement current, so the sum over leads is the rate at which charge builds up.
