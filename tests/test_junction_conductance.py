@@ -107,7 +107,7 @@ def test_lines_split_with_bessel_weights(charges, hopping, line):
     """A process that carries k charges splits by Ω/k, with the weights Jₙ(kα)². With
     unequal gaps, Andreev reflection hardly depends on the energy, as that assumes."""
     omega, swing, gaps, orders = 0.04, 0.6, (0.5, 0.1), np.arange(-2, 3)
-    biases, options = line + omega * np.array([0, 0.5]), {"dynes": 0.007, "tol": 3e-3}
+    biases, options = line + omega * np.array([0, 0.5]), {"dynes": 0.007, "tol": 0.01}
 
     def split(k, hopping):
         shifted = np.add.outer(biases, orders * omega / k)
@@ -121,7 +121,6 @@ def test_lines_split_with_bessel_weights(charges, hopping, line):
     result = kf.conductance(
         tunnel_junction(hopping, omega, swing, gaps), biases, **options
     )
-    print(result, expected, by_one, by_two)
     assert_close(result, expected, atol=0.01 * result.max())
     assert abs(by_one - by_two).max() > 0.2 * result.max()
 

@@ -233,6 +233,18 @@ def the_half_integer_step_is_far_smaller(widths):
     assert 0.01 < widths[1.5] < min(widths[1], widths[2]) / 4
 
 
+@after(6, "map")
+def lines_split_by_a_photon_over_their_charge(andreev, single, copies):
+    def has_lines(row, lines):
+        peaks = copies[1:-1][(row[1:-1] > row[:-2]) & (row[1:-1] > row[2:])]
+        return abs(peaks[:, None] - lines).min(axis=0).max() < 0.3
+
+    assert has_lines(andreev[0], [0]) and has_lines(single[0], [0])
+    assert andreev[0].max() < single[0].max()
+    # The Andreev line has split at half the amplitude.
+    assert has_lines(andreev[2], [-1, 1]) and has_lines(single[4], [-1, 1])
+
+
 @after(7, "phase-diagram")
 def slow_drives_make_more_majoranas(counts):
     assert counts[:, 0].min() >= 3 and counts[:, -1].max() <= 1

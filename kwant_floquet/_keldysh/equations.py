@@ -65,6 +65,9 @@ class Equations:
             gauges, zone, window, point.core, point.is_chain, tol
         )
         steps = step_cuts(gauges, zone, window, rows[: len(rows) * self.has_sea], tol)
+        if not edges.size and not steps.size:
+            # One cut must show how the zone itself grows from gauge to gauge.
+            steps = np.full((len(gauges), 1), zone[0])
         edges, steps = periodic(edges, gauges), periodic(steps, gauges)
         return Cuts(zone, edges, np.tile(distances, 3), steps)
 

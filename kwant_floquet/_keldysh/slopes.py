@@ -99,5 +99,7 @@ def _probe_slope(equations: Equations, unit: float, tol: float) -> Currents:
         reach = STEP_CUTS[-1] * temperature + (stretch.high - stretch.low) / 2
         return bool(gaps.min() < (1 - SAME_NUMBER) * reach)
 
-    domain = [*filter(is_near, equations.cuts().domain())]
+    # A level beyond all bands is near nothing, and any one piece then gives 0.
+    whole = equations.cuts().domain()
+    domain = [*filter(is_near, whole)] or whole[:1]
     return Currents.of(equations, integral(sample, domain, tol), None)

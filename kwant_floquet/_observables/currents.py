@@ -34,8 +34,8 @@ def current(
     """Return the dc current from each lead into the system, pumping included.
 
     Between superconductors, that is the supercurrent, or the current of multiple
-    Andreev reflection under a bias. Any bias may come with a drive. If twice the bias is
-    a fraction p/q of Ω, the result is that of the Shapiro step at the system's phase.
+    Andreev reflection under a bias. Any bias may come with a drive. Where twice the
+    bias is a fraction p/q of Ω, it is that of the Shapiro step at the system's phase.
 
     Parameters
     ----------

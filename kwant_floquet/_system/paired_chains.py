@@ -1,7 +1,8 @@
 """A superconducting lead that falls apart into chains of an electron and a hole.
 
 That holds for s-wave pairing in a clean strip of any width, with real hoppings along it
-and no spin-orbit coupling. Each chain has the self-energy (J13).
+and no spin-orbit coupling. Each chain has the self-energy (J13) of
+docs/theory/junctions.md.
 """
 
 from collections.abc import Callable

@@ -49,6 +49,16 @@ def _warm(w, **options):
     return _at_energy(kf.conductance)(w, temperature=0.04 * w.unit, **options)
 
 
+def _slope(w, **options):
+    _, potentials, temperature, _ = w.chain.numbers
+    bias, warmth = w.unit * potentials[0], w.unit * temperature
+    return kf.conductance(w.driven, bias, temperature=warmth, **options)
+
+
+def _is_biased_junction(chain, style):
+    return chain.kind == "junction" and chain.drive == "bias" and not style.own_leads
+
+
 def _matrix(w, **options):
     energy = w.unit * w.chain.numbers[3]
     return _folded(kf.conductance_matrix(w.driven, energy, **options), 2)
@@ -139,6 +149,7 @@ def _has_one_condensate(chain, style):
 TRANSPORT = {
     "conductance": Quantity(_at_energy(kf.conductance), 0, _scatters),
     "conductance, warm": Quantity(_warm, 0, _scatters),
+    "conductance of a junction": Quantity(_slope, 0, _is_biased_junction),
     "summed_conductance": Quantity(_at_energy(kf.summed_conductance), 0, _is_summable),
     "conductance_matrix": Quantity(_matrix, 0, _has_normal_leads),
     "smatrix": Quantity(_transmissions, 0, _scatters),
