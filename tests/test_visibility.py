@@ -49,7 +49,8 @@ CALCULATIONS = [
 
 
 def call(function, driven, **options):
-    names = inspect.signature(function).parameters
+    parameters = inspect.signature(function).parameters.values()
+    names = [x.name for x in parameters if x.kind is not x.KEYWORD_ONLY]
     return function(driven, *(ARGUMENTS[n] for n in names if n in ARGUMENTS), **options)
 
 
