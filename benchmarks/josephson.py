@@ -5,6 +5,7 @@ from functools import partial
 
 import kwant
 import numpy as np
+from scipy.special import jv
 
 import kwant_floquet as kf
 from measuring import apart, in_turns, measure, report
@@ -120,6 +121,21 @@ def rashba_biases(**options):
     )
 
 
+def tunnel_currents(biases, omega=None, swing=0):
+    """Two electrodes of one site each. `swing` is V_ac / Ω."""
+    lattice, syst, paired = kwant.lattice.chain(norbs=2), kwant.Builder(), Z + DELTA * X
+    syst[lattice(0)] = syst[lattice(1)] = paired
+    syst[lattice.neighbors()] = -0.01 * Z
+    driven = kf.lift(
+        attach(syst, lattice, [paired] * 2, -Z),
+        omega,
+        charge=Z,
+        electrodes={0: [lattice(0)], 1: [lattice(1)]},
+        lead_voltages={0: kf.Cosine(swing * omega)} if swing else None,
+    )
+    return kf.current(driven, np.c_[biases, 0 * biases])[:, 0]
+
+
 def junction():
     """Current at 100 biases from 0.1 to 3 gaps, three-site junction, to 1e-4."""
     exact = apart(three_sites, 1e-8)
@@ -144,4 +160,18 @@ def rashba_junction():
     return results
 
 
-BENCHMARKS = junction, rashba_junction
+def sis_microwaves():
+    """A tunnel junction under microwaves, on its Shapiro step 11 and between two."""
+    omega, swing, photons, results = 0.06, 2, np.arange(-7, 8), []
+    for bias in 0.33, 0.3371:
+        run = measure(tunnel_currents, np.array([bias]), omega, swing)
+        dark = apart(tunnel_currents, bias + omega * photons)
+        distance = abs(run.value[0] / (jv(photons, swing) ** 2 @ dark) - 1)
+        results += [
+            report(f"time at the bias {bias}", run.seconds, " s", most=10),
+            report("relative distance from Tien and Gordon", distance, most=0.02),
+        ]
+    return results
+
+
+BENCHMARKS = junction, rashba_junction, sis_microwaves

@@ -201,6 +201,14 @@ class Panel:
             terms = (_last_terms(nodes, weights) * slopes)[:, known]
             self.probe_tail = float(abs(terms @ self.probe_amplitude[known]).sum())
 
+    def at(self, energy: float) -> Array:
+        """Interpolate the data."""
+        position = self._stretch.positions(np.array(energy))
+        gaps = (position - self._middle) / self._half - self._nodes
+        terms = self._weights / np.where(gaps, gaps, 1e-100)
+        terms *= self._slopes / (terms.sum() * self._stretch.slopes(position))
+        return np.asarray(terms @ self.values)
+
     def _gauss(self, starts: Array, stops: Array) -> tuple[Array, Array]:
         """Return energies on the axes (interval, point), and their weights in the
         integral of the data, with the nodes on a further axis."""

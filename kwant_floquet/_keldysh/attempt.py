@@ -15,7 +15,6 @@ from .._thresholds import EPSILON, KELDYSH_SHARE, SMALL_SHARE
 from .._tuning import FAINT_ROWS, PANELS_TOGETHER
 from .equations import Equations
 from .excitations import ESTIMATES, excitations
-from .sea import sea_currents
 
 # The power in the exponential filter of `Currents.tapered`. A higher one keeps more
 # harmonics, and rings for longer after a kink.
@@ -28,8 +27,9 @@ class _Kernel:
 
     degree = 1
 
-    def __init__(self, width: float) -> None:
-        self._width, self.nodes = width, 0
+    def __init__(self, width: float, keeps_panels: bool) -> None:
+        self._width, self._keeps_panels, self.nodes = width, keeps_panels, 0
+        self.panels: list[Panel] = []
 
     def assess(self, panel: Panel) -> tuple[Array, float]:
         self.nodes += len(panel.energies)
@@ -40,6 +40,8 @@ class _Kernel:
 
     def integrate(self, panel: Panel) -> Array:
         weights, width = panel.weights, panel.high - panel.low
+        if self._keeps_panels:
+            self.panels.append(panel)
         noises = np.minimum(abs(panel.tail).sum(axis=0), panel.tail_noise)
         noise = noises[:-ESTIMATES].max()
         # The estimates of errors are neither smooth nor negative.
@@ -56,10 +58,13 @@ class Integral(NamedTuple):
     data: Array
     error: float
     nodes: int
+    panels: Sequence[Panel] = ()
 
 
-def integral(sample: Sampler, domain: Sequence[Stretch], tol: float) -> Integral:
-    kernel = _Kernel(sum(stretch.high - stretch.low for stretch in domain))
+def integral(
+    sample: Sampler, domain: Sequence[Stretch], tol: float, keeps_panels: bool = False
+) -> Integral:
+    kernel = _Kernel(sum(x.high - x.low for x in domain), keeps_panels)
     data, error = integrate(
         sample,
         domain,
@@ -68,7 +73,7 @@ def integral(sample: Sampler, domain: Sequence[Stretch], tol: float) -> Integral
         together=PANELS_TOGETHER,
         rounding=lambda values: values[:, -2:],
     )
-    return Integral(data, error, kernel.nodes)
+    return Integral(data, error, kernel.nodes, kernel.panels)
 
 
 class Currents(NamedTuple):
@@ -138,12 +143,16 @@ class Currents(NamedTuple):
         return np.concatenate([wave @ self.harmonics.T for wave in waves])
 
 
-def attempt(equations: Equations, tol: float) -> Currents:
-    count = len(equations.point.gauge.potentials) * equations.time_count
-    excited = Integral(np.zeros(count + ESTIMATES - 1), 0.0, 0)
-    if not equations.point.is_equilibrium:
-        sample = functools.partial(excitations, equations)
-        nearest = max(max(equations.window.across, default=0) - FAINT_ROWS, 1)
-        excited = integral(sample, equations.cuts().domain(nearest), tol)
-    sea = sea_currents(equations, SMALL_SHARE * tol) if equations.has_sea else None
-    return Currents.of(equations, excited, sea)
+def excited_currents(
+    equations: Equations, tol: float, span: tuple[float, float] | None = None
+) -> Integral:
+    """Integrate over a `span` of energies; by default over the zone."""
+    if equations.point.is_equilibrium:
+        count = len(equations.point.gauge.potentials) * equations.time_count
+        return Integral(np.zeros(count + ESTIMATES - 1), 0.0, 0)
+    sample = functools.partial(excitations, equations)
+    nearest = max(max(equations.window.across, default=0) - FAINT_ROWS, 1)
+    domain = (
+        equations.cuts()._replace(zone=span or equations.point.zone).domain(nearest)
+    )
+    return integral(sample, domain, tol, keeps_panels=equations.point.is_mean)

@@ -129,12 +129,13 @@ class BiasPoint:
 
     @functools.cached_property
     def zone(self) -> tuple[float, float]:
-        """The range of the integral. One that begins at an edge needs a cut less."""
+        """The range of the integral. One that begins at an edge needs a cut less, but
+        that of a plane has its mirror in the middle."""
         omega, (low, high) = self.gauge.omega, self.span(self._tails)
         if not omega:
             return low, high
         start = -omega / 2
-        if self.accuracy.sidebands is None:
+        if self.accuracy.sidebands is None and len(self.gauge.frequencies) == 1:
             edges = band_edges(self.gauge)
             near = edges[(edges >= low) & (edges <= high)]
             starts = (near % omega - omega).tolist()

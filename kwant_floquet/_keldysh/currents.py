@@ -12,15 +12,17 @@ from .._accuracy.tolerance import Accuracy
 from .._checks import Array
 from .._sambe.sidebands import hull
 from .._solvers.plan import obstacle
-from .._thresholds import KELDYSH_SHARE, OVERLOOKED_SHARE
+from .._thresholds import KELDYSH_SHARE, OVERLOOKED_SHARE, SMALL_SHARE
 from .._tuning import MOST_ATTEMPTS, TRIAL_LOSS, TRIAL_NODES, TYPICAL_NODES
-from .attempt import Currents, attempt
+from .attempt import Currents, Integral, excited_currents
 from .bias_point import BiasPoint
+from .correction import Draft, corrected, drafted
 from .divided import DividedDevice
 from .equations import Equations
 from .excitations import excitations
 from .narrowing import Narrowing
 from .preparation import Preparation
+from .sea import sea_currents
 from .slopes import Sweep, slope
 from .start import Starts
 from .verdict import judge
@@ -75,11 +77,27 @@ class KeldyshCurrents:
                 self._preparations[divided] = Preparation(divided, self._jobs)
             yield self._preparations[divided]
 
-    def _attempt(self, equations: Equations, number: int) -> Currents:
+    def _excited(self, equations: Equations, drafts: list[Draft]) -> Integral:
+        """A plane corrects the last of the `drafts`, or else adds one of its own."""
+        is_plane = bool(equations.window.across) and self._accuracy.sidebands is None
+        if not is_plane or not equations.point.is_mean:
+            return excited_currents(equations, self._tol)
+        if drafts and (found := corrected(drafts[-1], equations, self._tol)):
+            return found
+        # Only the first draft is sure to be checked by another attempt.
+        drafts.append(drafted(equations, self._tol, may_mirror=not drafts))
+        return drafts[-1].integral
+
+    def _attempt(
+        self, equations: Equations, number: int, drafts: list[Draft]
+    ) -> Currents:
         """So many attempts have gone before."""
         if self._sweep:
             return slope(equations, self._sweep, number, self._tol)
-        result = attempt(equations, self._tol)
+        excited, sea = self._excited(equations, drafts), None
+        if equations.has_sea:
+            sea = sea_currents(equations, SMALL_SHARE * self._tol)
+        result = Currents.of(equations, excited, sea)
         is_plain = (
             self._divided.device.is_smooth or self._accuracy.sidebands is not None
         )
@@ -157,6 +175,7 @@ class KeldyshCurrents:
 
     def _converged(self, point: BiasPoint, first: Window) -> Array:
         attempts: list[Currents] = []
+        drafts: list[Draft] = []
         stages, used = self._stages(point), []
         if first.across and self._accuracy.sidebands is None:
             first = self._tried(point, first)
@@ -169,9 +188,8 @@ class KeldyshCurrents:
             if on_step := self._starts.on_step(point, window):
                 raise _OnStep(*on_step)
             used.append(next(stages))
-            attempts.append(
-                self._attempt(used[-1].equations(point, window), len(attempts))
-            )
+            equations = used[-1].equations(point, window)
+            attempts.append(self._attempt(equations, len(attempts), drafts))
             error = self._cutoff_error(point, window, attempts)
             growth = self._growth(point, window) * (not self._is_ample(point, attempts))
             return Estimate(np.array([error]), margins[None] + growth)

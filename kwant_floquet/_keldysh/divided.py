@@ -19,8 +19,10 @@ from .._system.driven import DrivenSystem
 from .._system.electrodes import MIDDLE
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.lead_reader import LeadReader
+from .._system.nambu import has_usual_particle_hole
 from .._system.pulses import Unseen, as_kicks
 from .._system.quantity import conserving_leads
+from .._system.reading import sites_of
 from .._tuning import FEW_DRIVEN
 from .gaps import pairing_bound, smallest_gap
 from .orbitals import read_orbitals, selected
@@ -69,6 +71,7 @@ class DividedDevice:
         leads = device.leads
         h = device.hamiltonian
         readers = driven._lead_readers(params)
+        self._as_given = h, sites_of(driven._syst), readers
         self.superconductors = [x.number for x in leads if x.is_superconducting]
         self.scale = max(h.largest_hopping, device.lead_hopping) or device.energy_scale
         self.phases = Phases([lead.voltage for lead in leads], device.omega)
@@ -171,6 +174,12 @@ class DividedDevice:
     @property
     def condensates(self) -> int:
         return len(self.superconductors) + self.has_island
+
+    @functools.cached_property
+    def has_particle_hole(self) -> bool:
+        """A symmetry in an unusual basis is overlooked, which only costs time."""
+        is_known = self.device.has_holes and not any(x.custom for x in self.leads)
+        return is_known and has_usual_particle_hole(*self._as_given)
 
     @functools.cached_property
     def lead_gaps(self) -> list[float]:

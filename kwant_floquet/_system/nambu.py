@@ -1,4 +1,4 @@
-"""Warnings where the particle-hole symmetry of H(t) is not the declared one."""
+"""The particle-hole symmetry of H(t), and warnings where it is not the declared one."""
 
 import functools
 from collections import defaultdict
@@ -172,7 +172,7 @@ def _is_traceless(traces: Array, size: int) -> bool:
 def check_for_undeclared_holes(
     h: PeriodicHamiltonian, sites: Sequence[Any], leads: Sequence[LeadReader]
 ) -> None:
-    if _looks_superconducting(h, sites, leads):
+    if has_usual_particle_hole(h, sites, leads):
         warn_accuracy(
             "H(t) has particle-hole symmetry, but nothing says which orbitals are "
             f"holes, so all count as electrons. {ASK_FOR_CHARGE}"
@@ -184,7 +184,7 @@ def _without_walls(cell: Array, hopping: Array) -> list[Array]:
     return [matrix * np.outer(keep, keep) for matrix in (cell, hopping)]
 
 
-def _looks_superconducting(
+def has_usual_particle_hole(
     h: PeriodicHamiltonian, sites: Sequence[Any], leads: Sequence[LeadReader]
 ) -> bool:
     """Whether H(t) and its lattice leads have the symmetry in a usual Nambu basis."""

@@ -13,7 +13,7 @@ import numpy as np
 
 import kwant_floquet as kf
 from junctions import RandomJunction, turned
-from kwant_floquet._keldysh import narrowing
+from kwant_floquet._keldysh import currents, narrowing
 from systems import X, Z
 
 NAMBU_SQUARE = kwant.lattice.square(norbs=2)
@@ -36,7 +36,7 @@ def error_over_tol(seed):
 
 
 def between_steps(seed):
-    """A drive, or a second bias, in no simple ratio."""
+    """A drive, or a second bias, in no simple ratio, against whole integrals."""
     device = RandomJunction(seed, weakest=0.1)
     rng, tol = device.rng, 10 ** device.rng.uniform(-4, -2)
     device.is_p_wave, is_driven = False, device.count == 2 or device.has_probe
@@ -45,7 +45,10 @@ def between_steps(seed):
     )
     driven = device.lifted(is_driven)
     result = device.current(driven, tol=tol)
-    with warnings.catch_warnings(action="ignore"):
+    with (
+        warnings.catch_warnings(action="ignore"),
+        mock.patch.object(currents, "corrected", return_value=None),
+    ):
         return abs(result - device.current(driven, tol=tol / 100)).max() / tol
 
 
