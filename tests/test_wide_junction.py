@@ -77,6 +77,18 @@ def test_ports_against_all_orbitals(model, function, where, contacts, monkeypatc
     assert_close(result, whole(monkeypatch, function, driven, where, tol=tol), atol=tol)
 
 
+def test_stand_ins_share_the_modes_of_a_lead(contacts, monkeypatch):
+    asked, continued = [], Bulk.continued
+
+    def recording(bulk, energies, *rest):
+        asked.extend((id(bulk), x) for x in energies if x.imag < 1e-10)
+        return continued(bulk, energies, *rest)
+
+    monkeypatch.setattr(Bulk, "continued", recording)
+    kf.current(planar(field=0.003), [0.13, 0], tol=1e-3)
+    assert len(contacts) > 1 and len(set(asked)) > 0.95 * len(asked) > 0
+
+
 def test_too_few_ports_at_first(contacts, monkeypatch):
     driven = planar()
     expected = whole(monkeypatch, kf.current, driven, [0.13, 0], tol=1e-5)

@@ -56,7 +56,8 @@ class StaticLead:
     in `block_count` declared blocks, of which `declared_blocks` names the one that
     holds each of `blocks`. A lead given by a self-energy has no modes of its own.
     `block_values` is what a particle of each declared block carries, such as its spin,
-    if a current of that is wanted. `dynes` broadens the lead's energies.
+    if a current of that is wanted. `dynes` broadens the lead's energies. A lead that is
+    `seen_by` some vectors keeps them, and the lead that it stands for, as its `origin`.
     """
 
     number: int
@@ -74,6 +75,7 @@ class StaticLead:
     copy_hopping: float = 0
     table_tol: float = 0
     keeps_rank: bool = True
+    origin: "tuple[StaticLead, Array] | None" = None
 
     @property
     def conserves_charge(self) -> bool:
@@ -204,19 +206,32 @@ class StaticLead:
         return values
 
     @functools.cached_property
+    def _tabulated_copies(self) -> "dict[tuple[float, bool], StaticLead]":
+        return {}
+
+    def _for_table(self, number: int, energies: Array) -> Array:
+        """What the table of one of the `blocks` is fitted to."""
+        if self.origin is None:
+            return self._computed(self.blocks[number], energies, True, asks_kwant=False)
+        # The modes of a wide lead are slow to find, so its stand-ins share one table.
+        whole, vectors = self.origin
+        key = self.table_tol, self.keeps_rank
+        whole = whole._tabulated_copies.setdefault(key, whole.tabulated(*key))
+        values = whole.block_selfenergies(whole.blocks[number], energies)
+        return np.asarray(dagger(vectors) @ values @ vectors)
+
+    @functools.cached_property
     def _tables(self) -> dict[int, SelfEnergyTable]:
         """By the id of each block whose Σ is slow to compute."""
         return {
             id(block): SelfEnergyTable(
-                functools.partial(
-                    self._computed, block, takes_limit=True, asks_kwant=False
-                ),
+                functools.partial(self._for_table, number),
                 block.bulk,
                 self.table_tol,
                 self.dynes > 0,
                 self.keeps_rank,
             )
-            for block in self.blocks
+            for number, block in enumerate(self.blocks)
             if self.table_tol
             and isinstance(block, LatticeBlock)
             and not (block.bulk.has_closed_form or block.bulk.pairs)
@@ -240,7 +255,7 @@ class StaticLead:
             for b in self.blocks
             if isinstance(b, LatticeBlock)
         )
-        return dataclasses.replace(self, blocks=blocks)
+        return dataclasses.replace(self, blocks=blocks, origin=(self, vectors))
 
     def behind_copies(self) -> "StaticLead":
         """If the lead ends in a Majorana, Σ has a pole at zero, whose rounding would
