@@ -9,6 +9,7 @@ import pytest
 import kwant_floquet as kf
 from comparing import assert_close
 from junctions import lifted
+from kwant_floquet._accuracy import quadrature
 from kwant_floquet._keldysh import correction, currents
 from kwant_floquet._keldysh.divided import DividedDevice
 from systems import ONE, Z
@@ -72,7 +73,7 @@ class TestCorrection:
 
     def test_change_at_any_node_of_a_resonance_is_noticed(self):
         draft, *_ = last_correction()
-        panel = max(draft.integral.panels, key=lambda x: len(x.energies))
+        panel = max(draft.panels, key=lambda x: len(x.energies))
         i = len(panel.energies) // 2
         height = 3 * TOL / panel.weights[i]
         assert corrected_with(lambda x: height * (x == -panel.energies[i])) is None
@@ -84,3 +85,18 @@ def test_only_a_symmetric_junction_is_mirrored(zeeman):
     with mock.patch.object(currents, "corrected", wraps=currents.corrected) as spy:
         lit_current(1e-2, middle=2 * Z + zeeman * ONE)
     assert spy.call_args.args[0].is_mirrored == (not zeeman)
+
+
+def test_draft_has_the_panels_of_the_last_pass_only(monkeypatch):
+    _, equations, tol = last_correction()
+    sweep, passes = quadrature._sweep, []
+
+    def fails_once(*arguments):
+        total, error, *rest = sweep(*arguments)
+        passes.append(error)
+        return total, tol if len(passes) == 1 else error, *rest
+
+    monkeypatch.setattr(quadrature, "_sweep", fails_once)
+    draft = correction.drafted(equations, tol, may_mirror=True)
+    assert len(passes) > 1
+    assert sum(x.high - x.low for x in draft.panels) == pytest.approx(POTENTIALS[0])

@@ -147,19 +147,22 @@ def integrate(
     resonances: Array | None = None,
     together: int = 1,
     rounding: Rounding = None,
+    panels: list[Panel] | None = None,
 ) -> tuple[Array, float]:
     """Return the integrals, to the absolute error `tol`, and their estimated error.
 
     `resonances` are the complex energies of all poles, if they are known. Small data
     is faster to sample for several panels `together`. `rounding` turns data into that
-    of `Panel.take`.
+    of `Panel.take`. A list of `panels` is filled with those that make up the result.
     """
     tasks, allowance = [_Task(stretch, 0.0, 1.0) for stretch in domain], SMALL_SHARE
     refiner = _Refiner(kernel.degree, resonances)
     sampled = functools.partial(_sampled, sample, together, rounding)
     for _ in range(MOST_SWEEPS):
+        if panels:
+            panels.clear()
         total, error, solves, tasks = _sweep(
-            sampled, tasks, kernel, refiner, tol, allowance
+            sampled, tasks, kernel, refiner, tol, allowance, panels
         )
         if error <= tol or solves >= MOST_SOLVES:
             break
@@ -197,6 +200,7 @@ def _sweep(
     refiner: _Refiner,
     tol: float,
     allowance: float,
+    panels: list[Panel] | None,
 ) -> tuple[Array, float, int, list[_Task]]:
     """Refine panels until each is within its share of `tol`, or within `allowance`.
 
@@ -218,4 +222,6 @@ def _sweep(
             else:
                 total, errors = total + kernel.integrate(panel), errors + error
                 kept.append(task)
+                if panels is not None:
+                    panels.append(panel)
     return total, float(errors.max()), solves, kept

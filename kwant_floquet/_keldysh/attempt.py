@@ -27,9 +27,8 @@ class _Kernel:
 
     degree = 1
 
-    def __init__(self, width: float, keeps_panels: bool) -> None:
-        self._width, self._keeps_panels, self.nodes = width, keeps_panels, 0
-        self.panels: list[Panel] = []
+    def __init__(self, width: float) -> None:
+        self._width, self.nodes = width, 0
 
     def assess(self, panel: Panel) -> tuple[Array, float]:
         self.nodes += len(panel.energies)
@@ -40,8 +39,6 @@ class _Kernel:
 
     def integrate(self, panel: Panel) -> Array:
         weights, width = panel.weights, panel.high - panel.low
-        if self._keeps_panels:
-            self.panels.append(panel)
         noises = np.minimum(abs(panel.tail).sum(axis=0), panel.tail_noise)
         noise = noises[:-ESTIMATES].max()
         # The estimates of errors are neither smooth nor negative.
@@ -58,13 +55,15 @@ class Integral(NamedTuple):
     data: Array
     error: float
     nodes: int
-    panels: Sequence[Panel] = ()
 
 
 def integral(
-    sample: Sampler, domain: Sequence[Stretch], tol: float, keeps_panels: bool = False
+    sample: Sampler,
+    domain: Sequence[Stretch],
+    tol: float,
+    panels: list[Panel] | None = None,
 ) -> Integral:
-    kernel = _Kernel(sum(x.high - x.low for x in domain), keeps_panels)
+    kernel = _Kernel(sum(stretch.high - stretch.low for stretch in domain))
     data, error = integrate(
         sample,
         domain,
@@ -72,8 +71,9 @@ def integral(
         (1 - SMALL_SHARE) * tol,
         together=PANELS_TOGETHER,
         rounding=lambda values: values[:, -2:],
+        panels=panels,
     )
-    return Integral(data, error, kernel.nodes, kernel.panels)
+    return Integral(data, error, kernel.nodes)
 
 
 class Currents(NamedTuple):
@@ -144,9 +144,13 @@ class Currents(NamedTuple):
 
 
 def excited_currents(
-    equations: Equations, tol: float, span: tuple[float, float] | None = None
+    equations: Equations,
+    tol: float,
+    span: tuple[float, float] | None = None,
+    panels: list[Panel] | None = None,
 ) -> Integral:
-    """Integrate over a `span` of energies; by default over the zone."""
+    """Integrate over a `span` of energies; by default over the zone. `panels` is as for
+    `integrate`."""
     if equations.point.is_equilibrium:
         count = len(equations.point.gauge.potentials) * equations.time_count
         return Integral(np.zeros(count + ESTIMATES - 1), 0.0, 0)
@@ -155,4 +159,4 @@ def excited_currents(
     domain = (
         equations.cuts()._replace(zone=span or equations.point.zone).domain(nearest)
     )
-    return integral(sample, domain, tol, keeps_panels=equations.point.is_mean)
+    return integral(sample, domain, tol, panels)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._accuracy.panels import ORDER
+from .._accuracy.panels import ORDER, Panel
 from .._accuracy.quadrature import GENERIC_SHARE
 from .._checks import Array
 from .attempt import Integral, excited_currents
@@ -17,15 +17,16 @@ from .excitations import ESTIMATES, excitations
 
 
 class Draft(NamedTuple):
-    """An integral over the zone. If it `is_mirrored`, its panels cover the positive
+    """An integral over the zone. If it `is_mirrored`, its `panels` cover the positive
     energies, and stand for the negative ones too."""
 
     integral: Integral
+    panels: list[Panel]
     is_mirrored: bool
 
     def at(self, energies: Array) -> Array:
         """The integrand of the currents, on the axes (energy, lead)."""
-        panels = sorted(self.integral.panels, key=lambda panel: panel.low)
+        panels = sorted(self.panels, key=lambda panel: panel.low)
         own = abs(energies) if self.is_mirrored else energies
         which = np.searchsorted([panel.low for panel in panels[1:]], own, "right")
         values = [panels[i].at(energy) for i, energy in zip(which, own, strict=True)]
@@ -42,10 +43,11 @@ def _is_even(equations: Equations) -> bool:
 
 
 def drafted(equations: Equations, tol: float, may_mirror: bool) -> Draft:
+    panels: list[Panel] = []
     if not (may_mirror and _is_even(equations)):
-        return Draft(excited_currents(equations, tol), False)
-    half = excited_currents(equations, tol / 2, (0, equations.point.zone[1]))
-    return Draft(half._replace(data=2 * half.data, error=2 * half.error), True)
+        return Draft(excited_currents(equations, tol, panels=panels), panels, False)
+    half = excited_currents(equations, tol / 2, (0, equations.point.zone[1]), panels)
+    return Draft(half._replace(data=2 * half.data, error=2 * half.error), panels, True)
 
 
 def _rules(draft: Draft, equations: Equations) -> list[tuple[Array, Array]]:
@@ -56,7 +58,7 @@ def _rules(draft: Draft, equations: Equations) -> list[tuple[Array, Array]]:
     Both signs are, since a window is not quite as symmetric as the junction.
     """
     signs, cuts = (1, -1) if draft.is_mirrored else (1,), equations.cuts()
-    resonant = [x for x in draft.integral.panels if len(x.energies) > ORDER]
+    resonant = [x for x in draft.panels if len(x.energies) > ORDER]
     rules = [(sign * x.energies, x.weights) for x in resonant for sign in signs]
     ends = [(sign * x.low, sign * x.high) for x in resonant for sign in signs]
     starts, stops = np.sort(np.reshape(ends, (-1, 2))).T
