@@ -188,10 +188,10 @@ class Circuit:
         return np.where(is_conserved, integrand.unit * result, np.nan)
 
     def compressed_currents(
-        self, times: Array, accuracy_in: Callable[[float], Accuracy]
+        self, times: Array, quantity: Any, accuracy_in: Callable[[float], Accuracy]
     ) -> Array | None:
         """As `keldysh_currents`, from a small device; None if that is unsuited."""
-        if self.superconductors or self._driven._electrodes:
+        if self.superconductors or self._driven._electrodes or quantity is not None:
             return None
         accuracy = accuracy_in(self.energy_unit())
         return small_device_currents(

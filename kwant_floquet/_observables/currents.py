@@ -127,6 +127,7 @@ def instantaneous_current(
     sidebands: int | None = None,
     solver: str = "auto",
     dynes: float = 0,
+    quantity: Any = None,
 ) -> Array:
     """Return I(t) from each lead into the system, in the steady state.
 
@@ -135,7 +136,7 @@ def instantaneous_current(
 
     Parameters
     ----------
-    driven, potentials, temperature, params, sidebands, solver, dynes
+    driven, potentials, temperature, params, sidebands, solver, dynes, quantity
         As for `current`.
     times : float or array
         In inverse energy units. Superconductors have their own phases at t = 0.
@@ -161,9 +162,10 @@ def instantaneous_current(
     accuracy_in = functools.cache(
         functools.partial(checked_accuracy, tol, sidebands, solver)
     )
-    result = None if dynes else circuit.compressed_currents(times.ravel(), accuracy_in)
+    wanted = times.ravel(), quantity
+    result = None if dynes else circuit.compressed_currents(*wanted, accuracy_in)
     if result is None:
-        result = circuit.keldysh_currents(times.ravel(), None, dynes, accuracy_in)
+        result = circuit.keldysh_currents(*wanted, dynes, accuracy_in)
     return result.reshape(*circuit.shape, *times.shape, circuit.count)
 
 
