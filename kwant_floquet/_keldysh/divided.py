@@ -23,9 +23,10 @@ from .._system.nambu import has_usual_particle_hole
 from .._system.pulses import Unseen, as_kicks
 from .._system.quantity import conserving_leads
 from .._system.reading import sites_of
+from .._thresholds import BASIS_ROUNDING
 from .._tuning import FEW_DRIVEN
 from .gaps import pairing_bound, smallest_gap
-from .orbitals import read_orbitals, selected
+from .orbitals import padding_leads, read_orbitals, selected
 from .phases import Phases
 from .unkicked import require_own_parts, unkicked
 
@@ -102,6 +103,7 @@ class DividedDevice:
                 )
             ends.append((own, turn))
         require_own_parts(orbitals.hamiltonian, orbitals.parts, orbitals.charges)
+        padding = padding_leads(driven, orbitals)
         orbitals = orbitals._replace(hamiltonian=unkicked(orbitals.hamiltonian))
 
         self.leads, self.interfaces, self._pairings = [], [], []
@@ -121,6 +123,12 @@ class DividedDevice:
             float(abs(values[np.concatenate(self.interfaces)]).max()) or 1.0
         )
         self._values = values / self.value_unit
+        # The lead that holds what lies on each orbital. An electrode need not conserve
+        # a quantity, so only the padding and the copies hold that.
+        holders = np.r_[padding, self.parts[len(padding) :]]
+        holders[~self.measured[holders]] = MIDDLE
+        self._holders = self.parts if self.is_charge else holders
+        self._first_copy = len(padding)
         self.is_inside = np.isin(self.parts, self.superconductors)
         self.is_driven = bool(len(h.rows)) or device.has_voltages
         self.region, self.bonds = self._split(h)
@@ -129,6 +137,16 @@ class DividedDevice:
         static, parts = h.static.tocoo(), self.parts
         rows, cols = np.r_[static.row, h.rows], np.r_[static.col, h.cols]
         is_bond = parts[rows] != parts[cols]
+        if not self.is_charge:
+            # So is all else that may change the quantity in a padding.
+            holders, values = self._holders, self._values
+            changes = abs(static.data * (values[static.row] - values[static.col]))
+            may_change = np.r_[changes, np.full(len(h.rows), np.inf)]
+            is_held = holders[rows] != MIDDLE
+            is_bond |= is_held & (may_change > BASIS_ROUNDING * self.scale)
+            is_bond |= holders[rows] != holders[cols]
+            # The bonds to a lead's copies are kept apart, as if to a further lead.
+            parts = parts + len(self.leads) * (np.arange(h.size) >= self._first_copy)
         contacts = np.union1d(np.concatenate(self.interfaces), rows[is_bond])
         # (J6) would miss what the broadening of an electrode fills.
         is_damped = self.dynes and self.is_inside.any()
@@ -144,7 +162,7 @@ class DividedDevice:
             for a, b in np.unique(ends[is_bond], axis=0).tolist()
         ]
         is_paired = self.is_inside | self.has_island
-        sectors = 3 * (parts - MIDDLE) + 1 + self.charges * ~is_paired
+        sectors = 3 * (self.parts - MIDDLE) + 1 + self.charges * ~is_paired
         has_copies = any(lead.copy_hopping for lead in self.leads)
         return Region(part(~is_bond), contacts, {}, sectors, has_copies), bonds
 
@@ -223,15 +241,21 @@ class DividedDevice:
     def lead_weights(self, lead: int) -> Array:
         """What a flow from `lead` into each orbital of its interface adds to the
         current of each lead. Charge is counted where an electrode ends, and a conserved
-        quantity where the lead does."""
+        quantity where the padding does."""
         numbers = np.arange(len(self.measured))[:, None]
         orbitals = self.interfaces[lead]
-        is_absorbed = self.is_charge & (numbers == self.parts[orbitals])
+        is_absorbed = numbers == self._holders[orbitals]
         counts = (1 * (numbers == lead) - is_absorbed) * self.measured[:, None]
         return np.asarray(counts * self._values[orbitals])
 
     def bond_weights(self, parts: tuple[int, int], orbitals: Array) -> Array:
         """The same for a flow along the bonds between two `parts`."""
         numbers = np.arange(len(self.measured))[:, None]
+        if not self.is_charge:
+            # It is counted inside the padding, whose last bond need not conserve it.
+            # Copies stand for their lead: G on them would fail the check of the sea.
+            is_fed = (numbers + len(numbers) == parts[1]) & self.measured[:, None]
+            counts = 1 * is_fed - (numbers == self._holders[orbitals])
+            return np.asarray(counts * self._values[orbitals])
         is_counted = np.isin(numbers, parts) & (numbers != self.parts[orbitals])
-        return np.asarray(self.is_charge * is_counted * self._values[orbitals])
+        return np.asarray(is_counted * self._values[orbitals])

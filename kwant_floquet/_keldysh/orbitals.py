@@ -11,10 +11,11 @@ from .._arrays import dagger
 from .._checks import Array
 from .._system.charge import require_charge, site_matrix
 from .._system.driven import DrivenSystem
-from .._system.electrodes import site_owners
+from .._system.electrodes import MIDDLE, site_owners
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.impulse import Impulse
 from .._system.lead_reader import LeadReader
+from .._system.padding import Padding
 from .._system.quantity import require_quantity
 from .._system.reading import sites_of
 from .._system.walls import largest_below_walls
@@ -170,6 +171,17 @@ def _rotated(h: PeriodicHamiltonian, rotation: sp.csr_matrix) -> PeriodicHamilto
     return selected(turned, np.ones(static.nnz, bool), changes)
 
 
+def padding_leads(driven: DrivenSystem, orbitals: Orbitals) -> Array:
+    """The lead to whose padding each orbital belongs, or `MIDDLE`. Appended cells count
+    as padding. A kicked orbital does not, since the frame of the kicks turns it."""
+    h, padding = orbitals.hamiltonian, Padding(driven._syst).leads
+    is_padding = h.site_of_orbital >= len(sites_of(driven._syst))
+    is_padding |= np.isin(h.site_of_orbital, list(padding))
+    for kick in h.kicks:
+        is_padding[kick.generator.nonzero()[0]] = False
+    return np.where(is_padding, orbitals.parts, MIDDLE)
+
+
 def read_orbitals(
     driven: DrivenSystem,
     hamiltonian: PeriodicHamiltonian,
@@ -179,10 +191,10 @@ def read_orbitals(
     biased: Collection[int],
 ) -> tuple[Orbitals, sp.csr_matrix, bool]:
     """Return the orbitals; their vectors in the user's basis; and whether the middle
-    has pairing. A `quantity` is measured on the leads' interfaces only."""
+    has pairing. A `quantity` is read on the leads' interfaces and padding only."""
     syst, sizes = driven._syst, np.diff(hamiltonian.offsets)
     sites, measured = sites_of(syst), np.concatenate(syst.lead_interfaces).tolist()
-    quantities = _quantities(quantity, sites, sizes, measured)
+    quantities = _quantities(quantity, sites, sizes, [*measured, *Padding(syst).leads])
     rotation, charges, values = _basis(sites, sizes, charge, quantities)
     h = _rotated(hamiltonian, rotation)
 
