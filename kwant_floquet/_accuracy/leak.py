@@ -204,19 +204,23 @@ def level_weight(sources: Array, waves: Array, omega: float) -> Array:
     return ratio(np.sqrt(weight), norms(waves))[:, None]
 
 
+def central_waves(contacts: Contacts, solve: Solve) -> Array:
+    """Sideband 0 of each channel's wave, on the axes (energy, orbital, channel)."""
+    window, count = contacts.window, len(contacts.energies)
+    channels = np.eye(len(contacts.channels))
+    central = np.zeros((count, contacts.size // len(window), len(channels)), complex)
+    for part in _memory.batches(len(channels), count * contacts.size):
+        waves = solve(contacts.embedded(contacts.emit(channels[:, part])))
+        central[..., part] = waves[:, window.index(0) :: len(window)]
+    return central
+
+
 def spectral_probes(contacts: Contacts, solve: Solve) -> tuple[Array, Array]:
     """Return incoming amplitudes z = Ψ₀† v, and their origins.
 
     Sideband 0 of their waves is the spectral function times the scrambled vectors v.
     """
-    device, window, count = contacts.device, contacts.window, len(contacts.energies)
-    size = device.hamiltonian.size
-    tests = spectral_tests(device)
-    channels = np.eye(len(contacts.channels))
-    incoming = np.zeros((count, len(channels), SAMPLES), complex)
-    for part in _memory.batches(len(channels), count * size * len(window)):
-        waves = solve(contacts.embedded(contacts.emit(channels[:, part])))
-        incoming[:, part] = dagger(waves[:, window.index(0) :: len(window)]) @ tests
+    incoming = dagger(central_waves(contacts, solve)) @ spectral_tests(contacts.device)
     return incoming, np.full(SAMPLES, -1)
 
 

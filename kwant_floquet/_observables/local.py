@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from .. import _checks, _memory
 from .._accuracy.correction import (
     Norm,
     bond_error,
     density_error,
-    spectral_error,
     wave_error,
 )
+from .._accuracy.tolerance import Accuracy
 from .._arrays import norm_bound
 from .._calls import calculation
 from .._checks import Array, OutOfReach, Params
@@ -22,7 +23,8 @@ from .._sambe.lift import FloquetSystem
 from .._sambe.matrix import open_sambe_matrix
 from .._solvers.problem import sambe_hamiltonian
 from .._solvers.registry import checked_accuracy
-from .._solvers.single_energy import waves_at
+from .._solvers.single_energy import spectral_at, waves_at
+from .._solvers.spectral import Spectral
 from .._system.charge import ELECTRON, site_matrix
 from .._system.driven import require_driven
 from .._system.reading import sites_of
@@ -35,7 +37,6 @@ class _States:
     def __init__(
         self,
         driven: Any,
-        energy: float,
         lead: int | None,
         operator: Any,
         params: Params,
@@ -44,7 +45,6 @@ class _States:
         solver: str,
         is_density: bool = True,
     ) -> None:
-        energy = _checks.real("energy", energy)
         self.device = device = require_driven(driven)._device(params)
         unit = device.density_unit if is_density else 1.0
         incoming = Incoming()
@@ -75,7 +75,7 @@ class _States:
             self._gain *= norm_bound(matrix) / largest or 1
             unit *= largest
         self._accuracy = checked_accuracy(tol, sidebands, solver, unit)
-        self._incoming, self._energy = incoming, energy
+        self._incoming = incoming
 
     def applied(self, waves: Array) -> Array:
         if self._operator is None:
@@ -88,14 +88,34 @@ class _States:
         by_orbital = (waves.conj() * self.applied(waves)).real.sum(axis=(0, 1))
         return np.bincount(self.site_of_orbital, by_orbital)
 
+    def _accuracy_for(self, factor: float) -> Accuracy:
+        """That of a result that errs `factor` times as much as a density."""
+        return self._accuracy.in_unit(factor * self._gain * self._accuracy.unit)
+
     def solve(
-        self, norm: Norm, factor: float = 1, in_kwant_basis: bool = False
+        self, energy: float, norm: Norm, factor: float = 1, in_kwant_basis: bool = False
     ) -> tuple[range, Array]:
-        """Return a window and the waves in it, for a result that errs `factor` times
-        as much as a density."""
-        accuracy = self._accuracy.in_unit(factor * self._gain * self._accuracy.unit)
-        where = self.device, accuracy, self._incoming, self._energy
+        """Return a window and the waves in it."""
+        energy = _checks.real("energy", energy)
+        where = self.device, self._accuracy_for(factor), self._incoming, energy
         return waves_at(*where, norm, self._weights, in_kwant_basis)
+
+    def ldos(self, energy: ArrayLike) -> Array:
+        """Return the axes of `energy`, and then one for the sites."""
+        energies, offsets = (
+            _checks.real_array("energy", energy),
+            self.device.hamiltonian.offsets,
+        )
+
+        def on_sites(central: Array) -> Array:
+            waves = central.swapaxes(1, 2)
+            by_orbital = (waves.conj() * self.applied(waves)).real.sum(axis=1)
+            return np.add.reduceat(by_orbital, offsets[:-1], axis=1) / (2 * np.pi)
+
+        measure = Spectral(on_sites, (len(offsets) - 1,))
+        where = self.device, self._accuracy_for(1 / (2 * np.pi)), energies.ravel()
+        values = spectral_at(*where, measure, self._weights)
+        return values.reshape(energies.shape + measure.shape)
 
 
 class _BySideband(dict[int, Array]):
@@ -147,7 +167,6 @@ def wave_function(
     """
     states = _States(
         driven,
-        energy,
         _checks.integer("lead", lead),
         None,
         params,
@@ -155,7 +174,7 @@ def wave_function(
         sidebands,
         solver,
     )
-    window, waves = states.solve(wave_error, in_kwant_basis=True)
+    window, waves = states.solve(energy, wave_error, in_kwant_basis=True)
     kept = {n: waves[:, i].copy() for i, n in enumerate(window)}
     return _BySideband(kept) if sidebands is None else kept
 
@@ -192,7 +211,6 @@ def density(
     """
     states = _States(
         driven,
-        energy,
         _checks.integer("lead", lead),
         operator,
         params,
@@ -200,13 +218,13 @@ def density(
         sidebands,
         solver,
     )
-    return states.density(states.solve(density_error)[1])
+    return states.density(states.solve(energy, density_error)[1])
 
 
 @calculation
 def ldos(
     driven: FloquetSystem,
-    energy: float,
+    energy: ArrayLike,
     *,
     operator: Any = None,
     params: Params = None,
@@ -220,17 +238,18 @@ def ldos(
 
     Parameters
     ----------
-    driven, energy, operator, params, tol, sidebands, solver
+    driven, operator, params, tol, sidebands, solver
         As for `density`. The operator (1 + τ_z) / 2 counts electrons alone.
+    energy : float or array
+        The energies E, in the units of the Hamiltonian. They share their work, so one
+        call with an array is faster than a loop. `tol` holds at each of them.
 
     Returns
     -------
     array
-        States per unit energy, with one value per site.
+        States per unit energy. The axes are those of `energy`, and then the sites.
     """
-    states = _States(driven, energy, None, operator, params, tol, sidebands, solver)
-    waves = states.solve(spectral_error, 1 / (2 * np.pi))[1]
-    return states.density(waves) / (2 * np.pi)
+    return _States(driven, None, operator, params, tol, sidebands, solver).ldos(energy)
 
 
 @calculation
@@ -262,7 +281,6 @@ def bond_currents(
     """
     states = _States(
         driven,
-        energy,
         _checks.integer("lead", lead),
         operator,
         params,
@@ -283,7 +301,7 @@ def bond_currents(
                 "with kf.Steps."
             )
     # A current is twice a hopping times a density.
-    window, waves = states.solve(bond_error, 2)
+    window, waves = states.solve(energy, bond_error, 2)
     matrix = open_sambe_matrix(hamiltonian, device.biased_padding, window)
     left, right = (
         w.transpose(2, 1, 0).reshape(matrix.shape[0], len(waves))

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import _memory, _progress
-from .._accuracy.correction import ErrorRequest, Norm
+from .._accuracy.correction import ErrorRequest, Norm, spectral_error
 from .._accuracy.cutoff import Estimate, converge, warn_unconverged
 from .._accuracy.panels import Sampler
 from .._checks import Array, warn_accuracy
@@ -22,6 +22,7 @@ from .plan import Plan, first_margin, make_plan, obstacle, plan_cost, require_me
 from .problem import ScatteringProblem
 from .runner import Runner
 from .scattering import Measure
+from .spectral import Spectral
 from .wide_band_solver import WideBandSweep
 
 Result = TypeVar("Result")
@@ -111,7 +112,7 @@ class Engine:
         return found
 
     def _search(
-        self, energies: Array, norm: Norm, measure: Measure | None
+        self, energies: Array, norm: Norm, measure: Measure | Spectral | None
     ) -> tuple[list[range], Array]:
         """Return a window for each energy, and `measure` where the search has found it
         on its way. It is NaN elsewhere."""
@@ -136,7 +137,7 @@ class Engine:
                     windows[i] = problem.window_for(kind, margins, float(energies[i]))
                 return _grouped(windows, todo)
 
-            if measure and kind is WideBandSweep:
+            if isinstance(measure, Measure) and kind is WideBandSweep:
                 values[todo] = self.closed_form(energies[todo], norm, measure)
                 return Estimate.blank(len(todo))
             if measure and kind is plan.estimator:
@@ -178,6 +179,16 @@ class Engine:
                     values[members[part]] = sample(energies[members[part]], tol)[0]
                     progress.done += len(members[part])
         return np.asarray(values[positions])
+
+    def spectral(self, energies: Array, measure: Spectral) -> tuple[list[range], Array]:
+        """Return a window for each of the sorted energies, and `measure` in it. That is
+        NaN where it has to be taken as a limit."""
+        windows, values = self._search(energies, spectral_error, measure)
+        if not self.problem.has_cutoff:
+            kind = self.plan.solver
+            for window, at in _grouped(windows, np.arange(len(energies))):
+                values[at] = self.runner.spectral(kind, window, measure, energies[at])
+        return windows, values
 
     @property
     def sweep(self) -> WideBandSweep:

@@ -27,6 +27,7 @@ from .plan import reconsider, require_memory
 from .problem import ScatteringProblem
 from .reduced_solver import ReducedSolver
 from .scattering import Measure, Scattering, scattering_from
+from .spectral import Spectral
 
 
 class Runner:
@@ -126,6 +127,21 @@ class Runner:
             values[i] = self._rescue(kind, window, measure, float(energies[i]), tol)
         return values, probe_amplitude
 
+    def spectral(
+        self, kind: type[AnySolver], window: range, measure: Spectral, energies: Array
+    ) -> Array:
+        """Return `measure` at each energy, and NaN where that takes a limit."""
+        solver, tol = self.method(kind, window), self._accuracy.tol
+        values = np.full((len(energies), *measure.shape), np.nan)
+        if isinstance(solver, KwantSolver):
+            return values
+        for places in self._batches(kind, window, energies):
+            contacts = Contacts(self._device, energies[places], window)
+            values[places] = measure.values(contacts, solver.green(contacts), tol)
+        if np.isfinite(values).any():
+            self._accuracy.note_solver(kind.name, window)
+        return values
+
     def _rescue(
         self,
         own: type[AnySolver],
@@ -200,7 +216,7 @@ class Runner:
         window: range,
         energies: Array,
         request: ErrorRequest,
-        measure: Measure | None = None,
+        measure: Measure | Spectral | None = None,
     ) -> tuple[Array, Estimate]:
         """Return `measure` and its estimate, with NaN errors where the solver fails."""
         problem, solver, count = self._problem, self.method(kind, window), len(energies)
@@ -213,7 +229,7 @@ class Runner:
             with np.errstate(invalid="ignore", over="ignore"):
                 correction = self._correction(solver, contacts, green, request)
                 error = np.where(contacts.is_regular, request.norm(correction), np.nan)
-                if measure or problem.remainder:
+                if isinstance(measure, Measure) or problem.remainder:
                     result = scattering_from(contacts, green, problem.incoming)
                 rest = problem.remainder(result, correction) if problem.remainder else 0
                 error += rest
@@ -227,7 +243,11 @@ class Runner:
                     # A wide window costs little more, and a failed one as much.
                     length, most = used.sum(), GROWTH**2
                     wanted[:] = cubic_margins(used, length, error, request.tol, most)
-            if measure:
+            if isinstance(measure, Spectral):
+                if (error <= request.tol).any():
+                    values[places] = measure.values(contacts, green, request.tol)
+                values[places[~(error <= request.tol)]] = np.nan
+            elif measure:
                 values[places], probed = self._measured(kind, result, measure, np.inf)
                 error[np.isnan(probed)] = np.nan
             errors[places], margins[places] = error, wanted

@@ -1,4 +1,4 @@
-"""Amplitudes and wave functions at one energy.
+"""Amplitudes and wave functions at one energy, and their spectral function at many.
 
 They depend on the phases of the modes, so a singular energy cannot be extrapolated to.
 The nearest regular energy above it is taken instead.
@@ -11,8 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from .. import _memory
-from .._accuracy.correction import Norm, channel_error, spectral_error
+from .. import _memory, _progress
+from .._accuracy.correction import Norm, channel_error
 from .._accuracy.limits import nearest_regular
 from .._accuracy.tolerance import Accuracy
 from .._checks import Array
@@ -30,6 +30,7 @@ from .lead_modes import LeadModes
 from .plan import require_memory
 from .problem import ScatteringProblem
 from .scattering import Scattering, scattering_from
+from .spectral import Spectral, central_from
 
 Result = TypeVar("Result")
 
@@ -48,8 +49,8 @@ def scattering_at(
     modes of static Kwant, unless they are."""
 
     def work(engine: Engine) -> tuple[range, Scattering, KwantBasis | None]:
-        found = _SingleEnergy(engine, channel_error)
-        return found.window, *found.scattering()
+        (window,) = engine.windows(np.array([energy]), channel_error)
+        return window, *_SingleEnergy(engine, energy, window).scattering()
 
     return solve(work, _problem(device, accuracy, incoming, energy))
 
@@ -66,28 +67,55 @@ def waves_at(
     """Return a window that keeps the error `norm` within `tol`, and the states of unit
     current on the axes (mode, sideband, orbital).
 
-    `weights` turn |ψ|² on each orbital into a share of the result's natural size. For
-    `spectral_error` there is only sideband 0, and only Σ ψ ψ† has a meaning.
+    `weights` turn |ψ|² on each orbital into a share of the result's natural size.
     """
 
     def work(engine: Engine) -> tuple[range, Array]:
-        found = _SingleEnergy(engine, norm)
-        return found.window, found.waves(weights, in_kwant_basis)
+        (window,) = engine.windows(np.array([energy]), norm)
+        found = _SingleEnergy(engine, energy, window)
+        return window, found.waves(weights, in_kwant_basis)
 
     return solve(work, _problem(device, accuracy, incoming, energy))
 
 
-class _SingleEnergy:
-    """Finds a `window` that keeps the error `norm` within `tol`, and solves in it."""
+def spectral_at(
+    device: Device,
+    accuracy: Accuracy,
+    energies: Array,
+    measure: Spectral,
+    weights: Array,
+) -> Array:
+    """Return `measure` at each of some energies, which share one engine. `weights` are
+    those of `waves_at`."""
+    if not len(energies):
+        return np.zeros((0, *measure.shape))
+    # In order, since neighbours need similar windows.
+    energies, positions = np.unique(energies, return_inverse=True)
 
-    def __init__(self, engine: Engine, norm: Norm) -> None:
+    def work(engine: Engine) -> Array:
+        windows, values = engine.spectral(energies, measure)
+        missing = np.flatnonzero(np.isnan(values).any(axis=1))
+        with _progress.steps(len(missing), "energy") as progress:
+            for i in missing:
+                found = _SingleEnergy(engine, float(energies[i]), windows[i], True)
+                values[i] = measure.function(found.waves(weights, False).T[None, :, 0])
+                progress.done += 1
+        return np.asarray(values[positions])
+
+    where = Incoming(), (float(energies[0]), float(energies[-1])), len(energies)
+    return solve(work, ScatteringProblem(device, accuracy, *where, needs_waves=True))
+
+
+class _SingleEnergy:
+    """Solves in `window`. If it `is_central`, waves have only sideband 0, and only
+    Σ ψ ψ† has a meaning."""
+
+    def __init__(
+        self, engine: Engine, energy: float, window: range, is_central: bool = False
+    ) -> None:
         self._engine, self._problem = engine, engine.problem
         self._device, self._accuracy = engine.problem.device, engine.problem.accuracy
-        self._energy, self._is_central = (
-            engine.problem.limits[0],
-            norm is spectral_error,
-        )
-        (self.window,) = engine.windows(np.array([self._energy]), norm)
+        self._energy, self.window, self._is_central = energy, window, is_central
         require_memory(self._problem, engine.plan.solver, self.window)
 
     def _nearest_regular(
@@ -184,8 +212,8 @@ class _SingleEnergy:
                 problem.incoming.select(contacts.channels),
                 solver.green(contacts),
             )
-            if self._is_central and green.central:
-                return np.asarray(green.central(fed)[0][:, None])
+            if self._is_central:
+                return np.asarray(central_from(contacts, green)[0][:, None])
             self._require_memory(fed.sum())
             sources = (
                 contacts.emit(KwantBasis(contacts).incoming(problem.incoming))
