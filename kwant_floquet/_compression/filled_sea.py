@@ -1,14 +1,13 @@
 """What the filled sea adds to I(t) under a smooth drive: (Z15) and (Z16).
 
 Results are harmonics on the axes (lead, order), whose real part is the current. The
-orders run from -K to K.
+orders run from -K to K. "Charge" stands for whatever a lead's `Counter` counts.
 """
 
 import functools
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
 from .. import _memory
 from .._accuracy.matsubara import matsubara_rule
@@ -19,24 +18,17 @@ from .._sambe.contacts import Contacts
 from .._sambe.linear import resolvents
 from .._sambe.matrix import factor_row
 from .._system.device import Device
+from .._system.quantity import Counter
 from .._thresholds import DIFFERENCE_STEP, GRAM_ROUNDING
 from .._tuning import FAR_WARMTH
 from .methods import InSidebands
 from .small_device import SmallDevice, each_times
 
-# For each lead, the charge operator of its padding, on all orbitals.
-Stored = Sequence[sp.csr_matrix]
 
-
-def watched_orbitals(device: Device, stored: Stored) -> Array:
+def watched_orbitals(device: Device, counters: Sequence[Counter]) -> Array:
     """The contacts, followed by the rest of the padding."""
-    padding = np.concatenate([charge.nonzero()[0] for charge in stored])
+    padding = np.concatenate([x.stored.nonzero()[0] for x in counters])
     return np.r_[device.contacts, np.setdiff1d(padding, device.contacts)]
-
-
-def interface_charge(device: Device, number: int) -> Array:
-    charge = device.leads[number].charge
-    return np.eye(len(device.interfaces[number])) if charge is None else charge
 
 
 def _radius(small: SmallDevice) -> float:
@@ -51,7 +43,7 @@ def _radius(small: SmallDevice) -> float:
 
 def sea_harmonics(
     method: InSidebands,
-    stored: Stored,
+    counters: Sequence[Counter],
     level: float,
     temperature: float,
     window: range,
@@ -61,17 +53,17 @@ def sea_harmonics(
     small, device = method.small, method.small.static.device
     # A trace needs sources only in the span of the orbitals that it counts.
     axes, lengths, _ = np.linalg.svd(
-        dagger(small.basis[watched_orbitals(device, stored)]), full_matrices=False
+        dagger(small.basis[watched_orbitals(device, counters)]), full_matrices=False
     )
     axes = axes[:, lengths**2 > GRAM_ROUNDING]
     sources = np.zeros((len(window), *axes.shape), complex)
     sources[window.index(0)] = axes
     on_axes, orders = small.basis @ axes, np.array(window)
     charged = [
-        interface_charge(device, number) @ on_axes[orbitals]
-        for number, orbitals in enumerate(device.interfaces)
+        counter.on_interface @ on_axes[orbitals]
+        for counter, orbitals in zip(counters, device.interfaces, strict=True)
     ]
-    kept = [dagger(small.basis) @ (charge @ on_axes) for charge in stored]
+    kept = [dagger(small.basis) @ (x.stored @ on_axes) for x in counters]
 
     def traces(contacts: Contacts) -> Array:
         waves, result = method.opened(contacts).solve(sources), []
@@ -83,7 +75,7 @@ def sea_harmonics(
             result.append(trace - orders * device.omega / 2 * held)
         return np.array(result)
 
-    total = np.zeros((len(stored), len(window)), complex)
+    total = np.zeros((len(counters), len(window)), complex)
     radius = _radius(small) + device.omega * len(window) + abs(level - small.centre)
     rule = matsubara_rule(temperature, radius, precision)
     for height, weight in zip(*rule, strict=True):
@@ -96,10 +88,13 @@ class FarLevels:
     """The levels outside the basis follow the drive at once. So all that they add is
     the change of the charge that they hold in the leads, with the drive frozen."""
 
-    def __init__(self, small: SmallDevice, stored: Stored, precision: float) -> None:
+    def __init__(
+        self, small: SmallDevice, counters: Sequence[Counter], precision: float
+    ) -> None:
         self._small, self._device = small, small.static.device
-        self._watched = watched = watched_orbitals(self._device, stored)
-        self._stored = [charge[watched][:, watched].toarray() for charge in stored]
+        self._watched = watched = watched_orbitals(self._device, counters)
+        self._stored = [x.stored[watched][:, watched].toarray() for x in counters]
+        self._on_interfaces = [x.on_interface for x in counters]
         # No far level feels a temperature that is well below its distance.
         self._rule = matsubara_rule(
             FAR_WARMTH * small.reach, _radius(small), precision, fewest_digits=2
@@ -145,7 +140,7 @@ class FarLevels:
             missed = self._missed(phase, energy, [x[0] for x in values])
             for i, (_, below, above) in enumerate(values):
                 own = np.searchsorted(device.contacts, device.interfaces[i])
-                inside = interface_charge(device, i) @ (below - above) / (2 * step)
+                inside = self._on_interfaces[i] @ (below - above) / (2 * step)
                 trace = (inside.T * missed[np.ix_(own, own)]).sum()
                 total[i] += weight * (trace + (self._stored[i].T * missed).sum()).real
         return 2 * np.pi * device.share * total

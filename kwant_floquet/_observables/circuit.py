@@ -17,7 +17,7 @@ from .._keldysh.slopes import Sweep
 from .._solvers.registry import checked_accuracy
 from .._system.driven import NO_BIASED_SUPERCONDUCTOR, require_driven
 from .._system.nambu import check_given_holes
-from .._system.quantity import split_leads
+from .._system.quantity import split_leads, warn_unless_conserved
 from .._system.reading import sites_of
 from .._thresholds import SAME_NUMBER, SUM_ROUNDING
 from .bias_window import check_window, integral_over_bias
@@ -191,12 +191,25 @@ class Circuit:
         self, times: Array, quantity: Any, accuracy_in: Callable[[float], Accuracy]
     ) -> Array | None:
         """As `keldysh_currents`, from a small device; None if that is unsuited."""
-        if self.superconductors or self._driven._electrodes or quantity is not None:
+        if self.superconductors or self._driven._electrodes:
             return None
-        accuracy = accuracy_in(self.energy_unit())
-        return small_device_currents(
-            self._driven, self.device, self.reservoirs, times, accuracy
+        device, unit, is_conserved = self.device, 1.0, np.full(self.count, True)
+        if quantity is not None:
+            readers = self._driven._lead_readers(self._params)
+            leads, is_conserved = split_leads(
+                readers, self._driven._bound(readers), quantity, warns=False
+            )
+            device = dataclasses.replace(device, leads=tuple(leads))
+            unit = ConservedCurrent(device).unit
+        accuracy = accuracy_in(self.energy_unit() * unit).in_unit(unit)
+        result = small_device_currents(
+            self._driven, device, self.reservoirs, times, accuracy, quantity, unit
         )
+        if result is None:
+            return None
+        # Only now, since Keldysh's formula has the same warning.
+        warn_unless_conserved(is_conserved)
+        return np.where(is_conserved, unit * result, np.nan)
 
     def keldysh_currents(
         self,

@@ -133,21 +133,28 @@ def instantaneous_current(
 
     Its mean is `current`. It counts the particles that cross each contact, with no
     displacement current, so the sum over leads is the rate at which charge builds up.
+    Cells that `attach_lead` has added belong to the lead.
 
     Parameters
     ----------
-    driven, potentials, temperature, params, sidebands, solver, dynes, quantity
+    driven, potentials, temperature, params, sidebands, solver, dynes
         As for `current`.
     times : float or array
         In inverse energy units. Superconductors have their own phases at t = 0.
     tol : float, optional
         The absolute error allowed at each time, with the default of `current`.
+    quantity : matrix, dict by site family, or function of the site, optional
+        What is counted in place of the charge, as for `current`: σ_x, for one, gives
+        the ac spin current of a precessing magnet. It is counted as it leaves the lead
+        itself, and not where an electrode ends, which need not conserve it. A lead that
+        does not conserve it gets NaN.
 
     Returns
     -------
     array
-        In e/h times energy. Its axes are those of `potentials` less the last, those
-        of `times`, and the lead. A single time counts as an axis of length 1.
+        In e/h times energy, or in the unit of `quantity` times energy/h. Its axes are
+        those of `potentials` less the last, those of `times`, and the lead. A single
+        time counts as an axis of length 1.
 
     Warns
     -----

@@ -3,11 +3,13 @@
 import contextlib
 from typing import Any
 
+import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 
 from .._accuracy.tolerance import Accuracy, thermal_reach
 from .._checks import Array
-from .._compression.filled_sea import Stored, watched_orbitals
+from .._compression.filled_sea import watched_orbitals
 from .._sambe.channels import Incoming
 from .._solvers.contract import HandOver
 from .._solvers.engine import Engine
@@ -18,6 +20,7 @@ from .._system.charge import site_matrix
 from .._system.device import Device
 from .._system.driven import DrivenSystem
 from .._system.padding import Padding
+from .._system.quantity import Counter, require_quantity
 from .._system.reading import sites_of
 from .._system.singular import SingularEnergy
 from .._thresholds import EPSILON
@@ -28,17 +31,40 @@ from .smooth_signal import reference_levels, smooth_signal
 from .stepped_signal import SteppedSignal, is_possible
 
 
-def _padding_charges(driven: DrivenSystem, device: Device) -> Stored:
-    """A lead's contact is where its padding ends."""
+def _counters(
+    driven: DrivenSystem, device: Device, quantity: Any, unit: float
+) -> list[Counter]:
+    """A lead's contact is where its padding ends. One that does not conserve `quantity`
+    counts nothing, and the others count it in multiples of `unit`."""
     h, sites = device.hamiltonian, sites_of(driven._syst)
     charge: Any = driven._region_charge(device.leads)
-    result = [sp.lil_matrix((h.size, h.size), dtype=complex) for _ in device.leads]
-    for site, lead in Padding(driven._syst).leads.items():
-        own = slice(*h.offsets[site : site + 2])
-        result[lead][own, own] = site_matrix(
-            "charge", 1 if charge is None else charge, sites[site], own.stop - own.start
+    sizes, result = np.diff(h.offsets), []
+
+    def counted(i: int) -> Array:
+        return site_matrix("quantity", quantity, sites[i], sizes[i]) / unit
+
+    stored = [sp.lil_matrix((h.size, h.size), dtype=complex) for _ in device.leads]
+    for i, number in Padding(driven._syst).leads.items():
+        own = slice(*h.offsets[i : i + 2])
+        held = site_matrix(
+            "charge", 1 if charge is None else charge, sites[i], sizes[i]
         )
-    return [matrix.tocsr() for matrix in result]
+        if quantity is not None:
+            require_quantity(counted(i), held)
+        stored[number][own, own] = held if quantity is None else counted(i)
+
+    for lead, orbitals in zip(device.leads, device.interfaces, strict=True):
+        on_interface = np.eye(len(orbitals)) if lead.charge is None else lead.charge
+        per_charge = np.ones(len(lead.blocks))
+        if lead.block_values:
+            interface = driven._syst.lead_interfaces[lead.number]
+            on_interface = la.block_diag(*map(counted, interface))
+            per_charge = np.take(lead.block_values, lead.declared_blocks) / unit
+            per_charge *= [block.charge for block in lead.blocks]
+        parts = on_interface, stored[lead.number].tocsr(), per_charge
+        is_counted = quantity is None or bool(lead.block_values)
+        result.append(Counter(*(is_counted * part for part in parts)))
+    return result
 
 
 def small_device_currents(
@@ -47,8 +73,14 @@ def small_device_currents(
     reservoirs: Reservoirs,
     times: Array,
     accuracy: Accuracy,
+    quantity: Any = None,
+    unit: float = 1,
 ) -> Array | None:
-    """Return the axes (case, time, lead); None if Keldysh's formula has to answer."""
+    """Return the axes (case, time, lead); None if Keldysh's formula has to answer.
+
+    For a `quantity`, the leads must come from `split_leads`. Its current and `accuracy`
+    are in multiples of `unit`.
+    """
     if not device.is_driven or not len(times) * len(reservoirs.potentials):
         return None
     # Keldysh's formula checks a lead of the user's own, and the rounding of late times.
@@ -57,7 +89,7 @@ def small_device_currents(
         return None
     tail = max(reservoirs.temperatures.max(), accuracy.tol)
     span = bias_span(device, reservoirs, thermal_reach(accuracy.tol / tail))
-    stored, omega = _padding_charges(driven, device), device.omega
+    counters, omega = _counters(driven, device, quantity, unit), device.omega
     levels = reference_levels(span, omega)
     problem = ScatteringProblem(
         device.tabulated(accuracy.table_tol),
@@ -67,12 +99,12 @@ def small_device_currents(
         TYPICAL_NODES,
         (levels[0], levels[1]),
         is_integral=True,
-        watched=watched_orbitals(device, stored),
+        watched=watched_orbitals(device, counters),
     )
     with contextlib.suppress(HandOver, SingularEnergy):
         if is_possible(problem):
-            return SteppedSignal(problem, reservoirs, span, stored, times).solve()
+            return SteppedSignal(problem, reservoirs, span, counters, times).solve()
         is_suited = device.is_smooth and problem.has_cutoff
         if is_suited and make_plan(problem).solver is ReducedSolver:
-            return smooth_signal(Engine(problem), reservoirs, stored, levels, times)
+            return smooth_signal(Engine(problem), reservoirs, counters, levels, times)
     return None

@@ -1,6 +1,7 @@
 """I(t) of a small device under a smooth drive, from its scattering states: (Z14)."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,13 +10,7 @@ from .._accuracy.cutoff import grown
 from .._accuracy.tolerance import Accuracy
 from .._arrays import dagger
 from .._checks import Array, warn_accuracy
-from .._compression.filled_sea import (
-    FarLevels,
-    Stored,
-    interface_charge,
-    sea_harmonics,
-    watched_orbitals,
-)
+from .._compression.filled_sea import FarLevels, sea_harmonics, watched_orbitals
 from .._compression.methods import InSidebands
 from .._compression.small_device import SmallDevice
 from .._sambe.channels import Channels, fermi
@@ -25,6 +20,7 @@ from .._solvers.engine import Engine
 from .._solvers.reduced_solver import ReducedSolver
 from .._solvers.scattering import Scattering
 from .._system.device import Device
+from .._system.quantity import Counter
 from .._thresholds import BASIS_SHARE, KELDYSH_SHARE, SMALL_SHARE
 from .._tuning import FAR_CURRENT, MOST_FROZEN_TIMES, REFERENCE_WARMTH, SIGNAL_LEAK
 from .reservoirs import Integrand, Reservoirs, membership
@@ -38,10 +34,13 @@ class _Excitations(Integrand):
     N sidebands. The data has a column for each group, and then one for each level.
     """
 
-    def __init__(self, device: Device, stored: Stored, levels: Array) -> None:
+    def __init__(
+        self, device: Device, counters: Sequence[Counter], levels: Array
+    ) -> None:
         super().__init__(device)
-        watched, self._levels = watched_orbitals(device, stored), levels
-        self._stored = [charge[watched][:, watched] for charge in stored]
+        watched, self._levels = watched_orbitals(device, counters), levels
+        self._stored = [x.stored[watched][:, watched] for x in counters]
+        self._on_interfaces = [x.on_interface for x in counters]
 
     def shape(self, groups: Channels) -> tuple[int, ...]:
         return self.size * (2 * np.ptp(groups.sidebands) + 1), len(groups) + 2
@@ -61,7 +60,7 @@ class _Excitations(Integrand):
             left, right = (x.reshape(shape).transpose(2, 0, 1) for x in (left, right))
             return np.asarray(np.ascontiguousarray(dagger(left)) @ right.copy())
 
-        charged = interface_charge(self._device, number) @ waves[contact.orbitals]
+        charged = self._on_interfaces[number] @ waves[contact.orbitals]
         result, stored = product(charged, flows), self._stored[number]
         if len(padding := np.unique(stored.nonzero()[0])):
             orders = np.arange(count) - np.arange(count)[:, None]
@@ -101,14 +100,14 @@ def _one_sided(harmonics: Array, count: int) -> Array:
 
 
 def _far_part(
-    small: SmallDevice, stored: Stored, count: int, accuracy: Accuracy
+    small: SmallDevice, counters: Sequence[Counter], count: int, accuracy: Accuracy
 ) -> tuple[Array, float]:
     """Return the harmonics of the levels outside the basis, and their error."""
-    device, known = small.static.device, np.zeros((len(stored), count), complex)
+    device, known = small.static.device, np.zeros((len(counters), count), complex)
     if small.is_whole:
         return known, 0.0
     precision, orders = accuracy.relative / FAR_CURRENT, len(device.strengths)
-    far, times = FarLevels(small, stored, precision), 2 * orders + 1
+    far, times = FarLevels(small, counters, precision), 2 * orders + 1
     while True:
         before, known = known, _one_sided(far.harmonics(times), count)
         change, times = abs(known - before).sum(axis=1).max(), 2 * times
@@ -125,12 +124,16 @@ def reference_levels(span: tuple[float, float], omega: float) -> Array:
 
 
 def smooth_signal(
-    engine: Engine, reservoirs: Reservoirs, stored: Stored, levels: Array, times: Array
+    engine: Engine,
+    reservoirs: Reservoirs,
+    counters: Sequence[Counter],
+    levels: Array,
+    times: Array,
 ) -> Array:
     """Return the axes (case, time, lead)."""
     problem, accuracy = engine.problem, engine.problem.accuracy
     device, tol, omega = problem.device, accuracy.tol, problem.device.omega
-    integrand, zone = _Excitations(device, stored, levels), [problem.limits]
+    integrand, zone = _Excitations(device, counters, levels), [problem.limits]
     # I(t) is of first order in the amplitudes of far sidebands, so little may leak.
     allowed, leak = KELDYSH_SHARE * tol, SIGNAL_LEAK * tol
     estimator = leak_estimator(engine, integrand, zone, leak)
@@ -142,7 +145,7 @@ def smooth_signal(
         solver = engine.runner.method(ReducedSolver)
         assert isinstance(solver, ReducedSolver)
         values, error = integrate_window(engine, reservoirs, zone, integrand, window)
-        values = values.reshape(len(values), 2, len(stored), -1)
+        values = values.reshape(len(values), 2, len(counters), -1)
         harmonics = np.fft.ifft(values)[..., : len(window)]
         harmonics[..., 1:] *= 2
         method, margin = solver.stage.method, problem.window(0)[0] - window[0]
@@ -151,9 +154,9 @@ def smooth_signal(
         for i, level in enumerate(levels):
             fermi_step = level, REFERENCE_WARMTH * omega
             own = symmetric_window(margin + 1)
-            sea = sea_harmonics(method, stored, *fermi_step, own, precision)
+            sea = sea_harmonics(method, counters, *fermi_step, own, precision)
             harmonics[:, i] += _one_sided(sea, len(window))
-        far, far_error = _far_part(method.small, stored, len(window), accuracy)
+        far, far_error = _far_part(method.small, counters, len(window), accuracy)
         tail = abs(harmonics[..., max(margin + 1 - problem.stride, 0) :]).sum(axis=-1)
         return harmonics + far, float(tail.max()) + far_error, error
 
@@ -172,9 +175,9 @@ def smooth_signal(
     if unfilled > max(error, tol - allowed, cutoff_error):
         warn_accuracy(
             "The steady state is not unique: bound states carry a current of up to "
-            f"{unfilled:.1g}, and no lead reaches them, or too slowly to be resolved. "
-            "Their occupation then depends on their past. Attach a weak normal lead to "
-            "say how they relax."
+            f"{unfilled * accuracy.asked / tol:.1g}, and no lead reaches them, or too "
+            "slowly to be resolved. Their occupation then depends on their past. "
+            "Attach a weak normal lead to say how they relax."
         )
     harmonics, frequencies = harmonics.mean(axis=1), omega * np.arange(len(window))
     runs = _memory.batches(len(times), len(window))

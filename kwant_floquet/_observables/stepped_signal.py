@@ -1,8 +1,10 @@
 """Currents under steps, from ever better small devices until two agree."""
 
 import abc
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,9 +16,9 @@ from .._accuracy.static import StaticSystem
 from .._arrays import dagger
 from .._checks import Array, warn_accuracy
 from .._compression.basis import Compression
-from .._compression.filled_sea import Stored
 from .._compression.flows import charge_flow, energy_flow
 from .._compression.lead_levels import lead_levels
+from .._compression.small_device import SmallDevice
 from .._compression.steady_state import SteadyState
 from .._compression.stepping import Stepping
 from .._sambe.sidebands import covering_window, widened
@@ -26,7 +28,8 @@ from .._solvers.plan import make_plan, obstacle
 from .._solvers.problem import ScatteringProblem
 from .._solvers.reduced_cost import guessed_levels
 from .._solvers.reduced_solver import ReducedSolver
-from .._thresholds import ECHO_TIMES, FINEST, SAFETY, SMALL_SHARE
+from .._system.quantity import Counter
+from .._thresholds import ECHO_TIMES, FINEST, SAFETY, SAME_NUMBER, SMALL_SHARE
 from .._tuning import (
     DENSE,
     FEWEST_LEVELS,
@@ -123,6 +126,10 @@ class _Refinement(abc.ABC):
     def _currents(self, stepping: Stepping, precision: float) -> Array:
         """All that two small devices have to agree on."""
 
+    def _as_fitted(self, small: SmallDevice) -> SmallDevice:
+        """The same, with the leads that each get damped levels of their own."""
+        return small
+
     def _on_growth(self, levels: int) -> None:
         cost = _cost(levels, self._steps)
         if reason := obstacle(cost, Cost(0, 0, 0)):
@@ -138,7 +145,9 @@ class _Refinement(abc.ABC):
                 raise HandOver
             self._reach = max(self._reach, self._farthest)
         finest = precision * self._unit
-        leads = lead_levels(small, self._reach, self._core, precision, finest)
+        leads = lead_levels(
+            self._as_fitted(small), self._reach, self._core, precision, finest
+        )
         self._on_growth(small.size + sum(len(lead.fit.poles) for lead in leads))
         stepping = Stepping(small, leads, self._reach)
         self._steps = len(stepping.steps)
@@ -243,8 +252,37 @@ class SteppedMean(_Refinement):
         return currents
 
 
+class _Apart(StaticSystem):
+    """The blocks of a lead that count alike are a lead here, under its own number.
+
+    One fit for both spins would turn them, above all beyond its range, and the whole
+    sea would feel that torque. `per_charge` has an entry for each of the `LeadLevels`.
+    """
+
+    def __init__(self, static: StaticSystem, counters: Sequence[Counter]) -> None:
+        device, leads, per_charge = static.device, [], []
+        for lead, counter in zip(device.leads, counters, strict=True):
+            for value in np.unique(counter.per_charge):
+                is_own = counter.per_charge == value
+                blocks = tuple(itertools.compress(lead.blocks, is_own))
+                leads.append(lead if is_own.all() else replace(lead, blocks=blocks))
+                per_charge += [value] * len(leads[-1].charges)
+        interfaces = tuple(device.interfaces[lead.number] for lead in leads)
+        self.device = replace(device, leads=tuple(leads), interfaces=interfaces)
+        self.couplings, self.per_charge = static.couplings, np.array(per_charge)
+
+    def selfenergies(self, energies: Array, is_far: bool) -> list[Array]:
+        """Outside its bands, a lead in a complex basis has a Γ of mere rounding. That
+        would pass for a very weak contact, whose huge waves no fit can follow."""
+        result = []
+        for own in super().selfenergies(energies, is_far):
+            is_closed = abs(own - dagger(own)) <= SAME_NUMBER * abs(own).max()
+            result.append(np.where(is_closed, (own + dagger(own)) / 2, own))
+        return result
+
+
 class SteppedSignal(_Refinement):
-    """The currents at `times`, less what piles up in the `stored` charges."""
+    """The currents at `times`, less what piles up in the padding."""
 
     _growth, _first_share = 2, FIRST_SIGNAL
 
@@ -253,11 +291,15 @@ class SteppedSignal(_Refinement):
         problem: ScatteringProblem,
         reservoirs: Reservoirs,
         span: tuple[float, float],
-        stored: Stored,
+        counters: Sequence[Counter],
         times: Array,
     ) -> None:
         super().__init__(problem, reservoirs, span, 1)
-        self._stored, self._times = stored, times
+        self._stored, self._times = [x.stored for x in counters], times
+        self._apart = _Apart(self._static, counters)
+
+    def _as_fitted(self, small: SmallDevice) -> SmallDevice:
+        return replace(small, static=self._apart)
 
     def _first_reach(self) -> float:
         reach, find_levels = self._reach, self._compression.find_levels
@@ -278,7 +320,8 @@ class SteppedSignal(_Refinement):
             places = np.r_[places, np.full(ECHO_TIMES, place)]
         stored = [dagger(basis) @ (x @ basis) if x.nnz else None for x in self._stored]
         states = self._states(stepping, precision, delays.min())
-        return np.array([state.currents(places, delays, stored) for state in states])
+        wanted = places, delays, stored, self._apart.per_charge
+        return np.array([state.currents(*wanted) for state in states])
 
     def solve(self) -> Array:
         """Return the axes (case, time, lead)."""
@@ -289,6 +332,7 @@ class SteppedSignal(_Refinement):
             raise HandOver
         self._report(error)
         if has_missed:
+            error *= self._accuracy.asked / self._accuracy.tol
             warn_accuracy(
                 f"The current in time has an estimated error of {error:.1g}, from the "
                 f"levels that are left out: {reason}. Loosen `tol`, or ask for `times` "
