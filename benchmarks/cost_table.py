@@ -58,7 +58,7 @@ class Table(NamedTuple):
             "smatrix": lambda x, params: [
                 kf.smatrix(x, v, params=params).transmission(0, 0) for v in few
             ],
-            "ldos": lambda x, params: [kf.ldos(x, v, params=params) for v in few],
+            "ldos": partial(kf.ldos, energy=few),
             "in time": partial(kf.instantaneous_current, potentials=last, times=times),
         }
         if self.name == "mu":
@@ -186,6 +186,38 @@ def wire_neighbours():
     ]
 
 
+def _ldos_sweep(table, drive, shift):
+    syst, start = table.build(), time.process_time()
+    driven, params = table.lifted(syst, drive)
+    with warnings.catch_warnings(action="error", category=kf.AccuracyWarning):
+        kf.ldos(driven, table.biases + shift, params=params)
+    return time.process_time() - start
+
+
+def ldos_sweep():
+    """The density of states at all biases of the two tables."""
+    # The wire's biases pair up as ±E, which halves the work. Shifted, they do not.
+    cells = [
+        ("wire", WIRE, "cosine", 0, 4),
+        ("wire", WIRE, "ac voltage", 0, 4),
+        ("wire", WIRE, "square", 0, 25),
+        ("wire, shifted", WIRE, "cosine", 0.001, 6),
+        ("wire, shifted", WIRE, "ac voltage", 0.001, 4),
+        ("contact", CONTACT, "cosine", 0, 4),
+        ("contact", CONTACT, "ac voltage", 0, 4),
+    ]
+    units = {table.name: apart(static_sweep, table) for table in (WIRE, CONTACT)}
+    return [
+        report(
+            f"{label}, {drive}",
+            apart(_ldos_sweep, table, drive, shift) / units[table.name],
+            " sweeps",
+            most=floor,
+        )
+        for label, table, drive, shift, floor in cells
+    ]
+
+
 def _single_electrons():
     site, syst, omega = kwant.lattice.chain(norbs=1)(0), kwant.Builder(), 0.1
     syst[site] = lambda site, level: level
@@ -200,4 +232,4 @@ def square_source():
     return [report("time", measure(_single_electrons).seconds, " s", most=10)]
 
 
-BENCHMARKS = wire_table, contact_table, wire_neighbours, square_source
+BENCHMARKS = wire_table, contact_table, wire_neighbours, ldos_sweep, square_source

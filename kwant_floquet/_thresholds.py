@@ -132,6 +132,12 @@ CLOSED_POLE = 1e10
 # A basis has misplaced a level if it shifts it by this share of its distance. That is
 # less than for a window, since the nearest level is not singled out first.
 MISPLACED_BY_BASIS = 0.05
+# For a density of states, so many mixtures of channels are checked one by one: those
+# that feed a resonance and its partner. The others are scrambled.
+STRONG_PROBES = 2
+# On a sharp peak, a shift of the level only turns the phase of a wave. The check of a
+# basis neglects the leads' damping of far levels, so this share of a turn still counts.
+DOUBTFUL_TURN = 0.1
 # Under steps, the widths of levels beyond the basis are known on average only. One of
 # them may be narrower by this factor, and on resonance.
 UNSEEN_RESONANCE = 2

@@ -181,6 +181,17 @@ FIRST_PRECISION, FIT_PRECISION = 0.02, 0.5
 REFINEMENT, MOST_REFINEMENTS = 10, 6
 # It also gets the directions of that failure that are above this share of the largest.
 LEAST_DIRECTION = 0.1
+# The error of a density of states varies far more between neighbours than that of a
+# conductance. For it, this stands in for AMPLE_SIDE.
+AMPLE_SPECTRAL = 1e-5
+# A wave converges slowly near the end of the reach. So for a density of states, levels
+# reach this many times as far as its energies.
+WAVE_REACH = 2
+# On a peak of so many states per photon, a density of states needs a far finer basis
+# than elsewhere. Such energies come last in a sweep.
+SHARP_PEAK = 1000
+# A basis gets what it lacks of such a wave from so many orders of a series.
+COMPLETION_ORDERS = 8
 # The leads are sampled at so many energies for a basis, and at so many for a fit.
 LEAD_SAMPLES, FIT_SAMPLES = 9, 32
 # A further pole costs less than Dyson's equation at every energy. So where that
@@ -191,7 +202,7 @@ FIT_WEIGHT = 16
 EDGE_GRADING, EDGE_DIRECTIONS = 2, 3
 # A real device is solved without its leads if it has this many times as many vectors as
 # the contacts have orbitals in all sidebands.
-CLOSED_SIZE = 0.7
+CLOSED_SIZE = 0.4
 # An integral finds its poles once it has taken so many solves. They reach this many
 # times as far as its energies. The rest gets so many more nodes than it should need.
 SOLVES_BEFORE_POLES, POLE_REACH, SPARE_NODES = 16, 2.5, 6

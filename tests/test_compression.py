@@ -81,7 +81,7 @@ def test_tridiagonal_solves(seed, is_real):
         whole[b:c, a:b], whole[a:b, b:c] = lower[i], upper[i]
     upper[0] = upper[0].diagonal()
     sources = complex_matrix(rng, len(whole), 2)
-    waves = Tridiagonal(diagonal, lower, upper).solve(sources)
+    waves = Tridiagonal(diagonal.__getitem__, lower, upper).solve(sources)
     assert_close(whole @ waves, sources, atol=1e-9)
 
 

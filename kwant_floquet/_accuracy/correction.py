@@ -179,7 +179,8 @@ class ErrorRequest:
 
     `resolution` is the range of energies over which the result is averaged. If an
     integral feeds all sidebands, `core` holds those that matter most to it. It
-    `has_edges` if its weight may jump, as occupations do.
+    `has_edges` if its weight may jump, as occupations do. If the energy `may_wait`, a
+    solver may leave it out, lest it slows down the others of a sweep.
     """
 
     incoming: Incoming
@@ -188,6 +189,7 @@ class ErrorRequest:
     resolution: float = 0
     core: range | None = None
     has_edges: bool = False
+    may_wait: bool = False
 
     def probes(self, contacts: Contacts) -> tuple[Array, Array]:
         """Return incoming amplitudes on the axes (channel, probe), and their origins.

@@ -26,6 +26,9 @@ from .._tuning import (
     SIMILAR_WINDOWS,
 )
 
+# The margins of a result that has been left out, and tells its neighbours nothing.
+NO_SUGGESTION = -1
+
 
 class Estimate(NamedTuple):
     """The errors of some results, and margins for each: (result, side)."""
@@ -45,11 +48,17 @@ def grown(margins: ArrayLike) -> Array:
 
 
 def suggested_margins(
-    margins: Array, errors: Array, shares: dict[int, Array], tol: float, is_smooth: bool
+    margins: Array,
+    errors: Array,
+    shares: dict[int, Array],
+    tol: float,
+    is_smooth: bool,
+    ample: float = AMPLE_SIDE,
 ) -> Array:
     """Guess what failed results need, and what the neighbours of the others do.
 
-    `shares` are those of `Correction`. Without them, both sides are blamed alike.
+    `shares` are those of `Correction`. Without them, both sides are blamed alike. A
+    side is shortened if it has caused less than the share `ample` of `tol`.
     """
     if shares:
         depths = np.array(sorted(shares))
@@ -64,7 +73,9 @@ def suggested_margins(
         parts = np.tile(errors[:, None] / 2, (1, 1, 2))
         longer = grown(margins)
     if is_smooth:
-        shorter = margins - _is_ample(margins, parts, tol) * (1 + margins // SHORTENING)
+        shorter = margins - _is_ample(margins, parts, tol, ample) * (
+            1 + margins // SHORTENING
+        )
     else:
         # Under steps, errors fall as 1/N³.
         kept = np.cbrt(np.nan_to_num(errors) / (tol / 3)).clip(1 / GROWTH, 1)
@@ -94,7 +105,7 @@ def _longer(margins: Array, depths: Array, parts: Array, tol: float) -> Array:
     return np.where((enough > margins).any(axis=1, keepdims=True), enough, usual)
 
 
-def _is_ample(margins: Array, parts: Array, tol: float) -> Array:
+def _is_ample(margins: Array, parts: Array, tol: float, ample: float) -> Array:
     """Whether a side would still be within `tol` with one sideband less. Its error
     would rise by the factor by which one sideband more lowers it."""
     whole, rest = parts.sum(axis=0), parts[min(len(parts), 2) - 1 :].sum(axis=0)
@@ -102,7 +113,7 @@ def _is_ample(margins: Array, parts: Array, tol: float) -> Array:
     shortened = np.where(
         rest, ratio(whole**2, rest), whole ** (margins / (margins + 1))
     )
-    return np.asarray(np.maximum(shortened, whole / AMPLE_SIDE) < tol)
+    return np.asarray(np.maximum(shortened, whole / ample) < tol)
 
 
 def converge(
@@ -123,6 +134,7 @@ def converge(
     """
     errors, used = np.full(count, np.nan), Estimate.blank(count).margins
     wanted, start, first, reasons = used.copy(), 0, np.full(2, margin), []
+    is_guess = True
     with _progress.steps(count, "result") as progress:
         while start < count:
             # The first batches are small, as their windows may yet grow a lot.
@@ -148,10 +160,13 @@ def converge(
                 progress.done += len(passed)
             if (start := start + size) >= count:
                 break
+            if not len(positions := positions[wanted[positions, 0] != NO_SUGGESTION]):
+                continue
             # One far resonance is no reason for its neighbours to start so far out.
             usual = np.median(wanted[positions], axis=0).astype(int).clip(1)
-            if start > size:
+            if not is_guess:
                 usual = np.minimum(usual, first + 1 + first // SHORTENING)
+            is_guess = False
             if (usual <= first).all() or not obstacle(usual):
                 first = usual
     return Estimate(errors, used), next(iter(reasons), None)

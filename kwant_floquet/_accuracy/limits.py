@@ -58,7 +58,7 @@ def nearest_regular(
     """Return a result that cannot be extrapolated, at or just above `energy`, and the
     error of its `size`. `solve` gives None where it fails.
 
-    Unless this `trusts_exact`, a result at `energy` has to agree with one nearby.
+    Unless this `trusts_exact`, a result at `energy` has to agree with those nearby.
     """
     exact, scale = solve(energy), max(scale, abs(energy))
     if exact is not None and trusts_exact:
@@ -78,6 +78,13 @@ def nearest_regular(
         error, slow = distance(near, far), 0.0
         if error > EDGE_ROUNDING:
             farther = solve(energy + 16 * offset)
+            if exact is not None and farther is not None:
+                # A narrow resonance changes fast but smoothly, unlike the rounding on a
+                # bound state. So a parabola through the three leads back to it.
+                parabola = (64 * size(near) - 20 * size(far) + size(farther)) / 45
+                if (miss := float(abs(parabola - size(exact)).max())) <= tol:
+                    return exact, miss
+                candidates.append((exact, miss))
             slow = slow_error(error, 0 if farther is None else distance(far, farther))
         candidates.append((near, max(error, slow)))
         # A larger offset helps against rounding, but not against a slow approach.

@@ -148,12 +148,25 @@ class Compression:
         """It holds all levels within `reach` of the `centre`, and the responses of the
         others that are above `precision` times a wave."""
         self.find_levels(reach)
-        reach, size, parts = self._pieces[0].reach, self.mean.shape[0], self._partition
+        reach, parts = self._pieces[0].reach, self._partition
         if parts:
             # The errors of the domains add up, and go as the square of the precision.
             blocks = self._in_domains(parts, precision / len(self._pieces) ** 0.5)
         else:
             blocks = [self._in_one_piece(reach, precision)]
+        return self._projected(blocks, reach)
+
+    def extended(self, small: SmallDevice, waves: Array) -> SmallDevice:
+        """Add `waves` to the basis of a small device that is in one piece."""
+        vectors = self._whole.extended(small.basis, waves)
+        return self._projected(
+            [self._block(np.arange(len(vectors)), vectors)], small.reach
+        )
+
+    def _projected(
+        self, blocks: list[tuple[Array, Array]], reach: float
+    ) -> SmallDevice:
+        size = self.mean.shape[0]
         basis, runs = _side_by_side(blocks, size)
 
         def in_basis(matrix: sp.csr_matrix) -> Array:
@@ -172,7 +185,7 @@ class Compression:
             self.centre,
             reach if len(mean) < size else np.inf,
             runs[1::2],
-            runs[::2] if parts else [],
+            runs[::2] if len(blocks) > 1 else [],
         )
 
     def _block(self, orbitals: Array, vectors: Array) -> tuple[Array, Array]:

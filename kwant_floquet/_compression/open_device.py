@@ -20,6 +20,7 @@ from .._system.charge import ELECTRON, HOLE
 from .._thresholds import SAME_NUMBER
 from .ports import Ports, Resolvent
 from .small_device import SmallDevice, from_rows, to_rows
+from .tridiagonal import times
 
 
 class Rest(NamedTuple):
@@ -122,20 +123,28 @@ class OpenDevice:
     def echo(self) -> float:
         """The largest wave that the rest of Σ sends back to its ports. Dyson's equation
         loses as many digits."""
-        return float(abs(self._matrix @ self._among()).max(initial=0))
+        return float(abs(self._once_around).max(initial=0))
+
+    @functools.cached_property
+    def _once_around(self) -> Array:
+        return times(self._among().T, self._matrix.T).T
 
     def _among(self) -> Array:
         if self._between_ports is None:
             self._between_ports = self.base.between(self._ports, self._ports)
         return self._between_ports
 
+    def _with_echoes(self, sources: Array) -> Array:
+        """Add to `sources` on the ports all that the rest of Σ makes of their waves."""
+        if self._echoes is None:
+            matrix = np.eye(self._ports.size) - self._once_around
+            self._echoes = factorize_each(matrix[None])
+        return np.asarray(self._echoes(sources[None])[0])
+
     def _fed_back(self, waves: Array) -> Array:
         """The sources that the rest of Σ adds, if the base makes these `waves` on the
         ports."""
-        if self._echoes is None:
-            matrix = np.eye(self._ports.size) - self._matrix @ self._among()
-            self._echoes = factorize_each(matrix[None])
-        return np.asarray(self._echoes((self._matrix @ waves)[None])[0])
+        return self._with_echoes(self._matrix @ waves)
 
     def padded(self, waves: Array) -> Array:
         """Carry waves from the window to all `sidebands`."""
@@ -151,7 +160,9 @@ class OpenDevice:
         return np.asarray(sources + self._ports.emit(added, len(sources)))
 
     def solve(self, sources: Array) -> Array:
-        return self.base.solve(self.dressed(sources))
+        if not self._ports.size:
+            return self.base.solve(sources)
+        return self.base.echoed(self._ports, self._fed_back, sources)
 
     def from_leads(self, rows: Array) -> Array:
         """Return the small sources of those on the places of the `contacts`."""
@@ -199,24 +210,31 @@ class OpenDevice:
         return np.concatenate(is_plain), self._joined(plain), la.block_diag(*dressed)
 
     def _response(self, out: Ports, fed: Array) -> tuple[Array, Array]:
-        """The waves of the `fed` channels on the ports `out`, and on our own."""
+        """The waves of the `fed` channels on the ports `out`. Also those on our own
+        ports, if `out` lies on the contacts too."""
         is_plain, plain, dressed = self._channels
         into, ports = plain.chosen(fed[is_plain]), self._ports
         if not ports.size:
             return self.base.between(out, into), np.zeros((0, into.size))
         both = Ports.join([into, ports])
-        if not out.size and not into.size:
-            matrix = self._among()
+        if not into.size:
+            own = self._among()
+            none = np.zeros((0, ports.size), own.dtype)
+            matrix = np.vstack(
+                [self.base.between(out, ports) if out.size else none, own]
+            )
         elif out.frame is ports.frame:
             matrix = self.base.between(Ports.join([out, ports]), both)
         else:
             matrix = np.vstack([self.base.between(x, both) for x in (out, ports)])
         direct, by_ports = np.hsplit(matrix, [into.size])
         self._between_ports = by_ports[out.size :]
-        waves = np.empty((len(matrix), fed.sum()), complex)
-        waves[:, is_plain[fed]] = direct
-        waves[:, ~is_plain[fed]] = by_ports @ dressed[:, fed[~is_plain]]
-        waves += by_ports @ self._fed_back(waves[out.size :])
+        sources = np.empty((ports.size, fed.sum()), complex)
+        sources[:, is_plain[fed]] = self._matrix @ direct[out.size :]
+        sources[:, ~is_plain[fed]] = dressed[:, fed[~is_plain]]
+        rows = slice(None if out.frame is ports.frame else out.size)
+        waves = times(by_ports[rows], self._with_echoes(sources))
+        waves[:, is_plain[fed]] += direct[rows]
         return waves[: out.size], waves[out.size :]
 
     def scattered(self, fed: Array) -> Array:
@@ -228,8 +246,25 @@ class OpenDevice:
         result *= -1j
         return result
 
-    def central(self, fed: Array) -> Array:
-        """Return sideband 0 of the waves of the `fed` channels, in the small basis."""
+    @property
+    def _centre(self) -> Ports:
+        """Each vector of the basis, in sideband 0."""
         identity = np.eye(self.small.size)
-        places = np.full(len(identity), self.sidebands.index(0))
-        return self._response(Ports(places, identity, identity), fed)[0]
+        return Ports(
+            np.full(len(identity), self.sidebands.index(0)), identity, identity
+        )
+
+    def only_central(self, sources: Array) -> Array:
+        """As `solve`, with zeros in all sidebands but 0."""
+        waves = np.zeros(sources.shape, complex)
+        waves[self.sidebands.index(0)] = self.base.on_ports(
+            self._centre, self.dressed(sources)
+        )
+        return waves
+
+    @functools.cached_property
+    def central(self) -> Array:
+        """Sideband 0 of the wave of each channel, in the small basis."""
+        return self._response(self._centre, np.ones(len(self.contacts.channels), bool))[
+            0
+        ]

@@ -2,17 +2,21 @@
 
 import dataclasses
 import functools
+import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .._accuracy.correction import Correction, ErrorRequest
-from .._accuracy.leak import level_weight, spectral_tests
-from .._arrays import dagger, probe
+from .._accuracy.leak import level_weight, narrowest_width, spectral_tests
+from .._arrays import dagger, norms, probe
 from .._checks import Array
-from .._thresholds import SAMPLES
+from .._thresholds import LEAST_ITERATIONS, SAMPLES, STRONG_PROBES
+from .._tuning import SHARP_PEAK
+from .krylov import principal_axes
 from .open_device import OpenDevice
-from .small_device import to_rows
+from .small_device import each_times, to_rows
 from .steps import Evolution, Steps
 
 
@@ -37,6 +41,20 @@ class Probes:
         contacts = self.opened.contacts
         sources = contacts.emit(self.incoming)
         return bool(contacts.is_bound(sources, to_rows(self.waves))[0])
+
+    @property
+    def narrowest(self) -> Array:
+        """The least half width of a level that counts."""
+        opened, contacts = self.opened, self.opened.contacts
+        scattered = contacts.scattered(opened.to_leads(self.waves))
+        weight = (norms(to_rows(self.waves)) ** 2).sum(axis=1)
+        return narrowest_width(contacts.device.omega, scattered, weight)
+
+    def part(self, columns: slice) -> "Probes":
+        """Some of the probes."""
+        arrays = self.incoming, self.origins, self.sources, *self.evolution
+        incoming, origins, sources, *rest = (x[..., columns] for x in arrays)
+        return Probes(self.opened, incoming, origins, sources, Evolution(*rest))
 
     def defect(self, part: slice, from_leads: Array) -> Array:
         """The residual within the basis, in a `part` of the sidebands. It is rounding,
@@ -84,11 +102,10 @@ def solved(
         incoming = np.zeros((len(opened.contacts.channels), sources.shape[2]))
     if origins is None:
         origins = np.full(sources.shape[2], -1)
-    base, dressed = opened.base, opened.dressed(sources)
-    if isinstance(base, Steps):
-        evolution = base.evolve(dressed, opened.contacts.window)
+    if isinstance(opened.base, Steps):
+        evolution = opened.base.evolve(opened.dressed(sources), opened.contacts.window)
     else:
-        waves = base.solve(dressed)
+        waves = opened.solve(sources)
         evolution = Evolution(
             waves, opened.small.modulated(waves), waves[:0], waves[:0]
         )
@@ -121,12 +138,14 @@ def requested_probes(opened: OpenDevice, request: ErrorRequest) -> Probes:
     return solved(opened, sources, incoming, origins)
 
 
+def _tests(opened: OpenDevice) -> Array:
+    tests = spectral_tests(opened.contacts.device)
+    return np.asarray(opened.small.project(tests[None])[0])
+
+
 def spectral_probes(opened: OpenDevice) -> Probes:
     """As those of the full device, in `_accuracy.leak`."""
-    contacts = opened.contacts
-    central = opened.central(np.ones(len(contacts.channels), bool))
-    tests = opened.small.project(spectral_tests(contacts.device)[None])[0]
-    return _of_channels(opened, dagger(central) @ tests)
+    return _of_channels(opened, dagger(opened.central) @ _tests(opened))
 
 
 def zone_probes(opened: OpenDevice, request: ErrorRequest, length: int) -> Probes:
@@ -139,8 +158,67 @@ def zone_probes(opened: OpenDevice, request: ErrorRequest, length: int) -> Probe
     return _of_channels(opened, incoming * phases[:, None])
 
 
+def peak_channels(opened: OpenDevice) -> Array:
+    """The mixtures of channels that feed a sharp peak of the density of states."""
+    central = opened.central
+    least = np.sqrt(2 * np.pi * SHARP_PEAK / opened.contacts.device.omega)
+    if not least < np.linalg.norm(central) < np.inf:
+        return np.zeros((central.shape[1], 0))
+    return principal_axes(dagger(central), least)[0]
+
+
+def _even(opened: OpenDevice) -> Array:
+    """The mixtures that make the highest density get probes of their own. Scrambled
+    ones could miss a resonance by chance, and would all share the error of a peak."""
+    central, own = opened.central, peak_channels(opened)
+    count = central.shape[1]
+    mixed = probe(count * SAMPLES, 2).reshape(SAMPLES, count).T / np.sqrt(SAMPLES)
+    if not own.size and np.isfinite(central).all():
+        own = mixed
+        for _ in range(LEAST_ITERATIONS):
+            own = np.linalg.qr(dagger(central) @ (central @ own))[0]
+        own = (own @ principal_axes(dagger(central @ own), 0)[0])[:, -STRONG_PROBES:]
+    return np.hstack([own, mixed - own @ (dagger(own) @ mixed)])
+
+
 def even_probes(opened: OpenDevice) -> Probes:
     """Their squares add up to those of all channels, on average."""
-    count = len(opened.contacts.channels)
-    incoming = probe(count * SAMPLES, 2).reshape(SAMPLES, count).T
-    return _of_channels(opened, incoming / np.sqrt(SAMPLES))
+    return _of_channels(opened, _even(opened))
+
+
+def on_all_levels(opened: OpenDevice) -> Array:
+    """A source in whose wave the level nearest to the energy stands out."""
+    levels = opened.small.true_levels[1]
+    shape = len(opened.contacts.window), levels.shape[1], 1
+    scrambled = probe(shape[0] * shape[1], 4).reshape(shape)
+    return opened.padded(each_times(levels, scrambled))
+
+
+class SpectralWaves(NamedTuple):
+    """All that a spectral function is checked on, from one solve: the
+    `spectral_probes`, the `even_probes`, and the wave of `on_all_levels`. `both_ways`
+    holds G v and then G† v, for the vectors v of the first."""
+
+    spectral: Probes
+    even: Probes
+    nearest: Probes
+    both_ways: Array
+
+    @staticmethod
+    def of(opened: OpenDevice) -> "SpectralWaves":
+        tests = _tests(opened)
+        incoming = np.hstack([dagger(opened.central) @ tests, _even(opened)])
+        fed = opened.from_leads(opened.contacts.emit(incoming))
+        inside = np.zeros_like(fed[..., :SAMPLES])
+        inside[opened.sidebands.index(0)] = tests
+        sources = np.dstack([fed, inside, on_all_levels(opened)])
+        whole = solved(opened, sources, np.pad(incoming, ((0, 0), (0, SAMPLES + 1))))
+        ends = 0, SAMPLES, incoming.shape[1], -1, None
+        spectral, even, retarded, nearest = (
+            whole.part(slice(*pair)) for pair in itertools.pairwise(ends)
+        )
+        # The waves of the spectral probes are i(G - G†) v.
+        advanced = retarded.waves + 1j * spectral.waves
+        return SpectralWaves(
+            spectral, even, nearest, np.dstack([retarded.waves, advanced])
+        )

@@ -17,15 +17,17 @@ from .._accuracy.correction import (
     density_error,
     spectral_error,
 )
-from .._accuracy.leak import narrowest_width
 from .._accuracy.static import Level
-from .._arrays import dagger, norms, probe, ratio
+from .._arrays import dagger, norms, ratio
 from .._checks import Array
-from .._thresholds import GRAM_ROUNDING, MISPLACED_BY_BASIS, SAFETY
-from .._tuning import LEAST_DIRECTION
+from .._thresholds import DOUBTFUL_TURN, GRAM_ROUNDING, MISPLACED_BY_BASIS, SAFETY
+from .._tuning import COMPLETION_ORDERS, FAINT_LEVEL, LEAST_DIRECTION
 from .basis import Compression
-from .probes import Probes, solved
+from .krylov import real_span
+from .open_device import OpenDevice
+from .probes import Probes, on_all_levels, peak_channels, solved
 from .small_device import SmallDevice, each_times, from_rows, to_rows
+from .steps import Steps
 from .tridiagonal import times
 
 
@@ -67,6 +69,9 @@ class Remainder:
 
     def response(self, weights: Array) -> Array:
         """Return g X `weights`, for the axes (vector of X, column)."""
+        return self.compression.green(self._residual(weights))
+
+    def _residual(self, weights: Array) -> Array:
         basis = self.small.basis
         *parts, on_contacts = np.split(
             weights, self.small.size * np.arange(1, len(self._matrices) + 1)
@@ -74,13 +79,39 @@ class Remainder:
         pairs = zip(self._matrices, parts, strict=True)
         sources = np.asarray(sum(matrix @ times(basis, part) for matrix, part in pairs))
         np.add.at(sources, self._contacts, on_contacts)
-        return self.compression.green(self._outside(sources))
+        return self._outside(sources)
 
     def outside_response(self, weights: Array) -> Array:
         """The part of `response` outside the basis, for weights by sideband."""
         columns = weights.swapaxes(0, 1).reshape(self._width, -1)
         waves = self._outside(self.response(columns))
         return waves.reshape(len(waves), len(weights), -1).swapaxes(0, 1)
+
+    def completion(self, opened: OpenDevice, weights: Array) -> Array:
+        """All that waves with these `weights` lack outside the basis, on the axes
+        (sideband, orbital, column). `outside_response` is its first order."""
+        small, contacts, green = self.small, opened.contacts, self.compression.green
+        count, columns = len(weights), weights.swapaxes(0, 1).reshape(self._width, -1)
+        residual = self._residual(columns).reshape(len(small.basis), count, -1)
+        photons = contacts.device.omega * np.array(contacts.window)[:, None]
+        detunings = contacts.energies[0] + photons - small.centre
+        levels = small.basis @ small.true_levels[1]
+        waves = np.zeros_like(residual)
+        for _ in range(COMPLETION_ORDERS):
+            sources = residual - detunings * waves
+            for shape, harmonics in zip(
+                self.compression.shapes, small.harmonics(count), strict=True
+            ):
+                sources += times(shape, harmonics @ waves)
+            own = opened.lead_terms(waves[self._contacts].swapaxes(0, 1))
+            np.add.at(sources, self._contacts, own.swapaxes(0, 1))
+            sources[contacts.device.contacts] -= times(
+                small.lead_shift, waves[contacts.device.contacts]
+            )
+            # Beyond the levels of the basis, g is small and the series converges.
+            sources -= times(levels, times(dagger(levels), sources))
+            waves = green(sources.reshape(len(sources), -1)).reshape(sources.shape)
+        return self._outside(waves).swapaxes(0, 1)
 
     def lacking(self, weights: Array, least: float) -> Array:
         """The directions of `response` above the share `least` of the largest."""
@@ -92,11 +123,21 @@ class Remainder:
         return self.response(columns @ axes[:, is_kept])
 
 
-class BasisCheck:
-    """How the `probes` would change in the full device, in the same window."""
+def _turned_back(waves: Array, change: Array, share: float) -> Array:
+    """What is left of the `change` of each wave, once this `share` of the change of its
+    overall phase is undone. No density sees that phase."""
+    angle = np.angle((waves.conj() * (waves + change)).sum(axis=(0, 1, 2)))
+    return np.asarray((waves + change) * np.exp(-1j * share * angle) - waves)
 
-    def __init__(self, remainder: Remainder, probes: Probes) -> None:
-        self._remainder, self._probes = remainder, probes
+
+class BasisCheck:
+    """How the `probes` would change in the full device, in the same window.
+    `nearest` is the wave of `on_all_levels`, if that is known."""
+
+    def __init__(
+        self, remainder: Remainder, probes: Probes, nearest: Probes | None = None
+    ) -> None:
+        self._remainder, self._probes, self._nearest = remainder, probes, nearest
         self._opened = opened = probes.opened
         self._small, contacts = opened.small, opened.contacts
         energies = contacts.energies[0] + contacts.device.omega * np.array(
@@ -133,30 +174,53 @@ class BasisCheck:
         first, second = (each_times(x, weights) for x in self._remainder.moments)
         return np.dstack([first, -self._detunings * second])
 
+    def _lacking_source(self) -> Array:
+        """What the full device would add to the source of a single probe."""
+        orders = self._orders(self._weights).sum(axis=2, keepdims=True)
+        source = self._returned(orders)[0]
+        source[self._opened.inner] += self._probes.inner_defect
+        return source
+
     def errors(self, request: ErrorRequest) -> tuple[float, float]:
         """Return the error of the basis, and that of the method within it."""
         probes, opened = self._probes, self._opened
+        nearest = self._nearest or solved(opened, on_all_levels(opened))
         sources, direct = self._returned(self._orders(self._weights))
-        change = opened.solve(np.dstack([sources, opened.padded(probes.inner_defect)]))
+        shift = BasisCheck(self._remainder, nearest)._lacking_source()
+        sources = np.dstack([sources, opened.padded(probes.inner_defect)])
+        if request.norm is spectral_error and isinstance(opened.base, Steps):
+            # Under steps, each sideband of a wave costs extra.
+            change, shifted = opened.only_central(sources), opened.solve(shift)
+        else:
+            both = opened.solve(np.dstack([sources, shift]))
+            change, shifted = both[..., :-1], both[..., -1:]
         on_contacts = opened.to_leads(change)
         on_contacts[..., : direct.shape[2]] += to_rows(direct)[
             :, : on_contacts.shape[1]
         ]
         corrections = [probes.correction(SAFETY * x) for x in np.dsplit(on_contacts, 3)]
-        peak = self._misplaced(corrections[0].amplitudes, request)
+        peak = self._misplaced(nearest.waves, shifted, request)
         norm = request.norm
         if norm in WAVE_NORMS:
-            kept = slice(None)
+            kept, is_on_peak, nearer = slice(None), False, 1.0
             if norm is spectral_error:
                 # These probes add up to all channels, and only sideband 0 is wanted.
                 place = opened.contacts.window.index(0)
                 kept, norm = slice(place, place + 1), density_error
+                is_on_peak = peak_channels(opened).size > 0
+                # In a sweep, the levels beyond the reach are nearer than g has them.
+                nearer = 1 / (
+                    1 - abs(self._detunings[place].item()) / self._small.reach
+                )
             values = probes.by_orbital(probes.waves[opened.inner][kept])
             for i, part in enumerate(np.dsplit(change[opened.inner][kept], 3)):
                 sizes = SAFETY * probes.by_orbital(part)
                 if i == 0 and not self._small.is_whole:
                     outside = self._remainder.outside_response(self._weights[kept])
-                    sizes += SAFETY * outside.swapaxes(0, 1)
+                    sizes += SAFETY * nearer * outside.swapaxes(0, 1)
+                if is_on_peak:
+                    # There, rounding mostly turns the phase of a whole wave.
+                    sizes = _turned_back(values, sizes, 1 - DOUBTFUL_TURN * (i < 2))
                 waves = Waves(values, sizes, np.zeros(values.shape[:2]))
                 corrections[i] = dataclasses.replace(corrections[i], waves=waves)
         first, second, method = (float(norm(x)[0]) for x in corrections)
@@ -164,22 +228,16 @@ class BasisCheck:
             return 0.0, method + peak[0]
         return first + second + peak[0], method
 
-    def _misplaced(self, amplitudes: Array, request: ErrorRequest) -> Array:
+    def _misplaced(self, nearest: Array, change: Array, request: ErrorRequest) -> Array:
         """A narrow level may lie on this energy, and the small device have it beside.
-        The nearest one stands out in the wave of a source on all levels."""
+        It stands out in the wave `nearest`, to which the full device adds `change`."""
         probes, opened, small = self._probes, self._opened, self._small
         levels, omega = small.true_levels[1], opened.contacts.device.omega
         if not levels.size:
             return np.zeros(1)
-        shape = len(opened.contacts.window), levels.shape[1], 1
-        scrambled = probe(shape[0] * shape[1], 4).reshape(shape)
-        nearest = solved(opened, opened.padded(each_times(levels, scrambled)))
-        own = BasisCheck(self._remainder, nearest)
-        sources = own._returned(own._orders(own._weights).sum(axis=2, keepdims=True))[0]
-        sources[opened.inner] += nearest.inner_defect
         before, after = (
             each_times(dagger(levels), waves[opened.inner])
-            for waves in (nearest.waves, opened.solve(sources))
+            for waves in (nearest, change)
         )
         # Its shift over its distance from the energy.
         moved = ratio(norms(to_rows(after)), norms(to_rows(before)))[0]
@@ -191,10 +249,22 @@ class BasisCheck:
             # An average notices only what crosses a sharp Fermi level.
             crossing = np.minimum(moved * level.distance[0], level.width[0])
             return np.asarray(request.has_edges * SAFETY * crossing / omega)
-        weight = (norms(to_rows(probes.waves)) ** 2).sum(axis=1)
-        narrowest = narrowest_width(omega, amplitudes - probes.incoming, weight)
-        return ratio(level.width[0], level.width[0] + narrowest)
+        return ratio(level.width[0], level.width[0] + probes.narrowest)
 
     def lacking(self) -> Array:
         """The waves outside the basis that cause most of the error."""
         return self._remainder.lacking(self._weights, LEAST_DIRECTION)
+
+    def lacking_in_centre(self, share: float) -> Array:
+        """The waves outside the basis that leave only this `share` of the error in
+        sideband 0. On a sharp peak few probes matter, so those waves are few."""
+        squares = norms(to_rows(self._probes.waves))[0] ** 2
+        weights = self._weights[..., squares >= share * squares.max()]
+        waves = self._remainder.completion(self._opened, weights)
+        # Sideband 0 errs in the first order, and feels its neighbours less and less.
+        # The others count in the second order.
+        distances = abs(np.array(self._opened.contacts.window))
+        waves = waves * np.maximum(FAINT_LEVEL**distances, share**0.5)[:, None, None]
+        columns = real_span(np.hstack(list(waves)), self._small.basis)
+        axes, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+        return np.asarray(axes[:, lengths > LEAST_DIRECTION * share * lengths[0]])

@@ -82,6 +82,14 @@ class Piece:
             return np.eye(size)
         return np.ascontiguousarray(space.vectors)
 
+    def extended(self, basis: Array, waves: Array) -> Array:
+        """Return vectors that span a `basis` of ours, and `waves` too."""
+        space = Subspace(self.levels)
+        for columns in basis, waves:
+            space.add(columns, SUM_ROUNDING**0.5)
+        self._drive_out_ghosts(space)
+        return np.ascontiguousarray(space.vectors)
+
     def _add_responses(
         self,
         space: Subspace,

@@ -18,7 +18,6 @@ from .._accuracy.correction import (
     Waves,
     spectral_error,
 )
-from .._accuracy.leak import narrowest_width
 from .._accuracy.quadrature import GENERIC_SHARE
 from .._arrays import dagger, norms, overlaps, probe, rate_matrix, ratio
 from .._checks import Array
@@ -27,7 +26,6 @@ from .._thresholds import FINEST, SAFETY, SAMPLES, UNSEEN_RESONANCE
 from .._tuning import DENSE_LEVELS
 from .basis import Compression
 from .probes import Probes, zone_probes
-from .small_device import to_rows
 from .steps import Period
 from .trapping import FarTraps, golden_widths, piled_up
 from .tridiagonal import times
@@ -127,9 +125,9 @@ class ShakeUp:
         # What the fitted leads lose inside the window is no fault of that.
         inner = probes.waves[probes.opened.inner]
         lost = abs(lost - 2 * overlaps(inner, probes.inner_defect).imag.sum(axis=0))
-        weight = (norms(to_rows(probes.waves)) ** 2).sum(axis=1)
-        least = narrowest_width(self._device.omega, scattered, weight)[0]
-        least = max(least, FINEST * self._device.omega) + request.resolution
+        least = (
+            max(probes.narrowest[0], FINEST * self._device.omega) + request.resolution
+        )
         near, far, density = self._shaken(probes, request, least)
         leaving, turned = self._outer_fluxes(probes)
         leaving = np.maximum(leaving, lost * incoming.any(axis=(0, 1)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _memory, _progress
 from .._accuracy.correction import ErrorRequest, Norm, spectral_error
-from .._accuracy.cutoff import Estimate, converge, warn_unconverged
+from .._accuracy.cutoff import NO_SUGGESTION, Estimate, converge, warn_unconverged
 from .._accuracy.panels import Sampler
 from .._checks import Array, warn_accuracy
 from .._sambe.sidebands import widened
@@ -71,6 +71,8 @@ class Engine:
         self.problem, self.plan = problem, make_plan(problem)
         self.runner, self._accuracy = Runner(problem), problem.accuracy
         self._plan_at = functools.cache(self._replanned)
+        # Energies that have waited start from the margin of the others.
+        self._usual_margin = 1
         # The solver is left with its rounding, if nothing is cut off.
         self._accuracy.report(0)
 
@@ -90,6 +92,7 @@ class Engine:
         count: int,
         tol: float,
         head_start: int = 1,
+        least: int = 1,
     ) -> Estimate:
         problem = self.problem
 
@@ -106,13 +109,17 @@ class Engine:
             window = problem.window_for(kind, margins, problem.limits[0])
             return _memory.batches(1, kind.elements(problem, window))[0].stop
 
-        first = max(head_start * first_margin(problem, self.plan), 1)
+        first = max(head_start * first_margin(problem, self.plan), least, 1)
         found, reason = converge(attempt, count, tol, out_of_reach, batch, first)
         warn_unconverged(found, tol, reason, self._accuracy.asked / self._accuracy.tol)
         return found
 
     def _search(
-        self, energies: Array, norm: Norm, measure: Measure | Spectral | None
+        self,
+        energies: Array,
+        norm: Norm,
+        measure: Measure | Spectral | None,
+        may_wait: bool = False,
     ) -> tuple[list[range], Array]:
         """Return a window for each energy, and `measure` where the search has found it
         on its way. It is NaN elsewhere."""
@@ -120,7 +127,9 @@ class Engine:
         values = np.full((count, *(measure.shape if measure else ())), np.nan)
         if not problem.has_cutoff:
             return [problem.window(0, energy) for energy in energies.tolist()], values
-        request = ErrorRequest(problem.incoming, norm, self._accuracy.tol)
+        request = ErrorRequest(
+            problem.incoming, norm, self._accuracy.tol, may_wait=may_wait
+        )
         windows, names = [range(0)] * count, np.full(count, "", object)
         # Where a solver fails, Kwant's may have to answer, which truncates the problem.
         # But under kicks, a window suits only the kind of solver that has found it.
@@ -146,13 +155,20 @@ class Engine:
                     values[at], (errors[at], wanted[at]), names[at] = *found, kind.name
                 todo = todo[np.isnan(errors[todo])]
                 values[todo], names[todo] = np.nan, ""
+                if may_wait:
+                    for i in todo:
+                        windows[i], errors[i], wanted[i] = range(0), 0, NO_SUGGESTION
+                    todo = todo[:0]
             for window, at in in_windows(fallback):
                 errors[at], wanted[at] = runner.estimate(
                     fallback, window, energies[at], request
                 )
             return Estimate(errors[positions], wanted[positions])
 
-        self._accuracy.report(self._converge(attempt, count, request.tol).errors.max())
+        found = self._converge(attempt, count, request.tol, least=self._usual_margin)
+        self._accuracy.report(found.errors.max())
+        if isinstance(measure, Spectral):
+            self._usual_margin = int(np.median(found.margins))
         for name, window in dict.fromkeys(zip(names, windows, strict=True)):
             if name:
                 self._accuracy.note_solver(name, problem.relative(window))
@@ -180,10 +196,13 @@ class Engine:
                     progress.done += len(members[part])
         return np.asarray(values[positions])
 
-    def spectral(self, energies: Array, measure: Spectral) -> tuple[list[range], Array]:
+    def spectral(
+        self, energies: Array, measure: Spectral, may_wait: bool
+    ) -> tuple[list[range], Array]:
         """Return a window for each of the sorted energies, and `measure` in it. That is
-        NaN where it has to be taken as a limit."""
-        windows, values = self._search(energies, spectral_error, measure)
+        NaN where it has to be taken as a limit. If energies `may_wait`, those that have
+        been left out get an empty window."""
+        windows, values = self._search(energies, spectral_error, measure, may_wait)
         if not self.problem.has_cutoff:
             kind = self.plan.solver
             for window, at in _grouped(windows, np.arange(len(energies))):

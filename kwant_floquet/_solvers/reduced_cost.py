@@ -16,6 +16,7 @@ from .._tuning import (
     SPARE_REACH,
     SPARE_VECTORS,
     SPARSE,
+    WAVE_REACH,
 )
 from .costs import Cost, factor_cost
 from .problem import ScatteringProblem
@@ -59,7 +60,10 @@ def energy_range(problem: ScatteringProblem, margins: ArrayLike) -> tuple[float,
 def guessed_levels(problem: ScatteringProblem, window: range) -> float:
     """A guess of the number of levels that the small device needs."""
     h = problem.device.hamiltonian
-    width = SPARE_REACH * (np.ptp(problem.limits) + h.omega * (len(window) - 1))
+    width = np.ptp(problem.limits) + h.omega * (len(window) - 1)
+    width = SPARE_REACH * max(
+        width, problem.needs_waves * WAVE_REACH * np.ptp(problem.limits)
+    )
     share = width / (max(np.ptp(h.reachable_bounds), width) or 1)
     # Levels are spread evenly, and crowd at the edge of a band along the device.
     return float(h.size * min(share + share**0.5 / h.cross_section, 1))

@@ -15,14 +15,26 @@ from .._accuracy.correction import (
     spectral_error,
 )
 from .._accuracy.leak import leak_correction
-from .._accuracy.leak_bound import bounded_leak, is_boundable
+from .._accuracy.leak_bound import (
+    bounded_leak,
+    bounded_spectral_leak,
+    has_spectral_bound,
+    is_boundable,
+)
 from .._accuracy.static import StaticSystem
 from .._arrays import probe
 from .._checks import Array
 from .._compression.basis import Compression
 from .._compression.open_device import OpenDevice
 from .._compression.poles import Poles
-from .._compression.probes import Probes, even_probes, requested_probes, spectral_probes
+from .._compression.probes import (
+    Probes,
+    SpectralWaves,
+    even_probes,
+    peak_channels,
+    requested_probes,
+    spectral_probes,
+)
 from .._compression.remainder import BasisCheck, Remainder
 from .._compression.small_device import each_times, to_rows
 from .._compression.stage import Stage
@@ -39,6 +51,7 @@ from .._tuning import (
     SPARE_MARGIN,
     SPARE_REACH,
     STRONG_MARGIN,
+    WAVE_REACH,
 )
 from .contract import Green, HandOver, Problem, Solver
 from .costs import Cost
@@ -123,6 +136,9 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
         # Other energies will ask for the same margins.
         ample = math.ceil(SPARE_MARGIN * self._margins.max())
         wanted = np.r_[ends, energy_range(problem, ample)]
+        if problem.needs_waves and problem.count > 1:
+            spare = WAVE_REACH * np.ptp(problem.limits) / 2
+            wanted = np.r_[wanted, np.mean(problem.limits) + spare * np.r_[-1, 1]]
         if self._compression is None:
             reach = max(np.ptp(wanted), SINGULAR_ROUNDING * self._device.energy_scale)
             core = energy_range(problem, STRONG_MARGIN)
@@ -155,6 +171,13 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
             self._method_aim /= REFINEMENT
             self._stage = Stage(remainder, reach, self._method_aim, self._is_in_time)
 
+    def _extend(self, waves: Array) -> None:
+        """Keep the basis as it is, and add some `waves`."""
+        compression, reach = self.stage.remainder.compression, self.stage.reach
+        small, self._stage = compression.extended(self.stage.small, waves), None
+        remainder = Remainder(compression, small)
+        self._stage = Stage(remainder, reach, self._method_aim, self._is_in_time)
+
     def _take_aim(self, contacts: Contacts, request: ErrorRequest, tol: float) -> None:
         """Guess what the first small device needs, to pass its check."""
         # The errors of all fed channels add up.
@@ -173,19 +196,16 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
         what further sidebands would change, if that is wanted; and its error."""
         if self._stage is None and not self._is_exact:
             self._take_aim(contacts, request, tol)
-        for _ in range(MOST_REFINEMENTS):
+        is_spectral = request.norm is spectral_error
+        for attempt in range(MOST_REFINEMENTS):
             stage = self._stage_for(contacts)
             opened, cutoff = stage.method.opened(contacts), None
-            is_spectral = request.norm is spectral_error
-            probes = (
-                spectral_probes(opened)
-                if is_spectral
-                else requested_probes(opened, request)
-            )
-            if not np.isfinite(probes.waves).all() or probes.is_bound:
+            is_on_peak = is_spectral and peak_channels(opened).size > 0
+            if is_on_peak and request.may_wait:
                 raise SingularEnergy
+            probes, joint = self._probes(opened, request)
             if not self._is_exact:
-                cutoff = self._cutoff(stage, probes, request)
+                cutoff = self._cutoff(stage, probes, joint, request)
                 error = request.norm(cutoff)[0]
                 if self._is_in_time and request.core and error > request.tol / 2:
                     # For a current, that is the error of the levels left out.
@@ -193,29 +213,64 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
                     continue
                 if not error <= request.tol:
                     return opened, cutoff, 0.0
-            if stage.small.is_whole and not self._is_in_time:
+            # A spectral function is also checked for the rounding beside a bound state.
+            if stage.small.is_whole and not self._is_in_time and not is_spectral:
                 return opened, cutoff, 0.0
-            check = BasisCheck(
-                stage.remainder, even_probes(opened) if is_spectral else probes
-            )
+            if joint:
+                check = BasisCheck(stage.remainder, joint.even, joint.nearest)
+            else:
+                check = BasisCheck(
+                    stage.remainder, even_probes(opened) if is_spectral else probes
+                )
             errors = check.errors(dataclasses.replace(request, tol=tol))
             if sum(errors) <= tol:
                 return opened, cutoff, sum(errors)
-            self._refine(check, is_basis=errors[0] > errors[1])
+            is_basis = errors[0] > errors[1]
+            # A finer basis serves other energies too, but may be slow to suffice.
+            is_stubborn = is_on_peak or attempt > 0
+            if is_basis and is_stubborn and joint and not stage.small.domains:
+                self._extend(check.lacking_in_centre(tol / errors[0]))
+            else:
+                self._refine(check, is_basis)
         raise HandOver
 
+    def _probes(
+        self, opened: OpenDevice, request: ErrorRequest
+    ) -> tuple[Probes, SpectralWaves | None]:
+        """Return those of the cut-off, and any others that have shared their solve."""
+        joint = None
+        if request.norm is not spectral_error:
+            probes = requested_probes(opened, request)
+        elif has_spectral_bound(self._device):
+            joint = SpectralWaves.of(opened)
+            probes = joint.spectral
+        else:
+            probes = spectral_probes(opened)
+        if not np.isfinite(probes.waves).all() or probes.is_bound:
+            raise SingularEnergy
+        return probes, joint
+
     def _cutoff(
-        self, stage: Stage, probes: Probes, request: ErrorRequest
+        self,
+        stage: Stage,
+        probes: Probes,
+        joint: SpectralWaves | None,
+        request: ErrorRequest,
     ) -> Correction:
         if self._is_in_time:
             return stage.shake_up.correction(probes, request)
         opened, static = probes.opened, self._static
+        if joint:
+            waves = joint.both_ways, stage.small.lift, opened.to_leads(joint.both_ways)
+            return bounded_spectral_leak(
+                static, opened.contacts, *waves, probes.narrowest
+            )
         # The bound is cheap, and asks for a wider window. An integral pays for that at
         # every node, and checks only a few.
         is_checked_once = request.resolution or request.norm in WAVE_NORMS
         if is_boundable(self._device, request) and not is_checked_once:
-            waves = stage.small.lift(probes.waves)[:, None]
-            return bounded_leak(static, opened.contacts, waves, request)
+            lifted = stage.small.lift(probes.waves)[:, None]
+            return bounded_leak(static, opened.contacts, lifted, request)
         fed = probes.incoming, probes.origins, opened.lifted(probes.waves)
         return leak_correction(static, opened.contacts, opened.everywhere, request, fed)
 
@@ -273,7 +328,7 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
             return result
 
         def central(fed: Array) -> Array:
-            waves = opened().central(fed)
+            waves = opened().central[:, fed]
             # Only the sum of the squares counts, which takes fewer columns.
             fewer = np.asarray(np.linalg.qr(waves.T, "r")).T
             return opened().small.lift(fewer[None])

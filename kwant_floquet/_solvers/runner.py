@@ -18,7 +18,7 @@ from .._sambe.contacts import Contacts
 from .._system.pulses import Unseen
 from .._system.singular import SingularEnergy
 from .._thresholds import ESTIMATE_OFFSETS, OFFSETS
-from .._tuning import GROWTH
+from .._tuning import AMPLE_SIDE, AMPLE_SPECTRAL, GROWTH
 from . import registry
 from .contract import AnySolver, Green, HandOver
 from .kwant_solver import KwantSolver
@@ -223,6 +223,7 @@ class Runner:
         values = np.full((count, *(measure.shape if measure else ())), np.nan)
         errors, margins = np.full(count, np.nan), Estimate.blank(count).margins
         used = problem.margins_of(kind, window, float(energies[0]))
+        ample = AMPLE_SPECTRAL if isinstance(measure, Spectral) else AMPLE_SIDE
         for places in self._batches(kind, window, energies):
             contacts = Contacts(self._device, energies[places], window)
             green = solver.green(contacts)
@@ -234,7 +235,12 @@ class Runner:
                 rest = problem.remainder(result, correction) if problem.remainder else 0
                 error += rest
                 wanted = suggested_margins(
-                    used, error, correction.shares, request.tol, self._device.is_smooth
+                    used,
+                    error,
+                    correction.shares,
+                    request.tol,
+                    self._device.is_smooth,
+                    ample,
                 )
                 wanted[(error > request.tol) & (rest > error / 2)] = grown(used)
                 if problem.weighs_sidebands(kind):

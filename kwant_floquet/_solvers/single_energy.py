@@ -27,6 +27,7 @@ from .engine import Engine, solve
 from .kwant_basis import KwantBasis
 from .kwant_solver import KwantSolver
 from .lead_modes import LeadModes
+from .mirror import mirror_pairs, particle_hole
 from .plan import require_memory
 from .problem import ScatteringProblem
 from .scattering import Scattering, scattering_from
@@ -92,18 +93,59 @@ def spectral_at(
     # In order, since neighbours need similar windows.
     energies, positions = np.unique(energies, return_inverse=True)
 
-    def work(engine: Engine) -> Array:
-        windows, values = engine.spectral(energies, measure)
-        missing = np.flatnonzero(np.isnan(values).any(axis=1))
-        with _progress.steps(len(missing), "energy") as progress:
-            for i in missing:
-                found = _SingleEnergy(engine, float(energies[i]), windows[i], True)
-                values[i] = measure.function(found.waves(weights, False).T[None, :, 0])
-                progress.done += 1
-        return np.asarray(values[positions])
-
+    sweep = _Sweep(energies, measure, weights)
     where = Incoming(), (float(energies[0]), float(energies[-1])), len(energies)
-    return solve(work, ScatteringProblem(device, accuracy, *where, needs_waves=True))
+    solve(sweep.finish, ScatteringProblem(device, accuracy, *where, needs_waves=True))
+    return np.asarray(sweep.values[positions])
+
+
+class _Sweep:
+    """The `values` at some sorted energies. They outlast a solver that hands over."""
+
+    def __init__(self, energies: Array, measure: Spectral, weights: Array) -> None:
+        self._energies, self._measure, self._weights = energies, measure, weights
+        self.values = np.full((len(energies), *measure.shape), np.nan)
+
+    @property
+    def _is_missing(self) -> Array:
+        return np.asarray(np.isnan(self.values).any(axis=1))
+
+    def finish(self, engine: Engine) -> None:
+        """A singular energy, or one on a sharp peak, may make a small device finer or
+        have it hand over. So it waits until the others have their values."""
+        device, todo = engine.problem.device, self._is_missing
+        may_wait = todo.sum() > 1 and not engine.plan.solver.is_direct
+        below, above = mirror_pairs(self._energies, device.energy_scale)
+        below, above = (x[todo[below] & todo[above]] for x in (below, above))
+        measure, turn = self._measure, particle_hole(device) if len(below) else None
+        if turn is not None:
+            measure, todo[below] = measure.with_mirror(turn), False
+        found = np.full((len(todo), *measure.shape), np.nan)
+        windows, found[todo] = engine.spectral(self._energies[todo], measure, may_wait)
+        (size,) = self._measure.shape
+        self.values[todo] = found[todo, :size]
+        if turn is not None:
+            self.values[below] = found[above, size:]
+        # A limit from above has no mirror image.
+        self._take_limits(engine, np.flatnonzero(todo), windows)
+        rest = np.flatnonzero(self._is_missing)
+        # A limit needs the very small device that has just been checked beside it.
+        for part in [rest] if engine.plan.solver.is_direct else rest[:, None]:
+            if len(part):
+                windows, self.values[part] = engine.spectral(
+                    self._energies[part], self._measure, False
+                )
+                self._take_limits(engine, part, windows)
+
+    def _take_limits(self, engine: Engine, tried: Array, windows: list[range]) -> None:
+        is_missing, pairs = self._is_missing, zip(tried, windows, strict=True)
+        todo = [(i, window) for i, window in pairs if window and is_missing[i]]
+        with _progress.steps(len(todo), "energy") as progress:
+            for i, window in todo:
+                single = _SingleEnergy(engine, float(self._energies[i]), window, True)
+                waves = single.waves(self._weights, False)
+                self.values[i] = self._measure.function(waves.T[None, :, 0])[0]
+                progress.done += 1
 
 
 class _SingleEnergy:

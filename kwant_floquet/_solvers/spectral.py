@@ -4,10 +4,12 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._accuracy.leak import central_waves
 from .._arrays import norms, probe, ratio
 from .._checks import Array
+from .._compression.small_device import each_times
 from .._sambe.contacts import Contacts
 from .._thresholds import PRODUCT_ROUNDING, SMALL_SHARE
 from .contract import Green
@@ -44,13 +46,26 @@ class Spectral:
     """Turns the waves of `central_from` into an array of `shape` for each energy."""
 
     function: Callable[[Array], Array]
-    shape: tuple[int, ...]
+    shape: tuple[int]
+
+    def with_mirror(self, turn: sp.csr_matrix) -> "Spectral":
+        """Append the values at -E, given the matrix of particle-hole symmetry."""
+
+        def both(central: Array) -> Array:
+            mirrored = each_times(turn, central.conj())
+            return np.hstack([self.function(central), self.function(mirrored)])
+
+        return Spectral(both, (2 * self.shape[0],))
 
     def values(self, contacts: Contacts, green: Green, tol: float) -> Array:
         """They are NaN where the solver fails, or a level is too near to trust it."""
         with np.errstate(invalid="ignore", over="ignore"):
-            central = central_from(contacts, green)
-            is_clear = _rounding_error(contacts, green, central) <= SMALL_SHARE * tol
+            central, is_sound = central_from(contacts, green), contacts.is_regular
+            # A solver with an estimate of its own sees the rounding in its residual.
+            if not green.correction:
+                is_sound = is_sound & (
+                    _rounding_error(contacts, green, central) <= SMALL_SHARE * tol
+                )
             values = np.array(self.function(central), float)
-        values[~(is_clear & contacts.is_regular)] = np.nan
+        values[~is_sound] = np.nan
         return values
