@@ -11,6 +11,7 @@ from .._accuracy.quadrature import zone_nodes
 from .._arrays import dagger, norms, probe, rate_matrix, ratio
 from .._checks import Array
 from .._sambe.linear import invert_each
+from .._thresholds import SAME_NUMBER
 from .._tuning import EDGE_DIRECTIONS, LEAD_SAMPLES
 from .small_device import SmallDevice
 
@@ -56,6 +57,9 @@ def wave_densities(small: SmallDevice, reach: float) -> list[Array]:
         rows = small.basis[orbitals]
         # On a resonance, even a weak contact passes all the flux.
         rates = rate_matrix(selfenergy).mean(axis=0)
+        # Outside its bands, a lead in a complex basis has a Γ of mere rounding. That
+        # would pass for a very weak contact, whose huge waves no fit can follow.
+        rates *= abs(rates).max() > SAME_NUMBER * abs(selfenergy).max()
         resonant = rates / (np.linalg.norm(rates, 2) ** 2 or 1)
         result.append(rows @ spectral.mean(axis=0) @ dagger(rows) + resonant)
     return result

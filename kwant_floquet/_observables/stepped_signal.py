@@ -29,7 +29,7 @@ from .._solvers.problem import ScatteringProblem
 from .._solvers.reduced_cost import guessed_levels
 from .._solvers.reduced_solver import ReducedSolver
 from .._system.quantity import Counter
-from .._thresholds import ECHO_TIMES, FINEST, SAFETY, SAME_NUMBER, SMALL_SHARE
+from .._thresholds import ECHO_TIMES, FINEST, SAFETY, SMALL_SHARE
 from .._tuning import (
     DENSE,
     FEWEST_LEVELS,
@@ -270,15 +270,6 @@ class _Apart(StaticSystem):
         interfaces = tuple(device.interfaces[lead.number] for lead in leads)
         self.device = replace(device, leads=tuple(leads), interfaces=interfaces)
         self.couplings, self.per_charge = static.couplings, np.array(per_charge)
-
-    def selfenergies(self, energies: Array, is_far: bool) -> list[Array]:
-        """Outside its bands, a lead in a complex basis has a Γ of mere rounding. That
-        would pass for a very weak contact, whose huge waves no fit can follow."""
-        result = []
-        for own in super().selfenergies(energies, is_far):
-            is_closed = abs(own - dagger(own)) <= SAME_NUMBER * abs(own).max()
-            result.append(np.where(is_closed, (own + dagger(own)) / 2, own))
-        return result
 
 
 class SteppedSignal(_Refinement):
