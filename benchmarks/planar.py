@@ -4,6 +4,7 @@ A static sweep is `kwant.smatrix` at 101 energies above the gap.
 """
 
 import time
+import tracemalloc
 import warnings
 
 import kwant
@@ -57,6 +58,26 @@ def slopes(syst, drive):
     return kf.conductance(kf.lift(syst, charge=Z, **drive), BIASES, params={"phase": 0})
 
 
+def on_all_bonds(syst, drive):
+    operator = kwant.operator.Current(syst, Z)
+    return kf.expectation(
+        kf.lift(syst, charge=Z), operator, [0, 0], params={"phase": 2}
+    )
+
+
+def andreev_levels(syst, drive):
+    energies, options = np.linspace(-0.25, 0.25, 101), {"params": {"phase": 2}}
+    return kf.ldos(kf.lift(syst, charge=Z, **drive), energies, dynes=0.005, **options)
+
+
+def _allocated(width, length):
+    """The most bytes that `on_all_bonds` holds at once, for each bond."""
+    syst = planar_junction(width, length)
+    tracemalloc.start()
+    bonds = len(on_all_bonds(syst, {}))
+    return tracemalloc.get_traced_memory()[1] / bonds
+
+
 def _timed(job, is_lit):
     syst, start = planar_junction(), time.process_time()
     with warnings.catch_warnings(action="error", category=kf.AccuracyWarning):
@@ -84,4 +105,14 @@ def planar_lit():
     return _in_sweeps(True, {phases: 30, biases: 30})
 
 
-BENCHMARKS = planar_dark, planar_lit
+def planar_local():
+    """The supercurrent on all 1828 bonds, and the ldos at 101 energies, in the dark."""
+    results, usual = _in_sweeps(False, {on_all_bonds: 2, andreev_levels: 2}), (30, 16)
+    for shape in (30, 256), (90, 48):
+        growth = apart(_allocated, *shape) / apart(_allocated, *usual)
+        label = f"memory for each bond of {shape} sites, over that of {usual}"
+        results.append(report(label, growth, most=1.5))
+    return results
+
+
+BENCHMARKS = planar_dark, planar_lit, planar_local

@@ -21,6 +21,7 @@ import jobs
 import josephson
 import planar
 import real_devices
+import steady_state
 from measuring import apart, in_turns, measure, report
 
 # Of the biases of `jobs.zone(201)`. Number 162 is 0.31 Ω, where σ̃ converges slowest.
@@ -147,6 +148,7 @@ def main():
             *currents.BENCHMARKS,
             *josephson.BENCHMARKS,
             *planar.BENCHMARKS,
+            *steady_state.BENCHMARKS,
             *bloch.BENCHMARKS,
         )
     }

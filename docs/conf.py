@@ -19,7 +19,7 @@ CONTENTS = {
         "Start": "docs/installing docs/tutorials",
         "Recipes": "docs/recipes/*",
         "Guide": "docs/interface docs/conventions docs/solvers docs/junctions "
-        "docs/kicks docs/topology docs/ensembles docs/api",
+        "docs/local docs/kicks docs/topology docs/ensembles docs/api",
         "Background": "docs/theory docs/paper docs/benchmarks docs/layout",
     },
     "docs/tutorials": {"": "../tutorials/*"},

@@ -18,6 +18,7 @@ from ._observables.currents import (
     instantaneous_current,
     noise,
 )
+from ._observables.expectation import expectation
 from ._observables.local import bond_currents, density, ldos, wave_function
 from ._observables.smatrix import FloquetSMatrix, smatrix
 from ._sambe.lift import FloquetSystem, lift
@@ -64,6 +65,7 @@ __all__ = [
     "conductance_matrix",
     "current",
     "density",
+    "expectation",
     "fano_factor",
     "floquet_hamiltonian",
     "floquet_modes",

@@ -204,6 +204,11 @@ FAINT_HARMONIC = 1e-7
 SLOPE_INTERVAL, LEAST_INTERVAL = 1e-4, 1e-9
 # The error of a table of Σ has a slope too, so for a slope it is this much smaller.
 TABLE_SLOPE = 0.01
+# A density counts a level however narrow it is. So its window holds each level that the
+# drive joins to the Fermi level with this amplitude, whose square is the rate at which
+# every orbital relaxes. The harmonics of a step never fall so low: there it holds the
+# levels within the second number of photons.
+FAINTEST_LINK, FAR_PHOTONS = 1e-6, 16
 # A lead ends in a Majorana if Σ just above zero is this many times its hopping.
 MAJORANA_POLE = 30
 

@@ -12,7 +12,7 @@ from scipy.integrate import quad
 import kwant_floquet as kf
 from comparing import assert_close
 from junctions import NAMBU_CHAIN, lifted, turned
-from kwant_floquet._keldysh import divided, sea
+from kwant_floquet._keldysh import bias_point, currents, divided, sea
 from kwant_floquet._keldysh import gaps as gap_search
 from kwant_floquet._keldysh.bias_point import BiasPoint
 from kwant_floquet._keldysh.divided import DividedDevice
@@ -119,6 +119,26 @@ class TestGap:
         spoil_gap(monkeypatch, "no gap, no margin")
         assert abs(expected).min() > 0.02
         assert_close(currents(), expected, atol=1e-3)
+
+    def test_current_on_a_bond(self, monkeypatch):
+        driven = lifted(barrier=0)
+        expected = kf.current(driven, [0.008, 0])[0] / (2 * np.pi)
+        spoil_gap(monkeypatch, "no gap, no margin")
+        operator = kwant.operator.Current(driven.system, Z, [(1, 0)], sum=True)
+        assert expected > 0.024
+        result = kf.expectation(driven, operator, [0.008, 0], tol=0.02)
+        assert_close(result, expected, atol=0.02)
+
+    def test_two_planes_inside_the_gap_give_no_current_on_a_bond(self, monkeypatch):
+        """They agree that next to nothing flows, where in truth it is 0.009."""
+        spoil_gap(monkeypatch, "no gap, no margin")
+        monkeypatch.setattr(bias_point, "FIRST_ROWS", 0)
+        monkeypatch.setattr(currents, "MOST_ATTEMPTS", 2)
+        monkeypatch.setattr(currents.KeldyshCurrents, "_tried", lambda *given: given[2])
+        driven = lifted(3, (1e-4, 0), barrier=0)
+        operator = kwant.operator.Current(driven.system, Z, [(1, 0)])
+        with pytest.warns(kf.AccuracyWarning, match="does not settle"):
+            kf.expectation(driven, operator, [0.00413, 0], dynes=1e-5, tol=0.006)
 
     def test_gap_from_pairing_on_the_bonds_of_the_region(self):
         """The leads' own gap is far smaller than that of their Kitaev electrodes."""

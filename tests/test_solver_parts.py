@@ -118,6 +118,9 @@ def test_new_method_serves_a_junction(monkeypatch):
     new = kf.current(driven, potentials, solver="dense")
     assert abs(new).min() > 0.01
     assert_close(new, kf.current(driven, potentials, solver="modes"), atol=1e-9)
+    options = {"potentials": potentials, "dynes": 0.01}
+    new, old = (kf.ldos(driven, 0.1, solver=x, **options) for x in ("dense", "sparse"))
+    assert_close(new, old, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", [SparseSolver, InteriorSolver])

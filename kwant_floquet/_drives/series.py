@@ -201,6 +201,14 @@ class Series:
         """Apply a polynomial of the second degree to the values at each time."""
         return Series(tuple(piece.map_quadratic(function) for piece in self.pieces))
 
+    def conjugate(self) -> "Series":
+        return Series(
+            tuple(
+                dataclasses.replace(piece, coefficients=piece.conjugate_coefficients())
+                for piece in self.pieces
+            )
+        )
+
     def with_conjugates(self, chosen: Array) -> "Series":
         """Append the complex conjugates of the `chosen` components."""
         pieces = []

@@ -1,24 +1,20 @@
 """The currents of one bias in one window, with what is known of their errors."""
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _memory
-from .._accuracy.panels import Panel, Sampler, Stretch
+from .._accuracy.panels import ORDER, Panel, Sampler, Stretch
 from .._accuracy.quadrature import integrate
 from .._checks import Array
-from .._thresholds import EPSILON, KELDYSH_SHARE, SMALL_SHARE
+from .._thresholds import KELDYSH_SHARE, SMALL_SHARE
 from .._tuning import FAINT_ROWS, PANELS_TOGETHER
 from .equations import Equations
 from .excitations import ESTIMATES, excitations
-
-# The power in the exponential filter of `Currents.tapered`. A higher one keeps more
-# harmonics, and rings for longer after a kink.
-_TAPER_ORDER = 8
+from .window import taper
 
 
 class _Kernel:
@@ -62,6 +58,7 @@ def integral(
     domain: Sequence[Stretch],
     tol: float,
     panels: list[Panel] | None = None,
+    together: int = PANELS_TOGETHER,
 ) -> Integral:
     kernel = _Kernel(sum(stretch.high - stretch.low for stretch in domain))
     data, error = integrate(
@@ -69,7 +66,7 @@ def integral(
         domain,
         kernel,
         (1 - SMALL_SHARE) * tol,
-        together=PANELS_TOGETHER,
+        together=together,
         rounding=lambda values: values[:, -2:],
         panels=panels,
     )
@@ -77,7 +74,8 @@ def integral(
 
 
 class Currents(NamedTuple):
-    """The current of each lead is Re Σ harmonics[k] exp(-i frequencies[k] t).
+    """The current of each lead is Re Σ harmonics[k] exp(-i frequencies[k] t). For an
+    `Observable`, each time and output takes the place of a lead.
 
     Each harmonic lies at one of the `depths` in the window, whose end is at 1. The
     integrals took so many `nodes`. The other fields are errors: of those integrals, the
@@ -101,12 +99,21 @@ class Currents(NamedTuple):
         equations: Equations, excited: Integral, sea: tuple[Array, float] | None
     ) -> "Currents":
         """Add what `sea_currents` gives to the current of the excitations."""
-        *flat, bound_states, at_ends, across, rounding = excited.data
-        currents, error = np.reshape(flat, (-1, equations.time_count)), excited.error
+        flat, estimates = np.split(excited.data, [1 - ESTIMATES])
+        bound_states, at_ends, across, rounding = estimates.tolist()
+        currents, error = flat.reshape(-1, equations.time_count), excited.error
         if sea:
             currents = currents + sea[0]
             error += SMALL_SHARE * KELDYSH_SHARE * equations.point.accuracy.tol
-        gauge = equations.point.gauge
+        gauge, errors = equations.point.gauge, (error, bound_states, at_ends, across)
+        degeneracy_error = sea[1] if sea else 0.0
+        if (observable := equations.point.observable) is not None:
+            # Its times are among the columns, so nothing is left that oscillates.
+            if observable.times is not None:
+                currents = np.dot([1, 1j], currents.reshape(2, -1))[:, None]
+            rounding += equations.readout.late_rounding * abs(currents).max()
+            values = np.zeros(1), np.zeros(1), currents, excited.nodes
+            return Currents(*values, *errors, rounding, degeneracy_error)
         if gauge.swept is None:
             currents[~gauge.counted_leads(equations.point.is_mean)] = -currents.sum(
                 axis=0
@@ -126,14 +133,11 @@ class Currents(NamedTuple):
             depths,
             harmonics[:, is_kept],
             excited.nodes,
-            *(error, bound_states, at_ends, across, rounding, sea[1] if sea else 0.0),
+            *(*errors, rounding, degeneracy_error),
         )
 
     def tapered(self) -> "Currents":
-        """Fade out the high harmonics. Where the current has a kink, that smooths it.
-        Between kinks, the sum then converges faster than any power."""
-        weights = np.exp(math.log(EPSILON) * self.depths**_TAPER_ORDER)
-        return self._replace(harmonics=self.harmonics * weights)
+        return self._replace(harmonics=self.harmonics * taper(self.depths))
 
     def signal(self, times: Array) -> Array:
         """Return the complex sum, on the axes (time, lead)."""
@@ -152,11 +156,11 @@ def excited_currents(
     """Integrate over a `span` of energies; by default over the zone. `panels` is as for
     `integrate`."""
     if equations.point.is_equilibrium:
-        count = len(equations.point.gauge.potentials) * equations.time_count
-        return Integral(np.zeros(count + ESTIMATES - 1), 0.0, 0)
+        return Integral(np.zeros(equations.columns + ESTIMATES - 1), 0.0, 0)
     sample = functools.partial(excitations, equations)
     nearest = max(max(equations.window.across, default=0) - FAINT_ROWS, 1)
     domain = (
         equations.cuts()._replace(zone=span or equations.point.zone).domain(nearest)
     )
-    return integral(sample, domain, tol, panels)
+    together = _memory.batches(1, ORDER * equations.columns)[0].stop
+    return integral(sample, domain, tol, panels, min(together, PANELS_TOGETHER))

@@ -9,7 +9,12 @@ import numpy as np
 from .._arrays import probe, ratio
 from .._checks import Array
 from .._sambe.channels import fermi
-from .._thresholds import LEAST_OVERLAP, POLE_JITTER, PRODUCT_ROUNDING, SUM_ROUNDING
+from .._thresholds import (
+    LEAST_OVERLAP,
+    POLE_JITTER,
+    PRODUCT_ROUNDING,
+    SUM_ROUNDING,
+)
 from .equations import Equations
 from .terms import Term
 
@@ -35,11 +40,9 @@ class Batch(abc.ABC):
         gauge, window, size = self._point.gauge, equations.window, equations.size
         self._divided = divided = gauge.divided
         parts = divided.parts[divided.region.contacts]
-        at = energies[:, None, None] + equations.sidebands.energies[:, None]
-        filled = fermi(at - gauge.offsets[parts], gauge.relaxed[parts])
-        self._filled = filled = filled.reshape(len(energies), size) * (
-            not gauge.has_probe
-        )
+        self._energies = energies
+        filled = self._fermi_functions(parts).reshape(len(energies), size)
+        self._filled = filled = filled * (not gauge.has_probe)
 
         values, self._boundary = equations.at(energies, 2)
         self._green, self._terms = equations.solver.green(self._boundary), []
@@ -62,6 +65,30 @@ class Batch(abc.ABC):
     @abc.abstractmethod
     def losses(self) -> tuple[Array, Array]:
         """About the current that is lost at the outermost rungs, (J9), and rows."""
+
+    def _fermi_functions(self, parts: Array) -> Array:
+        """F of some `parts`, on the axes (energy, sideband, part)."""
+        gauge, sidebands = self._point.gauge, self._equations.sidebands
+        at = self._energies[:, None, None] + sidebands.energies[:, None]
+        return fermi(at - gauge.offsets[parts], gauge.relaxed[parts])
+
+    def _feed(self, entries: list[Array]) -> Array:
+        """Note and return the columns in which the terms have these `entries`."""
+        self._is_fed = np.zeros(self._equations.size, bool)
+        for (term, *_), values in zip(self._terms, entries, strict=True):
+            largest = abs(values).max(axis=0, initial=0)
+            self._is_fed[term.cols[largest > SUM_ROUNDING * self._divided.scale]] = True
+        return np.flatnonzero(self._is_fed)
+
+    def _among_fed(self, entries: list[Array]) -> Array:
+        """Sum matrices that have the patterns of the terms, in the fed columns."""
+        columns, fed = np.cumsum(self._is_fed) - 1, self._is_fed.sum()
+        matrix = np.zeros((len(self._energies), fed, fed), complex)
+        for (term, *_), values in zip(self._terms, entries, strict=True):
+            used = self._is_fed[term.rows] & self._is_fed[term.cols]
+            rows, cols = columns[term.rows[used]], columns[term.cols[used]]
+            matrix[:, rows, cols] += values[:, used]
+        return matrix
 
     @property
     def _half_lesser(self) -> list[Array]:
@@ -98,6 +125,21 @@ class Batch(abc.ABC):
         size = self._equations.size
         rim = min(self._point.stride * size // len(self._equations.window.rungs), size)
         return np.asarray(np.r_[:rim, size - rim : size])
+
+    @property
+    def _rims(self) -> tuple[Array, Array]:
+        """Whether each place lies in the outermost rows, or in those next to them."""
+        window, contacts = self._equations.window, len(self._point.region.contacts)
+        outer, both = (
+            window.is_on_rim(n * self._point.rim_depths).repeat(contacts)
+            for n in (1, 2)
+        )
+        return outer, both & ~outer
+
+    def _lost_across(self, last: Array, before: Array) -> Array:
+        """From the chances to arrive in each of the `_rims`. The rows that are missing
+        would add less again, in the same proportion."""
+        return self._probability(last * np.minimum(ratio(last, before), 1))
 
     @functools.cached_property
     def _speeds(self) -> Array:
@@ -139,14 +181,18 @@ class Batch(abc.ABC):
             return estimate
         return np.asarray(np.minimum(estimate, len(self._divided.region.contacts)))
 
+    def _roundings(self) -> tuple[Array, Array]:
+        """How far rounding moves a pole, and how large it is in X."""
+        sizes = [abs(part.coupling).max(axis=1, initial=0) for part in self._terms]
+        error = PRODUCT_ROUNDING * np.max(sizes, axis=0)
+        return POLE_JITTER * self._point.gauge.relaxation + error, error
+
     def rounding(self) -> tuple[Array, Array]:
         """As for `Panel.take`. The terms of X cancel beside a resonance, but their
         rounding does not."""
-        sizes = [abs(part.coupling).max(axis=1, initial=0) for part in self._terms]
-        error = PRODUCT_ROUNDING * np.max(sizes, axis=0)
+        jitter, error = self._roundings()
         parts = np.ascontiguousarray(self._all_waves).view(float)
         squares = np.einsum("eic,eic->e", parts, parts)
-        jitter = POLE_JITTER * self._point.gauge.relaxation + error
         return jitter, error * self._divided.scale * squares
 
     def probe_amplitude(self) -> Array:
@@ -185,7 +231,7 @@ class Batch(abc.ABC):
         full, empty = (outflows - SUM_ROUNDING * divided.scale * norm).clip(0)
         # What the probe feeds, and no lead takes away, relaxes.
         relaxing = abs(overlap.imag + (full + empty) / 2)
-        if divided.is_inside.any():
+        if divided.is_broadened.any():
             relaxing /= 1 + divided.dynes / self._point.gauge.relaxation
         if self._point.has_local_source:
             relaxed = (weights * self._filled).sum(axis=1) / norm

@@ -15,19 +15,39 @@ from .._sambe.matrix import reach_of
 from .._sambe.sidebands import require_countable
 from .._solvers.costs import SolveSize
 from .._system.electrodes import MIDDLE
-from .._thresholds import LONGEST_CLIMB, SAME_EDGE, SAME_NUMBER
+from .._thresholds import (
+    FAINTEST_LINK,
+    FAR_PHOTONS,
+    LONGEST_CLIMB,
+    SAME_EDGE,
+    SAME_NUMBER,
+)
 from .._tuning import FIRST_ROWS
 from .cuts import band_edges, fermi_steps
 from .divided import DividedDevice
 from .gauge import Gauge
+from .observable import Observable
 from .terms import Term
+from .window import Window
 
 
 class BiasPoint:
     """The `Problem` of one set of potentials. Only the dc current is wanted if it
-    `is_mean`, as is all that there is where nothing oscillates."""
+    `is_mean`, as is all that there is where nothing oscillates.
 
-    def __init__(self, gauge: Gauge, accuracy: Accuracy, is_mean: bool) -> None:
+    If it `is_local`, G is wanted on all orbitals, and not the leads' currents. An
+    `observable` is then measured in the steady state.
+    """
+
+    def __init__(
+        self,
+        gauge: Gauge,
+        accuracy: Accuracy,
+        is_mean: bool,
+        is_local: bool = False,
+        observable: Observable | None = None,
+    ) -> None:
+        self.is_local, self.observable = is_local, observable
         self.gauge, self.accuracy, self.region = gauge, accuracy, gauge.divided.region
         self.is_mean = is_mean or not gauge.omega
         self._divided, self._device = gauge.divided, gauge.divided.device
@@ -82,20 +102,22 @@ class BiasPoint:
         divided = self._divided
         is_pair = len(divided.superconductors) == divided.condensates == 2
         is_plain = self.is_mean and divided.is_charge and not divided.is_driven
+        is_plain &= not self.is_local
         return bool(is_pair and is_plain and self.gauge.omega)
 
     @property
     def is_carried_by_flux(self) -> bool:
         """Whether bound states have no share in the result."""
         is_conserved = not self._divided.is_charge or self._divided.condensates <= 1
-        return self.is_mean and (is_conserved or self.is_chain or self.gauge.has_probe)
+        is_flux = is_conserved or self.is_chain or self.gauge.has_probe
+        return self.is_mean and is_flux and not self.is_local
 
     def has_sea(self, terms: Sequence[Term]) -> bool:
         """False where the integrand of (J3) vanishes."""
         gauge, divided = self.gauge, self._divided
         if gauge.has_probe:
             return False
-        if not self.is_mean or self._device.has_voltages:
+        if not self.is_mean or self.is_local or self._device.has_voltages:
             return True
         if not divided.is_charge:
             return bool(gauge.windings.any()) or len(set(gauge.relaxed)) > 1
@@ -111,7 +133,7 @@ class BiasPoint:
     def _gap(self) -> float:
         """A guess of where bound states, and waves between two condensates, escape."""
         divided = self._divided
-        if divided.condensates > 1 and self.gauge.omega:
+        if divided.condensates + self.is_local > 1 and self.gauge.omega:
             return divided.gap
         return 0.0
 
@@ -181,6 +203,46 @@ class BiasPoint:
             energy = max(energy, photons * device.omega)
         return self.rungs_for(energy)
 
+    def far_margin(self, low: float, high: float) -> int:
+        """The rungs beyond the energies from `low` to `high` that a local quantity
+        needs, since a level counts in it however narrow it is.
+
+        A level further out is joined to those energies by less than `FAINTEST_LINK`.
+        """
+        device, strengths = self._device, self._device.strengths
+        if not self.is_local or not self._divided.is_driven:
+            return 0
+        photons = FAR_PHOTONS
+        if device.is_smooth:
+            # Bessel's Jₙ(x) is below (x/2)ⁿ/n!, for a level that swings by xΩ.
+            swing = (strengths / np.arange(1, len(strengths) + 1)).sum() / device.omega
+            steps, amplitude = 0, 0.0
+            while swing and amplitude > math.log(FAINTEST_LINK):
+                steps += 1
+                amplitude += math.log(swing / steps)
+            photons = steps * self._strong_photons
+        ends = device.with_holes(*device.level_span)
+        shift = abs(self.gauge.reference) + abs(self.gauge.offsets).max()
+        beyond = max(low - ends[0], ends[1] - high) + shift + device.omega
+        return self.rungs_for(float(np.clip(beyond, 0, photons * device.omega)))
+
+    def growth(self, window: Window) -> Array:
+        """How many rungs, and how many strides of rows, the next window adds."""
+        if not self.gauge.omega:
+            return np.zeros(2, int)
+        # Under steps, errors fall as 1/N or faster: doubling shows half of them.
+        rungs = len(window.rungs) // 2
+        if self._device.is_smooth:
+            rungs = (len(window.rungs) - len(self.core)) // 6 // len(window.frequencies)
+        rows = (window.across / self.row_strides).max(initial=0) // 12
+        return np.array([max(rungs + 1, self.stride), int(rows) + 1])
+
+    @property
+    def rim_depths(self) -> Array:
+        """So many outermost rows are a single step from those that are left out."""
+        gauge = self.gauge
+        return np.asarray(np.maximum(np.ptp(gauge.windings, axis=0), gauge.photon)[1:])
+
     @property
     def first_rows(self) -> Array:
         """The same guess for the rows on each side, for each further frequency."""
@@ -232,7 +294,10 @@ class BiasPoint:
         if not self._josephson:
             return 1.0
         # A slower bias climbs across the rows, whose rim has its own estimate.
-        frequency = max(self._josephson, self.gauge.omega)
+        return self.charge_across_gap(max(self._josephson, self.gauge.omega))
+
+    def charge_across_gap(self, frequency: float) -> float:
+        """The same, if two Andreev reflections climb by this `frequency`."""
         climb = self._divided.widest_possible_gap / (frequency / 2)
         return float(1 + min(climb, LONGEST_CLIMB))
 

@@ -39,7 +39,8 @@ def _is_even(equations: Equations) -> bool:
     counted = np.hstack([x.orbitals[x.weights.any(axis=0)] for x in equations.terms])
     # The holes of an electrode may lie in another row than their electrons.
     is_in_row = not gauge.windings[divided.parts[counted], 1:].any()
-    return divided.is_charge and is_in_row and divided.has_particle_hole
+    is_charge = divided.is_charge and not equations.point.is_local
+    return is_charge and is_in_row and divided.has_particle_hole
 
 
 def drafted(equations: Equations, tol: float, may_mirror: bool) -> Draft:

@@ -20,7 +20,9 @@ from .correction import Draft, corrected, drafted
 from .divided import DividedDevice
 from .equations import Equations
 from .excitations import excitations
+from .local_sea import local_sea
 from .narrowing import Narrowing
+from .observable import Observable
 from .preparation import Preparation
 from .sea import sea_currents
 from .slopes import Sweep, slope
@@ -36,7 +38,7 @@ class _OnStep(Exception):
 
 class KeldyshCurrents:
     """The currents of a junction at `times`, or their mean if those are None. With a
-    `sweep`, it is the slope of that mean.
+    `sweep`, it is the slope of that mean. An `observable` is measured in their place.
 
     `potentials` and `temperatures` have the axes (case, lead). A bias that is out of
     reach is refused here, before anything is solved.
@@ -50,11 +52,16 @@ class KeldyshCurrents:
         times: Array | None,
         accuracy: Accuracy,
         sweep: Sweep | None = None,
+        observable: Observable | None = None,
     ) -> None:
         self._divided, self._accuracy, self._sweep = divided, accuracy, sweep
-        self._times = np.zeros(1) if times is None else times
+        is_local = observable is not None
+        # An observable has its own times among its values.
+        self._times = np.zeros(1) if times is None or is_local else times
         self._tol, swept = KELDYSH_SHARE * accuracy.tol, sweep.lead if sweep else None
-        self._starts = Starts(divided, accuracy, times is None, swept)
+        self._starts = Starts(
+            divided, accuracy, times is None, swept, is_local, observable
+        )
         self._jobs = list(map(self._starts.first, potentials, temperatures))
         self._narrowing = Narrowing(divided, accuracy)
         self._preparations: dict[DividedDevice, Preparation] = {}
@@ -96,7 +103,8 @@ class KeldyshCurrents:
             return slope(equations, self._sweep, number, self._tol)
         excited, sea = self._excited(equations, drafts), None
         if equations.has_sea:
-            sea = sea_currents(equations, SMALL_SHARE * self._tol)
+            filled = local_sea if equations.point.is_local else sea_currents
+            sea = filled(equations, SMALL_SHARE * self._tol)
         result = Currents.of(equations, excited, sea)
         is_plain = (
             self._divided.device.is_smooth or self._accuracy.sidebands is not None
@@ -133,19 +141,6 @@ class KeldyshCurrents:
         phase = divided.unseen(range(gauge.photons_within(window.extents)))
         return float(error + phase * divided.device.omega * bool(gauge.omega))
 
-    def _growth(self, point: BiasPoint, window: Window) -> Array:
-        """How many rungs, and how many strides of rows, the next window adds."""
-        if not point.gauge.omega:
-            return np.zeros(2, int)
-        # Under steps, errors fall as 1/N or faster: doubling shows half of them.
-        rungs = len(window.rungs) // 2
-        if self._divided.device.is_smooth:
-            rungs = (
-                (len(window.rungs) - len(point.core)) // 6 // len(window.frequencies)
-            )
-        rows = (window.across / point.row_strides).max(initial=0) // 12
-        return np.array([max(rungs + 1, point.stride), int(rows) + 1])
-
     def _is_ample(self, point: BiasPoint, attempts: list[Currents]) -> bool:
         """Whether the window is not what has made the last of the `attempts` fail."""
         last, is_plane = attempts[-1], len(point.gauge.frequencies) > 1
@@ -163,7 +158,7 @@ class KeldyshCurrents:
         stage = next(self._stages(point))
         usual = stage.cost(point, window)
         while True:
-            rungs, strides = self._growth(point, window).tolist()
+            rungs, strides = point.growth(window).tolist()
             second = window.widened(rungs, rows := strides * point.row_strides)
             if obstacle(stage.cost(point, second), usual, TYPICAL_NODES):
                 return window
@@ -191,7 +186,7 @@ class KeldyshCurrents:
             equations = used[-1].equations(point, window)
             attempts.append(self._attempt(equations, len(attempts), drafts))
             error = self._cutoff_error(point, window, attempts)
-            growth = self._growth(point, window) * (not self._is_ample(point, attempts))
+            growth = point.growth(window) * (not self._is_ample(point, attempts))
             return Estimate(np.array([error]), margins[None] + growth)
 
         def out_of_reach(margins: Array) -> str | None:

@@ -19,7 +19,7 @@ from .._system.driven import DrivenSystem
 from .._system.electrodes import MIDDLE
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.lead_reader import LeadReader
-from .._system.nambu import has_usual_particle_hole
+from .._system.nambu import has_usual_particle_hole, particle_hole_of_sites
 from .._system.pulses import Unseen, as_kicks
 from .._system.quantity import conserving_leads
 from .._system.reading import sites_of
@@ -28,7 +28,7 @@ from .._tuning import FEW_DRIVEN
 from .gaps import pairing_bound, smallest_gap
 from .orbitals import padding_leads, read_orbitals, selected
 from .phases import Phases
-from .unkicked import require_own_parts, unkicked
+from .unkicked import kick_frame, require_own_parts, unkicked
 
 
 class Bonds(NamedTuple):
@@ -43,7 +43,8 @@ def _require_lattice(reader: LeadReader) -> None:
         raise OutOfReach(
             f"A kick, or a very narrow step, acts on the contact of lead "
             f"{reader.number}, whose current in time may then diverge. For I(t), "
-            "`quantity` and junctions, use a lattice lead, or leave that site unkicked."
+            "`quantity`, `dynes`, junctions and kf.expectation, use a lattice lead, or "
+            "leave that site unkicked."
         )
 
 
@@ -57,6 +58,9 @@ class DividedDevice:
     the orbitals on the leads' `interfaces` and on the `bonds`, which it lacks. Its
     orbitals have a definite charge, and `rotations` carry the `leads` into that basis.
     Kicks are gone from both, and from `device`. That errs by `phase_error` a period.
+
+    `as_read` is H(t) with its kicks, and `rotation` holds its orbitals in the user's
+    basis. `dynes` acts on the orbitals that it `is_broadened`.
     """
 
     def __init__(
@@ -88,9 +92,16 @@ class DividedDevice:
             h = driven._open_reader(params, moves_padding=False)[0].hamiltonian(charge)
             h = as_kicks(h, rate)[0]
         charge = 1 if charge is None else charge
-        orbitals, rotation, self.has_island = read_orbitals(
+        orbitals, rotation, self.has_island, paired = read_orbitals(
             driven, h, charge, quantity, self.superconductors, biased
         )
+        self.as_read, self.rotation = orbitals.hamiltonian, rotation
+        if dynes and not self.condensates:
+            raise ValueError(
+                "`dynes` broadens superconducting leads, or else the sites with "
+                "pairing, but there are none. Leave it out, or give `charge` to "
+                "kf.lift if there is pairing."
+            )
 
         ends = []
         for reader, own in zip(readers, device.interfaces, strict=True):
@@ -130,6 +141,8 @@ class DividedDevice:
         self._holders = self.parts if self.is_charge else holders
         self._first_copy = len(padding)
         self.is_inside = np.isin(self.parts, self.superconductors)
+        self.is_broadened = self.is_inside.copy()
+        self.is_broadened[paired] |= bool(dynes) and not self.superconductors
         self.is_driven = bool(len(h.rows)) or device.has_voltages
         self.region, self.bonds = self._split(h)
 
@@ -149,7 +162,7 @@ class DividedDevice:
             parts = parts + len(self.leads) * (np.arange(h.size) >= self._first_copy)
         contacts = np.union1d(np.concatenate(self.interfaces), rows[is_bond])
         # (J6) would miss what the broadening of an electrode fills.
-        is_damped = self.dynes and self.is_inside.any()
+        is_damped = self.dynes and self.is_broadened.any()
         if is_damped or len(np.unique(h.rows)) <= FEW_DRIVEN * len(contacts):
             is_bond[static.nnz :], contacts = True, np.union1d(contacts, h.rows)
 
@@ -163,6 +176,9 @@ class DividedDevice:
         ]
         is_paired = self.is_inside | self.has_island
         sectors = 3 * (self.parts - MIDDLE) + 1 + self.charges * ~is_paired
+        if (self.is_broadened != self.is_inside).any():
+            # The levels of a sector must all have one broadening.
+            sectors = None
         has_copies = any(lead.copy_hopping for lead in self.leads)
         return Region(part(~is_bond), contacts, {}, sectors, has_copies), bonds
 
@@ -198,6 +214,19 @@ class DividedDevice:
         """A symmetry in an unusual basis is overlooked, which only costs time."""
         is_known = self.device.has_holes and not any(x.custom for x in self.leads)
         return is_known and has_usual_particle_hole(*self._as_given)
+
+    @property
+    def particle_hole(self) -> dict[int, Array]:
+        """That symmetry in the user's basis, for each size of site; or else empty."""
+        if not self.device.has_holes or any(x.custom for x in self.leads):
+            return {}
+        charges = sp.diags(1.0 * self.charges[: self.as_read.size])
+        charge = self.rotation @ charges @ self.rotation.conj().T
+        return particle_hole_of_sites(*self._as_given, charge)
+
+    @functools.cached_property
+    def kick_frame(self) -> PeriodicHamiltonian:
+        return kick_frame(self.as_read)
 
     @functools.cached_property
     def lead_gaps(self) -> list[float]:

@@ -16,6 +16,7 @@ from .._solvers.contract import AnySolver
 from .bias_point import BiasPoint
 from .cuts import Cuts, edge_cuts, periodic, step_cuts
 from .gauge import Gauge
+from .readout import Readout
 from .terms import Term
 from .window import Window
 
@@ -33,13 +34,25 @@ class Equations:
     def grid(self) -> tuple[int, ...]:
         """Currents are found at so many phases ω t of each frequency, spread evenly. A
         single point stands for the mean."""
-        if self.point.is_mean or len(self.window) == 1:
+        if self.point.is_mean or self.point.is_local or len(self.window) == 1:
             return (1,) * len(self.window.extents)
         return tuple(next_fast_len(2 * count) for count in self.window.extents.tolist())
 
     @property
     def time_count(self) -> int:
         return math.prod(self.grid)
+
+    @functools.cached_property
+    def readout(self) -> Readout:
+        assert self.point.observable is not None
+        return Readout(self.point.observable, self.point.gauge, self.window)
+
+    @property
+    def columns(self) -> int:
+        """How many numbers are integrated."""
+        if self.point.observable is not None:
+            return self.readout.columns
+        return len(self.point.gauge.potentials) * self.time_count
 
     @property
     def size(self) -> int:
@@ -60,7 +73,8 @@ class Equations:
         gauges, zone = [point.gauge, *others], point.zone
         # A mean current has F of the central row only.
         rows = window.row_numbers
-        rows = rows[[window.rows // 2]] if point.is_mean else rows
+        is_steady = point.observable is None or not self.readout.timed.size
+        rows = rows[[window.rows // 2]] if point.is_mean and is_steady else rows
         edges, distances = edge_cuts(
             gauges, zone, window, point.core, point.is_chain, tol
         )
@@ -75,7 +89,9 @@ class Equations:
         """Split `count` energies, each with so many sources."""
         entries = sum(len(term.rows) for term in self.terms)
         whole = len(self.point.gauge.divided.parts) * len(self.window)
-        return _memory.batches(count, max(4 * entries, self.size * columns, whole))
+        # A local quantity keeps the waves on all orbitals.
+        rows = whole if self.point.is_local else self.size
+        return _memory.batches(count, max(4 * entries, rows * columns, whole))
 
     def at(self, energies: Array, kinds: int) -> tuple[list[Array], Boundary]:
         """Return `Term.values` of all terms, and what the solver needs to find G."""

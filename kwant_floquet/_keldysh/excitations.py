@@ -5,9 +5,9 @@ import functools
 import numpy as np
 
 from .._checks import Array
-from .._thresholds import SUM_ROUNDING
 from .batch import Batch
 from .equations import Equations
+from .local import LocalBatch
 from .plane import PlaneBatch
 
 # So many columns follow the currents in the data: three errors, and two of rounding.
@@ -19,36 +19,23 @@ class LineBatch(Batch):
 
     def __init__(self, equations: Equations, energies: Array) -> None:
         super().__init__(equations, energies)
-        self._is_fed = np.full(equations.size, not self._point.has_local_source)
-        for term, _, source, _ in self._terms:
-            largest = abs(source).max(axis=0, initial=0)
-            self._is_fed[term.cols[largest > SUM_ROUNDING * self._divided.scale]] = True
+        self._feed([part.source for part in self._terms])
+        self._is_fed |= not self._point.has_local_source
         fed, self._columns = np.flatnonzero(self._is_fed), np.cumsum(self._is_fed) - 1
         sources = np.zeros((len(energies), equations.size, len(fed) + 1), complex)
         sources[:, fed, np.arange(len(fed))], sources[..., -1] = 1, self._probe
         self._all_waves = waves = self._green.on_contacts(sources)
         self._waves, self._response = waves[..., :-1], waves[..., -1]
 
-    def _times_sum(self, entries: list[Array]) -> Array:
-        """Return G times the sum of matrices that have the patterns of the terms."""
-        count, _, fed = self._waves.shape
-        matrix, columns = np.zeros((count, fed, fed), complex), self._columns
-        for (term, *_), values in zip(self._terms, entries, strict=True):
-            used = self._is_fed[term.rows] & self._is_fed[term.cols]
-            matrix[:, columns[term.rows[used]], columns[term.cols[used]]] += values[
-                :, used
-            ]
-        return np.asarray(self._waves @ matrix)
-
     @functools.cached_property
     def _excess(self) -> tuple[Array, Array]:
         """Two factors L and R of D = L R†. The first columns of R are those of G."""
         waves = self._waves
         if self._point.has_local_source:
-            return self._times_sum([part.source for part in self._terms]), waves
+            return waves @ self._among_fed([part.source for part in self._terms]), waves
         # X lies all over the region, so (J6) takes the place of G X G†.
         ones, filled = np.eye(waves.shape[1]), self._filled[:, None] - 0.5
-        lesser = self._times_sum(self._half_lesser)
+        lesser = waves @ self._among_fed(self._half_lesser)
         return (
             np.dstack([lesser - ones * filled, waves * filled]),
             np.dstack([waves, np.broadcast_to(ones, waves.shape)]),
@@ -77,7 +64,9 @@ class LineBatch(Batch):
 
 def excitations(equations: Equations, energies: Array) -> tuple[Array, Array]:
     """Return the data to integrate over a zone, and the probe's amplitude."""
-    kind = PlaneBatch if equations.window.across else LineBatch
+    kind: type[Batch] = PlaneBatch if equations.window.across else LineBatch
+    if equations.point.is_local:
+        kind = LocalBatch
     columns = equations.point.solve_size(range(len(equations.window))).columns
     columns *= min(equations.time_count, 2)
     data, probe_amplitude = [], []

@@ -70,9 +70,10 @@ class Gauge:
     def shifts(self) -> Array:
         """What the gauge and the relaxation add to the diagonal of H."""
         divided = self.divided
-        inside = self.offsets[divided.parts] - 1j * divided.dynes
+        inside = self.offsets[divided.parts]
         shifts = np.where(divided.is_inside, inside, -self.reference * divided.charges)
-        return np.asarray(shifts - 1j * self.relaxation)
+        rates = self.relaxation + divided.dynes * divided.is_broadened
+        return np.asarray(shifts - 1j * rates)
 
     @property
     def has_probe(self) -> bool:

@@ -50,9 +50,10 @@ class Narrowing:
         )
 
     def applies_to(self, point: BiasPoint) -> bool:
-        """I(t) also holds the charge that swings in and out of all closed channels, and
-        a supercurrent takes too few solves to gain."""
-        return bool(self._leads) and point.is_mean and not point.is_equilibrium
+        """I(t) and local quantities also hold the charge in all closed channels, and a
+        supercurrent takes too few solves to gain."""
+        is_flow = point.is_mean and not point.is_local and not point.is_equilibrium
+        return bool(self._leads) and is_flow
 
     def _reach(self, point: BiasPoint) -> float:
         """How far from zero its energies lie. Similar biases get the same."""

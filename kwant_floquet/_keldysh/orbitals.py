@@ -138,7 +138,7 @@ def selected(
     )
 
 
-def _rotated(h: PeriodicHamiltonian, rotation: sp.csr_matrix) -> PeriodicHamiltonian:
+def rotated(h: PeriodicHamiltonian, rotation: sp.csr_matrix) -> PeriodicHamiltonian:
     """Return R† H(t) R, in which every entry that follows the series does change."""
     left = rotation[h.rows].tocoo()
     right = rotation[h.cols[left.row]].tocoo()
@@ -189,14 +189,15 @@ def read_orbitals(
     quantity: Any,
     superconductors: Sequence[int],
     biased: Collection[int],
-) -> tuple[Orbitals, sp.csr_matrix, bool]:
-    """Return the orbitals; their vectors in the user's basis; and whether the middle
-    has pairing. A `quantity` is read on the leads' interfaces and padding only."""
+) -> tuple[Orbitals, sp.csr_matrix, bool, Array]:
+    """Return the orbitals; their vectors in the user's basis; whether the middle has
+    pairing; and the orbitals of all sites that have. A `quantity` is read on the leads'
+    interfaces and padding only."""
     syst, sizes = driven._syst, np.diff(hamiltonian.offsets)
     sites, measured = sites_of(syst), np.concatenate(syst.lead_interfaces).tolist()
     quantities = _quantities(quantity, sites, sizes, [*measured, *Padding(syst).leads])
     rotation, charges, values = _basis(sites, sizes, charge, quantities)
-    h = _rotated(hamiltonian, rotation)
+    h = rotated(hamiltonian, rotation)
 
     driven_sizes = h.driven_part(abs(h.series.samples()).max(axis=0))
     kicked = (abs(kick.generator) / h.period for kick in h.kicks)
@@ -213,4 +214,5 @@ def read_orbitals(
     owners, has_island = site_owners(
         syst, driven._electrodes, bonds, ends[:, is_pairing], superconductors, biased
     )
-    return Orbitals(h, charges, values, owners[site_of]), rotation, has_island
+    paired = hamiltonian.orbitals(np.unique(ends[:, is_pairing]))
+    return Orbitals(h, charges, values, owners[site_of]), rotation, has_island, paired

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._arrays import ratio
 from .._checks import Array
 from .._thresholds import PLANE_LOSS, SUM_ROUNDING
 from .batch import Batch
@@ -90,27 +89,15 @@ class PlaneBatch(Batch):
 
     def losses(self) -> tuple[Array, Array]:
         gauge, ends = self._point.gauge, self._ends[self._is_counted[self._ends]]
-        depths = np.maximum(np.ptp(gauge.windings, axis=0), gauge.photon)[1:]
-        outer, both = (
-            self._equations.window.is_on_rim(n * depths).repeat(
-                len(self._point.region.contacts)
-            )
-            for n in (1, 2)
-        )
-        sources = self._source_sizes()
+        (outer, inner), sources = self._rims, self._source_sizes()
         # Whatever comes from the rim may be wrong. Of a probe, that is its own source.
         sizes = sources if gauge.has_probe else self._speeds
         weights = self._advanced.real**2 + self._advanced.imag**2
-        arrivals = (
-            np.stack([sources, sizes * outer, sizes * (both & ~outer)], axis=1)
-            @ weights
-        )
+        arrivals = np.stack([sources, sizes * outer, sizes * inner], axis=1) @ weights
         last, before = np.einsum(
             "ekc,ec->ke", arrivals[:, 1:], self._speeds[:, self._counted]
         )
         columns = self._columns[ends]
         excess, arriving = self._excess[:, ends, columns], arrivals[:, 0, columns]
         at_ends = self._lost_at_ends(ends, excess, arriving)
-        # The rows that are missing would add less again, in the same proportion.
-        across = self._probability(last * np.minimum(ratio(last, before), 1))
-        return PLANE_LOSS * at_ends, PLANE_LOSS * across
+        return PLANE_LOSS * at_ends, PLANE_LOSS * self._lost_across(last, before)

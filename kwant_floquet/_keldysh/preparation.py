@@ -1,11 +1,13 @@
 """What all biases of one device share: the method, the tables of Σ, and the terms."""
 
+import dataclasses
 from collections.abc import Sequence
 
 from .. import _memory
 from .._checks import OutOfReach
 from .._solvers.costs import Cost
 from .._solvers.plan import candidates, seconds_for
+from .._solvers.registry import GENERAL
 from .._thresholds import DYNES_SHARE, FINEST, TABLE_SLOPE
 from .._tuning import BATCH_ELEMENTS, MANY_SIDEBANDS, PATIENCE_SECONDS, TYPICAL_NODES
 from .bias_point import BiasPoint
@@ -29,8 +31,9 @@ class Preparation:
         nodes = sum(
             TYPICAL_NODES // 5 if p.is_equilibrium else TYPICAL_NODES for p in points
         )
+        kinds = [k for k in candidates(point) if k.gives_waves or not point.is_local]
         kind = min(
-            candidates(point), key=lambda k: seconds_for(k.cost(point, length), nodes)
+            kinds or [GENERAL], key=lambda k: seconds_for(k.cost(point, length), nodes)
         )
         self.solver = kind(point)
         self._tabulate(points)
@@ -38,6 +41,9 @@ class Preparation:
     def _tabulate(self, points: list[BiasPoint]) -> None:
         divided, tol = self.divided, self._accuracy.table_tol
         is_worthwhile = tol and any(point.gauge.omega for point in points)
+        # A density of states takes too few energies to gain.
+        if points[0].is_local and points[0].observable is None:
+            is_worthwhile = False
         # A bound state must lie where the sea has it, which uses no table.
         has_states = not all(point.is_carried_by_flux for point in points)
         if divided.dynes:
@@ -54,11 +60,20 @@ class Preparation:
         ]
 
     def cost(self, point: BiasPoint, window: Window) -> Cost:
-        return self.solver.cost(point.of(self.divided), range(len(window)))
+        point, length = point.of(self.divided), range(len(window))
+        cost = self.solver.cost(point, length)
+        if point.observable is None or point.is_equilibrium:
+            return cost
+        # The waves on all orbitals, and two products of them.
+        waves = len(self.divided.parts) * len(window) * point.solve_size(length).columns
+        memory = cost.memory + 3 * _memory.COMPLEX_BYTES * waves
+        return dataclasses.replace(cost, memory=memory)
 
-    def require_affordable(self, point: BiasPoint, window: Window) -> None:
+    def require_affordable(
+        self, point: BiasPoint, window: Window, nodes: int = TYPICAL_NODES
+    ) -> None:
         cost, gauge, count = self.cost(point, window), point.gauge, len(window)
-        seconds = TYPICAL_NODES * cost.per_energy
+        seconds = nodes * cost.per_energy
         is_costly = seconds > PATIENCE_SECONDS or cost.memory > _memory.limit()
         if is_costly and count > MANY_SIDEBANDS and self._accuracy.sidebands is None:
             cure = (
@@ -66,15 +81,18 @@ class Preparation:
             )
             if window.across:
                 cure = "potentials whose frequencies are in simple ratios"
+            further = f" To go on regardless, give sidebands={len(window.rungs) // 2}."
             raise OutOfReach(
                 f"At the potentials {gauge.potentials.tolist()}, sidebands are only "
                 f"{gauge.omega:.3g} apart. Resolving gap, bias and temperature takes "
                 f"{count:.3g} of them, about {2 * seconds:.1g} s and "
-                f"{cost.memory / 1e9:.2g} GB. Use {cure}. To go on regardless, give "
-                f"sidebands={len(window.rungs) // 2}."
+                f"{cost.memory / 1e9:.2g} GB. Use {cure}."
+                + further
+                * (point.observable is None)
             )
         what = f"Solving {len(self.divided.parts)} orbitals with {count} sidebands"
-        _memory.require(cost.memory, what, "Use a larger bias, or fewer `sidebands`")
+        cure = "or `omega`" if point.observable else "or fewer `sidebands`"
+        _memory.require(cost.memory, what, f"Use a larger bias, {cure}")
 
     def equations(self, point: BiasPoint, window: Window) -> Equations:
         point, divided = point.of(self.divided), self.divided

@@ -1,6 +1,7 @@
 """The current of the filled sea, (J3) in docs/theory/junctions.md."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,15 @@ from .._checks import Array, warn_accuracy
 from .._thresholds import SUM_RULE
 from .._tuning import MOST_GROWTHS, RADIUS_GROWTH
 from .equations import Equations
+from .gauge import Gauge
 
 
-class _Samples(NamedTuple):
+class Samples(NamedTuple):
     """What G shows at some energies iy above a Fermi level, on the first axis.
 
-    `traces` is the weighted trace of B G - G B, on the further axes (lead, time).
-    `defects` is how far iy G is from 1. `couplings` is the largest entry of B, and
-    `endless` that of the leads whose band may have no end.
+    `traces` are the terms of the sum, such as the weighted trace of B G - G B on the
+    further axes (lead, time). `defects` is how far iy G is from 1. `couplings` is the
+    largest entry of B, and `endless` that of the leads whose band may have no end.
     """
 
     traces: Array
@@ -25,8 +27,18 @@ class _Samples(NamedTuple):
     couplings: Array
     endless: Array
 
+    @staticmethod
+    def of(
+        equations: Equations, values: Sequence[Array], traces: Array, defects: Array
+    ) -> "Samples":
+        """`values` are those of the terms, of which the leads' come first."""
+        sizes = np.array([abs(entries).max(axis=1, initial=0) for (entries,) in values])
+        leads = equations.point.gauge.divided.device.leads
+        endless = sizes[[lead.number for lead in leads if not lead.span]]
+        return Samples(traces, defects, sizes.max(axis=0), endless.max(0, initial=0))
 
-def _sample(equations: Equations, energies: Array, chosen: Sequence[Array]) -> _Samples:
+
+def _sample(equations: Equations, chosen: Sequence[Array], energies: Array) -> Samples:
     """Traces are taken over the `chosen` orbitals of each term."""
     window, times, count = equations.window, equations.time_count, len(energies)
     values, boundary = equations.at(energies, 1)
@@ -53,10 +65,7 @@ def _sample(equations: Equations, energies: Array, chosen: Sequence[Array]) -> _
         traces = harmonics[..., [window.origin]]
     else:
         traces = window.at_times(harmonics, equations.grid, 2)
-    # The terms of the leads come first.
-    sizes = np.array([abs(entries).max(axis=1, initial=0) for (entries,) in values])
-    endless = sizes[[lead.number for lead in leads if not lead.span]]
-    return _Samples(traces, defects, sizes.max(axis=0), endless.max(axis=0, initial=0))
+    return Samples.of(equations, values, traces, defects)
 
 
 def _first_radius(equations: Equations, tol: float) -> float:
@@ -70,56 +79,68 @@ def _first_radius(equations: Equations, tol: float) -> float:
     return float(max(radius, max(endless, default=0) ** 2 / tol))
 
 
-def _summed(
-    equations: Equations, step: Array, chosen: Sequence[Array], tol: float
-) -> tuple[Array, Array, bool]:
-    """Return the terms of (J4) at a Fermi `step`, their weights, and whether G has
-    confirmed that those reach far enough. `tol` is for the flow into one orbital."""
-    (level, temperature), columns = step, 2 * sum(map(len, chosen))
+def sea_steps(gauge: Gauge) -> Iterator[tuple[Array, Array]]:
+    """Yield the level and the temperature of each F, and which orbitals have it."""
+    steps = np.c_[gauge.offsets, gauge.relaxed]
+    for step in np.unique(steps, axis=0):
+        yield step, (steps == step).all(axis=1)[gauge.divided.parts]
+
+
+def summed(
+    equations: Equations,
+    step: Array,
+    sample: Callable[[Array], Samples],
+    columns: float,
+    tol: float,
+) -> tuple[Array, Array]:
+    """Return the terms of (J4) at a Fermi `step`, and their weights. G has to confirm
+    that they reach far enough. A `sample` takes as much memory as so many `columns` of
+    G. `tol` is for the flow into one orbital."""
+    level, temperature = step
     radius, size = _first_radius(equations, tol), equations.point.gauge.divided.scale
     for _ in range(MOST_GROWTHS):
         heights, weights = matsubara_rule(temperature, radius, tol / size)
         runs = equations.batches(len(heights), columns)
-        batches = (_sample(equations, level + 1j * heights[p], chosen) for p in runs)
-        found = _Samples(*map(np.concatenate, zip(*batches, strict=True)))
+        batches = (sample(level + 1j * heights[part]) for part in runs)
+        found = Samples(*map(np.concatenate, zip(*batches, strict=True)))
         # The residues are about as large as B, but a pole of Σ as only its own root.
         residues = np.minimum(found.couplings, heights).max()
         # A band that lies still further out would change the current by Σ²/y.
         is_far_enough = found.endless[-1] ** 2 / heights[-1] <= tol
         is_far_enough &= found.defects[-1] <= SUM_RULE
-        if is_confirmed := is_far_enough and residues <= RULE_MARGIN * size:
+        if is_far_enough and residues <= RULE_MARGIN * size:
             break
         radius, size = (
             radius * (1 if is_far_enough else RADIUS_GROWTH),
             max(size, residues),
         )
-    return found.traces, weights, bool(is_confirmed)
+    else:
+        warn_accuracy(
+            "The sum over the filled states has not ended, since a lead's self-energy "
+            "keeps growing with the energy. Give it a band of finite width."
+        )
+    return found.traces, weights
 
 
 def sea_currents(equations: Equations, tol: float) -> tuple[Array, float]:
     """Return the currents on the axes (lead, time), and the share of a level that is
     too near the Fermi level to be called full or empty."""
     gauge, terms = equations.point.gauge, equations.terms
-    divided, steps = gauge.divided, np.c_[gauge.offsets, gauge.relaxed]
+    divided = gauge.divided
     result, degeneracy_error = (
         np.zeros((len(gauge.potentials), equations.time_count)),
         0.0,
     )
     tol /= len(divided.region.contacts)
-    for step in np.unique(steps, axis=0):
-        is_alike = (steps == step).all(axis=1)[divided.parts]
+    for step, is_alike in sea_steps(gauge):
         chosen = [
             np.flatnonzero(is_alike[t.orbitals] & t.weights.any(axis=0)) for t in terms
         ]
         if not any(map(len, chosen)):
             continue
-        traces, weights, is_confirmed = _summed(equations, step, chosen, tol)
-        if not is_confirmed:
-            warn_accuracy(
-                "The sum over the filled states has not ended, since a lead's "
-                "self-energy keeps growing with the energy. Give it a band of finite "
-                "width."
-            )
+        sample = functools.partial(_sample, equations, chosen)
+        columns = 2 * sum(map(len, chosen))
+        traces, weights = summed(equations, step, sample, columns, tol)
         flows = 2 * np.pi * divided.device.share * traces.imag
         result += np.tensordot(weights, flows, 1)
         if equations.point.is_equilibrium and step[1] == gauge.coldest:

@@ -14,6 +14,7 @@ from .._tuning import LARGEST_DENOMINATOR, LINE_FACTOR
 from .bias_point import BiasPoint
 from .divided import DividedDevice
 from .gauge import Ratios, make_gauge
+from .observable import Observable
 from .window import Window
 
 Start = tuple[BiasPoint, Window]
@@ -22,7 +23,7 @@ _SIMPLEST = Ratios(2, 2)
 
 
 class Starts:
-    """`is_mean` is as for a `BiasPoint`, and `swept` as for a `Gauge`."""
+    """`swept` is as for a `Gauge`, and the rest as for a `BiasPoint`."""
 
     def __init__(
         self,
@@ -30,16 +31,18 @@ class Starts:
         accuracy: Accuracy,
         is_mean: bool,
         swept: int | None,
+        is_local: bool = False,
+        observable: Observable | None = None,
     ) -> None:
         self._divided, self._accuracy = divided, accuracy
-        self._is_mean, self._swept = is_mean, swept
+        self._wanted, self._swept = (is_mean, is_local, observable), swept
         self._pair_margins: dict[range, int] = {}
 
     def _point(
         self, potentials: Array, temperatures: Array, ratios: Ratios
     ) -> BiasPoint:
         own = potentials, temperatures, self._accuracy.tol, ratios, self._swept
-        return BiasPoint(make_gauge(self._divided, *own), self._accuracy, self._is_mean)
+        return BiasPoint(make_gauge(self._divided, *own), self._accuracy, *self._wanted)
 
     def first(self, potentials: Array, temperatures: Array) -> Start:
         """A step of high order is solved on a plane, if that is smaller. The two agree
@@ -100,6 +103,7 @@ class Starts:
             # The second window is far more costly, so the guess is meant for that.
             margin = max(margin - point.stride, 1)
         margin = max(margin, point.rungs_for(pairs * self._divided.device.omega))
+        margin = max(margin, point.far_margin(*point.span(0)))
         rows = np.maximum(
             point.first_rows, gauge.photon[1:] * (pairs and pairs + between)
         )

@@ -22,24 +22,54 @@ from .._system.impulse import merged, on_clusters
 _SAMPLES = 16
 
 
+class _Frame:
+    """V(t) and L, the generator of the `whole` period's kicks, as in (K6). V mixes only
+    the orbitals that are `joined`, and is 1 outside those that are `kicked`."""
+
+    def __init__(self, h: PeriodicHamiltonian) -> None:
+        generators = [kick.generator for kick in h.kicks]
+        self.phases = [kick.phase for kick in h.kicks]
+        self.whole = merged(0, generators).generator
+        self._passed = [sp.identity(h.size, complex, "csr")]
+        for kick in h.kicks:
+            self._passed.append(sp.csr_matrix(kick.unitary) @ self._passed[-1])
+        self.joined = on_clusters(generators, lambda first, *_: np.ones(first.shape))
+        self.kicked = sp.diags(1.0 * (sum(map(abs, generators)).getnnz(axis=1) > 0))
+
+    def __call__(self, phase: float) -> sp.csr_matrix:
+        passed = self._passed[bisect.bisect_right(self.phases, phase)]
+        return passed @ on_clusters([-self.whole * (phase / TURN)], exponential)
+
+
+def kick_frame(h: PeriodicHamiltonian) -> PeriodicHamiltonian:
+    """Return V(t), which turns the waves of `unkicked` into those of `h`."""
+    static = sp.identity(h.size, complex, "csr")
+    if not h.kicks:
+        none, series = np.zeros(0, int), follow(lambda *_: np.zeros(0), {})
+        return PeriodicHamiltonian(h.omega, static, none, none, series, h.offsets)
+    frame = _Frame(h)
+    rows, cols = (frame.kicked @ frame.joined).nonzero()
+
+    def entries(_: object, phase: float) -> Array:
+        return np.asarray(frame(phase)[rows, cols]).ravel()
+
+    series = follow(entries, {}, _SAMPLES, reads_phase=True, cuts=frame.phases)
+    static = static - frame.kicked
+    return PeriodicHamiltonian(h.omega, static, rows, cols, series, h.offsets)
+
+
 def unkicked(h: PeriodicHamiltonian) -> PeriodicHamiltonian:
     """Return V† H(t) V + L/T, by (K6)."""
     if not h.kicks:
         return h
-    generators = [kick.generator for kick in h.kicks]
-    whole = merged(0, generators).generator
-    passed = [sp.identity(h.size, complex, "csr")]
-    for kick in h.kicks:
-        passed.append(sp.csr_matrix(kick.unitary) @ passed[-1])
-
-    joined = on_clusters(generators, lambda first, *_: np.ones(first.shape))
-    is_kicked = sp.diags(1.0 * (sum(abs(g) for g in generators).getnnz(axis=1) > 0))
-    near = is_kicked @ joined @ (h.pattern + sp.identity(h.size)) @ joined
+    frame = _Frame(h)
+    joined, whole = frame.joined, frame.whole
+    near = frame.kicked @ joined @ (h.pattern + sp.identity(h.size)) @ joined
     pattern = sp.csr_matrix(
         abs(near) + abs(near.T) + h.driven_part(np.ones(len(h.rows)))
     )
     rows, cols = pattern.nonzero()
-    starts, phases = [p.start for p in h.series.pieces], [k.phase for k in h.kicks]
+    starts, phases = [piece.start for piece in h.series.pieces], frame.phases
 
     # Walls of one height commute with the frame, so they stay out of it and its fit.
     heights = joined @ (h.static.diagonal().real * h.walls) / (joined @ np.ones(h.size))
@@ -48,9 +78,8 @@ def unkicked(h: PeriodicHamiltonian) -> PeriodicHamiltonian:
     def entries(_: object, phase: float) -> Array:
         piece = h.series.pieces[bisect.bisect_right(starts, phase) - 1]
         now = static + h.driven_part(value_at(piece, phase))
-        frame = passed[bisect.bisect_right(phases, phase)]
-        frame = frame @ on_clusters([-whole * (phase / TURN)], exponential)
-        turned = sp.csr_matrix(frame.conj().T @ now @ frame + whole / h.period)
+        turn = frame(phase)
+        turned = sp.csr_matrix(turn.conj().T @ now @ turn + whole / h.period)
         return np.asarray(turned[rows, cols]).ravel()
 
     return dataclasses.replace(

@@ -36,8 +36,10 @@ def judge(
     accuracy.report(error)
     if error <= accuracy.tol:
         return
-    unit = 1 / sweep.unit if sweep else divided.value_unit
-    subject = "conductance" if sweep else "current"
+    unit, subject = accuracy.asked / accuracy.tol, "conductance" if sweep else "current"
+    share = "current"
+    if point.is_local:
+        subject, share = "expectation value", "a value of `operator`"
     missed = f"the {subject} has an estimated error of {unit * error:.1g}"
     causes = [
         (
@@ -52,25 +54,28 @@ def judge(
         ),
         (
             result.degeneracy_error,
-            "the ground state is not unique: a level that carries current lies at "
+            f"the ground state is not unique: a level that carries {share} lies at "
             "the Fermi level, up to rounding. The result is between those of its "
-            "two occupations. Move the phase slightly, or give a `temperature`.",
+            "two occupations. Move the phase or the level slightly, or give a "
+            "`temperature`.",
         ),
         (
             result.bound_state_error,
-            "the steady state is not unique: a bound state carries a current of up "
-            f"to {divided.value_unit * result.bound_state_error:.1g}, and no lead "
+            f"the steady state is not unique: a bound state changes the {subject} by "
+            f"up to {unit * result.bound_state_error:.1g}, and no lead "
             "reaches it, or too slowly to be resolved. Its occupation then depends on "
             "its past. Say how it relaxes, with `dynes` or with a weak normal lead.",
         ),
     ]
     if cutoff > KELDYSH_SHARE * accuracy.tol:
-        causes.append((cutoff, f"{missed} {stop}. Loosen `tol`, or set `sidebands`."))
+        cure = "Loosen `tol`" + ", or set `sidebands`" * (not point.is_local)
+        causes.append((cutoff, f"{missed} {stop}. {cure}."))
     # The quadrature warns of its own failure.
     if (
         result.integral_error <= KELDYSH_SHARE * accuracy.tol
         or max(causes)[0] > result.integral_error
     ):
-        warn_accuracy(
-            f"At the potentials {point.gauge.potentials.tolist()}, {max(causes)[1]}"
-        )
+        # A system with no leads has a bath in their place, whose coupling is zero.
+        is_closed = divided.leads[0].constant_coupling == 0
+        case = f"At the potentials {point.gauge.potentials.tolist()}"
+        warn_accuracy(f"{'With no leads' if is_closed else case}, {max(causes)[1]}")

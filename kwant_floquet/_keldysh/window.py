@@ -13,10 +13,19 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array
 from .._sambe.sidebands import Sidebands, evenly_spaced, widened
-from .._thresholds import SAME_NUMBER
+from .._thresholds import EPSILON, SAME_NUMBER
 
 # The bits of an integer in which `Window.codes` packs those of one sideband.
 _CODE_BITS = 62
+# The power in `taper`. A higher one keeps more harmonics, and rings for longer after a
+# kink.
+_TAPER_ORDER = 8
+
+
+def taper(depths: Array) -> Array:
+    """Weights that fade out the harmonics towards the depth 1. Where a signal has a
+    kink, that smooths it. Between kinks, it then converges faster than any power."""
+    return np.asarray(np.exp(math.log(EPSILON) * depths**_TAPER_ORDER))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -77,6 +86,11 @@ class Window:
     def is_central(self) -> Array:
         """Which sidebands lie in the row of the origin, where currents are counted."""
         return np.asarray(~self.numbers[:, 1:].any(axis=1))
+
+    def is_at_end(self, depth: int) -> Array:
+        """Which sidebands lie in so many of the outermost rungs."""
+        rungs = np.arange(len(self.rungs)).repeat(self.rows)
+        return np.asarray(np.minimum(rungs, rungs[::-1]) < depth)
 
     def is_on_rim(self, depths: Array) -> Array:
         """Which sidebands lie in the outermost rows, so many for each frequency."""

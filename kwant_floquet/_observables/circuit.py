@@ -15,6 +15,7 @@ from .._keldysh.currents import KeldyshCurrents
 from .._keldysh.divided import DividedDevice
 from .._keldysh.slopes import Sweep
 from .._solvers.registry import checked_accuracy
+from .._system.closed import is_closed, with_bath
 from .._system.driven import NO_BIASED_SUPERCONDUCTOR, require_driven
 from .._system.nambu import check_given_holes
 from .._system.quantity import split_leads, warn_unless_conserved
@@ -86,6 +87,26 @@ class Circuit:
         if device.has_holes and not device.declares_particle_hole:
             check_given_holes(device, sites_of(driven.system))
 
+    @staticmethod
+    def of_any(
+        driven: Any, potentials: Any, temperature: Any, params: Params
+    ) -> "Circuit":
+        """That of a junction, or of a system with no leads at the Fermi level 0."""
+        if is_closed(require_driven(driven)):
+            if np.shape(potentials)[-1:] != (0,):
+                raise ValueError(
+                    "The system has no leads, and its Fermi level is 0. Give [] as "
+                    "`potentials`, and put a chemical potential into the onsite values."
+                )
+            if np.shape(_checks.temperatures(temperature))[-1:] not in ((), (1,)):
+                raise ValueError(
+                    "The system has no leads, so it has one `temperature`. For several "
+                    "in turn, add a last axis of length 1, as in temperature[:, None]."
+                )
+            potentials = np.zeros((*np.shape(potentials)[:-1], 1))
+            driven = with_bath(driven)
+        return Circuit(driven, potentials, temperature, params, allows_junction=True)
+
     def energy_unit(self, gap: float = 0) -> float:
         """The range of energies that carries current, or the hopping if less."""
         device = self.device
@@ -95,6 +116,12 @@ class Circuit:
         )
         hopping = device.hamiltonian.largest_hopping or device.lead_hopping
         return float(ranges[ranges > 0].min(initial=hopping or device.omega))
+
+    def natural_gap(self, divided: DividedDevice) -> float:
+        """What `energy_unit` takes. The supercurrent needs no band edges, which are
+        slow to find in a wide lead."""
+        is_plain = self.superconductors and not self.biased
+        return divided.pairing if is_plain else divided.gap
 
     def accuracy(
         self, tol: Any, sidebands: Any, solver: Any, energy_power: int
@@ -157,7 +184,7 @@ class Circuit:
         owners = {owner for owner, _ in self._driven._electrodes}
         return len(self.superconductors) > 1 or not owners <= {*self.superconductors}
 
-    def _rounded_potentials(self) -> Array:
+    def rounded_potentials(self) -> Array:
         """Give superconductors exactly the same potential where they nearly have it.
 
         The middle of a symmetric np.linspace, for one, differs from 0 by rounding.
@@ -222,16 +249,15 @@ class Circuit:
 
         `accuracy_in` takes their natural size.
         """
-        divided = self._divided(self.biased, quantity, dynes)
-        # The supercurrent needs no band edges, which are slow to find in a wide lead.
-        gap = divided.gap if self.biased else divided.pairing
-        accuracy = accuracy_in(self.energy_unit(gap) * divided.value_unit)
+        divided = self.divided(self.biased, quantity, dynes)
+        unit = self.energy_unit(self.natural_gap(divided))
+        accuracy = accuracy_in(unit * divided.value_unit)
         accuracy = accuracy.in_unit(divided.value_unit)
         temperatures = self.reservoirs.temperatures
         shape = len(temperatures), 1 if times is None else len(times), self.count
         if not all(shape):
             return np.zeros(shape)
-        potentials = self._rounded_potentials()
+        potentials = self.rounded_potentials()
         result = KeldyshCurrents(
             divided, potentials, temperatures, times, accuracy
         ).solve()
@@ -241,8 +267,8 @@ class Circuit:
     def keldysh_conductance(self, lead: int, dynes: float, accuracy: Accuracy) -> Array:
         """Return the slope of the current of `lead` by its own potential."""
         is_paired = lead in self.superconductors
-        divided = self._divided({*self.biased, *[lead] * is_paired}, None, dynes)
-        potentials = self._rounded_potentials()
+        divided = self.divided({*self.biased, *[lead] * is_paired}, None, dynes)
+        potentials = self.rounded_potentials()
         result, is_solved = (
             np.full(len(potentials), np.nan),
             np.ones(len(potentials), bool),
@@ -266,14 +292,9 @@ class Circuit:
             result[is_solved] = slopes[:, 0, lead] / sweep.unit
         return result.reshape(self.shape)
 
-    def _divided(
+    def divided(
         self, biased: Collection[int], quantity: Any, dynes: float
     ) -> DividedDevice:
-        if dynes and not self.superconductors:
-            raise ValueError(
-                "`dynes` broadens superconducting leads, but there is none. Leave it "
-                "out, or give `charge` to kf.lift if a lead has pairing."
-            )
         return DividedDevice(
             self._driven, self.device, self._params, biased, quantity, dynes
         )

@@ -62,7 +62,8 @@ def current(
         As for `conductance`.
     dynes : float
         A broadening of the superconducting leads and their electrodes, in energy
-        units: their energy E becomes E + i `dynes`. None is needed.
+        units: their energy E becomes E + i `dynes`. If no lead is superconducting, it
+        broadens the sites with pairing.
     quantity : matrix, dict by site family, or function of the site, optional
         What is counted in place of the charge, such as σ_z for a spin current. With
         holes, give it as it would enter H. A lead that does not conserve it gets NaN.

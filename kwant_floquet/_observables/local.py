@@ -25,10 +25,11 @@ from .._solvers.problem import sambe_hamiltonian
 from .._solvers.registry import checked_accuracy
 from .._solvers.single_energy import spectral_at, waves_at
 from .._solvers.spectral import Spectral
-from .._system.charge import ELECTRON, site_matrix
+from .._system.charge import ELECTRON
+from .._system.closed import is_closed
 from .._system.driven import require_driven
-from .._system.reading import sites_of
-from .._thresholds import FINEST
+from .._system.operators import site_observable
+from .junction_ldos import has_ac_superconductor, junction_ldos
 
 
 class _States:
@@ -60,16 +61,7 @@ class _States:
         # What an error on each orbital adds up to on a site.
         self._operator, self._gain = None, float(sizes.max())
         if operator is not None:
-            sites = sites_of(driven.system)
-            pairs = zip(sites, sizes, strict=True)
-            first, *rest = (site_matrix("operator", operator, *p) for p in pairs)
-            # One sparse block fixes the type of the result in every SciPy.
-            matrix = sp.block_diag([sp.coo_matrix(first), *rest], "csr")
-            if abs(matrix - matrix.conj().T).max() > FINEST * abs(matrix).max():
-                raise ValueError(
-                    "`operator` must be Hermitian, such as a Pauli matrix."
-                )
-            self._operator = matrix
+            self._operator = matrix = site_observable(operator, driven, device)
             # The natural size of the result has the operator's unit, such as ħ.
             largest = abs(matrix).max() or 1
             self._gain *= norm_bound(matrix) / largest or 1
@@ -231,10 +223,13 @@ def ldos(
     tol: float | None = None,
     sidebands: int | None = None,
     solver: str = "auto",
+    potentials: ArrayLike | None = None,
+    dynes: float = 0,
 ) -> Array:
     """Return the time-averaged local density of states, -Im G₀₀(E) / π.
 
-    As in `kwant.ldos`, bound states are left out, and holes are counted.
+    As in `kwant.ldos`, holes are counted, and bound states are left out. `dynes`
+    broadens those in a gap, and so shows Andreev levels and their Floquet copies.
 
     Parameters
     ----------
@@ -243,13 +238,35 @@ def ldos(
     energy : float or array
         The energies E, in the units of the Hamiltonian. They share their work, so one
         call with an array is faster than a loop. `tol` holds at each of them.
+    potentials : array, optional
+        As for `current`; by default 0. Only those of superconductors change the
+        result. E counts from the ground, at which the scattering region stays.
+    dynes : float
+        A broadening of the superconductors, in energy units, as for `current`. With
+        it, the system needs no leads.
 
     Returns
     -------
     array
-        States per unit energy. The axes are those of `energy`, and then the sites.
+        States per unit energy. The axes are those of `potentials` less the last, those
+        of `energy`, and the sites.
     """
-    return _States(driven, None, operator, params, tol, sidebands, solver).ldos(energy)
+    options, dynes = (tol, sidebands, solver), _checks.non_negative("dynes", dynes)
+
+    def unbiased() -> Array:
+        return _States(driven, None, operator, params, *options).ldos(energy)
+
+    is_plain = potentials is None and not dynes
+    if not dynes and is_closed(require_driven(driven)):
+        raise ValueError(
+            "The system has no leads, so its levels are sharp. Broaden its "
+            "superconductors with `dynes`, or attach a lead, such as that of "
+            "kf.attach_wide_band_lead."
+        )
+    if is_plain and not has_ac_superconductor(require_driven(driven), params):
+        return unbiased()
+    wanted = _checks.real_array("energy", energy), operator, potentials, dynes
+    return junction_ldos(require_driven(driven), *wanted, params, options, unbiased)
 
 
 @calculation

@@ -37,9 +37,19 @@ def _bounds(depths: Array) -> Array:
     return np.array(bounds)
 
 
+def layering(graph: sp.csr_matrix, seeds: Sequence[Array]) -> tuple[Array, Array]:
+    """Return an order of the rows, and where layers begin in it. The first layer is
+    whichever of the `seeds` makes them thinnest."""
+    depths = min(
+        (_depths(graph, seed) for seed in seeds),
+        key=lambda x: (np.diff(_bounds(x)) ** 3.0).sum(),
+    )
+    return np.argsort(depths, kind="stable"), _bounds(depths)
+
+
 class Layers:
     """For the sums of parts that each have entries at some rows and columns, and name
-    none twice. The first layer is whichever of the `seeds` makes them thinnest.
+    none twice. `seeds` are as for `layering`.
 
     A batch is stored as one *strip* for each layer: its rows, in the columns of the
     layer itself and of its neighbours.
@@ -50,12 +60,8 @@ class Layers:
     ) -> None:
         size, (rows, cols) = len(seeds[0]), np.hstack(parts)
         graph = sp.csr_matrix((np.ones(len(rows), bool), (rows, cols)), (size, size))
-        depths = min(
-            (_depths(graph, seed) for seed in seeds),
-            key=lambda x: (np.diff(_bounds(x)) ** 3.0).sum(),
-        )
-        self._order = np.argsort(depths, kind="stable")
-        self._ranks, bounds = np.argsort(self._order), _bounds(depths)
+        self._order, bounds = layering(graph, seeds)
+        self._ranks = np.argsort(self._order)
         self.sizes = sizes = np.diff(bounds)
         self._own = [slice(*pair) for pair in itertools.pairwise(bounds.tolist())]
         lows, highs = np.r_[0, bounds[:-2]], np.r_[bounds[2:], size]

@@ -157,12 +157,16 @@ def factorize_banded(parts: Sequence[Entries], size: int) -> Factors:
     return solve
 
 
-def dense_entries(rows: Array, cols: Array, values: Array, size: int) -> Array:
-    """Sum sparse entries into one dense matrix per row of `values`."""
-    matrices = np.zeros(len(values) * size * size, complex)
-    places = size * size * np.arange(len(values))[:, None] + rows * size + cols
+def dense_entries(
+    rows: Array, cols: Array, values: Array, height: int, width: int | None = None
+) -> Array:
+    """Sum sparse entries into one dense matrix per row of `values`. It is square,
+    unless it has a `width`."""
+    width = width or height
+    matrices = np.zeros(len(values) * height * width, complex)
+    places = height * width * np.arange(len(values))[:, None] + rows * width + cols
     np.add.at(matrices, places.ravel(), values.ravel())
-    return matrices.reshape(-1, size, size)
+    return matrices.reshape(-1, height, width)
 
 
 def resolvents(

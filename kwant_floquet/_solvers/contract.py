@@ -21,6 +21,7 @@ from .._accuracy.tolerance import Accuracy
 from .._checks import Array
 from .._sambe.boundary import Boundary
 from .._sambe.linear import Solve
+from .._sambe.selected import entries_by_solves
 from .._system.device import BiasedPadding
 from .._system.hamiltonian import PeriodicHamiltonian
 from .costs import Cost, SolveSize
@@ -132,6 +133,17 @@ class Solver(abc.ABC, Generic[ProblemKind, BoundaryKind]):
     @abc.abstractmethod
     def green(self, boundary: BoundaryKind) -> Green:
         """Return G at the energies of `boundary`."""
+
+    def entries(self, rows: Array, cols: Array) -> Callable[[BoundaryKind], Array]:
+        """Return a function that gives these entries of G, on the axes (energy, entry),
+        for any boundary of one shape. It needs a method that `gives_waves`."""
+
+        def by_solves(boundary: BoundaryKind) -> Array:
+            solve, count = self.green(boundary).everywhere, len(boundary.energies)
+            assert solve is not None
+            return entries_by_solves(solve, count, boundary.size, rows, cols)
+
+        return by_solves
 
     @classmethod
     def supports(cls, problem: Problem) -> bool:

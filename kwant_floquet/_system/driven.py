@@ -32,9 +32,9 @@ from .still_leads import USE_LEAD_VOLTAGES, check_still_phases, require_lead_par
 from .wide_band import WideBandLead
 
 NO_BIASED_SUPERCONDUCTOR = (
-    "Only kf.current and kf.instantaneous_current, and kf.conductance for the slope, "
-    "take a biased superconductor. Here, set its entry of `potentials` to 0, and give "
-    "it no ac voltage."
+    "Only kf.current and kf.instantaneous_current, kf.conductance, kf.expectation and "
+    "kf.ldos take a biased superconductor. Here, set its entry of `potentials` to 0, "
+    "and give it no ac voltage."
 )
 
 

@@ -1,6 +1,7 @@
 """The particle-hole symmetry of H(t), and warnings where it is not the declared one."""
 
 import functools
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -188,8 +189,31 @@ def has_usual_particle_hole(
     h: PeriodicHamiltonian, sites: Sequence[Any], leads: Sequence[LeadReader]
 ) -> bool:
     """Whether H(t) and its lattice leads have the symmetry in a usual Nambu basis."""
+    return any(True for _ in _usual_symmetries(h, sites, leads))
+
+
+def particle_hole_of_sites(
+    h: PeriodicHamiltonian,
+    sites: Sequence[Any],
+    leads: Sequence[LeadReader],
+    charge: sp.csr_matrix,
+) -> dict[int, Array]:
+    """Return P of such a symmetry for each size of site, if one reverses the `charge`
+    of the region and stays within each site."""
+    sizes = np.diff(h.offsets)
+    charged: Part = lambda: iter([charge]), _by_site(sizes)
+    for factors, is_within_sites in _usual_symmetries(h, sites, leads):
+        if is_within_sites and _is_symmetric(factors, charged):
+            return {n: np.asarray(_matrix(factors, n)) for n in set(sizes.tolist())}
+    return {}
+
+
+def _usual_symmetries(
+    h: PeriodicHamiltonian, sites: Sequence[Any], leads: Sequence[LeadReader]
+) -> Iterator[tuple[tuple[Any, ...], bool]]:
+    """Yield the factors of each P, and whether it stays within each site."""
     if h.size % 2 or not _is_traceless(h.onsite_traces(), h.size):
-        return False
+        return
 
     orbitals = _by_site(np.diff(h.offsets))
     # A wall shuts off electrons and holes alike, whatever its sign for the holes.
@@ -212,8 +236,6 @@ def has_usual_particle_hole(
         by_tag[getattr(site, "tag", site)].append(group)
     if has_entries and all(len(groups) % 2 == 0 for groups in by_tag.values()):
         layouts.append([(snapshots, [np.concatenate(g) for g in by_tag.values()])])
-    return any(
-        all(_is_symmetric(factors, part) for part in parts)
-        for parts in layouts
-        for factors in _NAMBU_BASES
-    )
+    for parts, factors in itertools.product(layouts, _NAMBU_BASES):
+        if all(_is_symmetric(factors, part) for part in parts):
+            yield factors, parts[0][1] is orbitals

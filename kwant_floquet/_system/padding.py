@@ -23,7 +23,7 @@ def _original(value: Any) -> Any:
     return inspect.unwrap(value) if callable(value) else value
 
 
-def _is_copy(value: Any, of: Any) -> bool:
+def is_copy(value: Any, of: Any) -> bool:
     if callable(value) or callable(of):
         return _original(value) is _original(of)
     return bool(np.array_equal(value, of))
@@ -36,7 +36,7 @@ def builder_padding(builder: Any) -> set[Any]:
         for lead in builder.leads
         if isinstance(lead, kwant.builder.BuilderLead)
         for site in lead.padding
-        if site in builder and _is_copy(builder[site], lead.builder[site])
+        if site in builder and is_copy(builder[site], lead.builder[site])
     }
 
 
@@ -58,7 +58,7 @@ class Padding:
                     if among is not None and i not in among:
                         continue
                     twin = lead.id_by_site[lead.symmetry.to_fd(syst.sites[i])]
-                    if _is_copy(syst.onsites[i][0], lead.onsites[twin][0]):
+                    if is_copy(syst.onsites[i][0], lead.onsites[twin][0]):
                         self.leads[i] = number
 
     def _hoppings(self) -> Iterator[tuple[int, int, int, bool]]:

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import kwant
 import numpy as np
 
 import kwant_floquet as kf
@@ -94,12 +95,23 @@ def _spin_current(w, **options):
     return _biased(kf.current)(w, quantity=_spin(w), **options)
 
 
+def _spin_current_in_time(w, **options):
+    measure = _biased(kf.instantaneous_current, 1, [0, 2.3])
+    return measure(w, quantity=_spin(w), **options)
+
+
 def _spin_density(w, **options):
     return _at_energy(kf.density, Written.on_places)(w, operator=_spin(w), **options)
 
 
 def _ldos(w, **options):
     return w.on_places(kf.ldos(w.driven, w.unit * w.chain.numbers[3], **options))
+
+
+def _junction_ldos(w, **options):
+    _, potentials, _, energy = w.chain.numbers
+    options |= {"potentials": w.unit * np.tile(potentials, w.lead_count // 2)}
+    return w.on_places(kf.ldos(w.driven, w.unit * energy, **options))
 
 
 def _weights(w, waves):
@@ -120,6 +132,20 @@ def _through_cuts(w, currents):
 
 def _bond_currents(w, **options):
     return _at_energy(kf.bond_currents, _through_cuts)(w, operator=_spin(w), **options)
+
+
+def _steady(kind, combine, **times):
+    def measure(w, **options):
+        _, potentials, temperature, _ = w.chain.numbers
+        levels = w.unit * np.tile(potentials, w.lead_count // 2)
+        options |= {name: value / w.unit for name, value in times.items()}
+        operator = kind(w.driven.system, _spin(w))
+        result = kf.expectation(
+            w.driven, operator, levels, temperature=w.unit * temperature, **options
+        )
+        return combine(w, result.ravel())
+
+    return measure
 
 
 def _scatters(chain, style):
@@ -160,12 +186,25 @@ TRANSPORT = {
     "instantaneous_current": Quantity(
         _biased(kf.instantaneous_current, 1, [0, 2.3]), 1, _is_smooth
     ),
+    "instantaneous_current of spin": Quantity(
+        _spin_current_in_time,
+        1,
+        lambda c, s: not c.has_holes and _is_smooth(c, s),
+        True,
+    ),
     "noise": Quantity(_biased(kf.noise, 2), 1, _has_one_condensate),
     "heat_current": Quantity(_biased(kf.heat_current), 2, _scatters),
     "absorbed_power": Quantity(_biased(kf.absorbed_power, 0), 2, _scatters),
     "fano_factor": Quantity(_biased(kf.fano_factor, 0), 0, _scatters, adds=False),
     "ldos": Quantity(_ldos, -1, _scatters),
+    "ldos of a junction": Quantity(_junction_ldos, -1, _is_biased_junction),
     "density": Quantity(_spin_density, -1, _scatters, True),
+    "expectation": Quantity(
+        _steady(kwant.operator.Density, Written.on_places), 0, _is_smooth, True
+    ),
+    "expectation of a current": Quantity(
+        _steady(kwant.operator.Current, _through_cuts, times=2.3), 1, _is_smooth, True
+    ),
     "wave_function": Quantity(_at_energy(kf.wave_function, _weights), -1, _scatters),
     "bond_currents": Quantity(_bond_currents, 0, _scatters, True),
 }
