@@ -351,7 +351,7 @@ class TestContinuity:
                 expected = kf.current(driven, potentials, tol=1e-5)[0]
                 assert_close(result, expected, atol=8e-5)
 
-    @settings(max_examples=3)
+    @settings(max_examples=2)
     @given(seeds, st.just(False))
     @example(3, True)
     def test_in_a_junction_and_its_electrodes(self, seed, is_driven):

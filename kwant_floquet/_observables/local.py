@@ -260,7 +260,7 @@ def ldos(
     if not dynes and is_closed(require_driven(driven)):
         raise ValueError(
             "The system has no leads, so its levels are sharp. Broaden its "
-            "superconductors with `dynes`, or attach a lead, such as that of "
+            "superconductors with `dynes`, or attach a lead, with attach_lead or "
             "kf.attach_wide_band_lead."
         )
     if is_plain and not has_ac_superconductor(require_driven(driven), params):
