@@ -245,6 +245,31 @@ def lines_split_by_a_photon_over_their_charge(andreev, single, copies):
     assert has_lines(andreev[2], [-1, 1]) and has_lines(single[4], [-1, 1])
 
 
+@after(6, "levels")
+def levels_follow_the_formula_and_avoid_their_copies(
+    spectra, energies, phases, level, omega, gap
+):
+    def peaks(row):
+        is_peak = (row[1:-1] > row[:-2]) & (row[1:-1] > row[2:])
+        is_peak &= (row[1:-1] > row.max() / 4) & (energies[1:-1] > 0)
+        return energies[1:-1][is_peak] / gap
+
+    for i in range(10, len(phases)):
+        assert_close(peaks(spectra["dark"][i]), [level[i]], atol=0.05)
+    crossing = abs(level - omega / gap / 2).argmin()
+    low, high = peaks(spectra["microwaves"][crossing])
+    assert low + 0.03 < omega / gap / 2 < high - 0.03
+
+
+@after(6, "vortices")
+def the_pattern_repeats_for_each_flux_quantum(strip, on_bonds):
+    tags = np.array([[strip.sites[i].tag for i in bond] for bond in strip.graph])
+    is_across = (tags[:, :, 1] == (3, 2)).all(axis=1)
+    across = on_bonds[is_across][np.argsort(tags[is_across, 0, 0])]
+    assert abs(np.fft.rfft(across)).argmax() == 3
+    assert abs(across.sum()) < 0.2 * abs(across).sum()
+
+
 @after(7, "phase-diagram")
 def slow_drives_make_more_majoranas(counts):
     assert counts[:, 0].min() >= 3 and counts[:, -1].max() <= 1
