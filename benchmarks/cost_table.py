@@ -198,13 +198,10 @@ def ldos_sweep():
     """The density of states at all biases of the two tables."""
     # The wire's biases pair up as ±E, which halves the work. Shifted, they do not.
     cells = [
-        ("wire", WIRE, "cosine", 0, 4),
-        ("wire", WIRE, "ac voltage", 0, 4),
-        ("wire", WIRE, "square", 0, 25),
-        ("wire, shifted", WIRE, "cosine", 0.001, 6),
-        ("wire, shifted", WIRE, "ac voltage", 0.001, 4),
-        ("contact", CONTACT, "cosine", 0, 4),
-        ("contact", CONTACT, "ac voltage", 0, 4),
+        *(("wire", WIRE, drive, 0) for drive in DRIVES),
+        ("wire, shifted", WIRE, "cosine", 0.001),
+        ("wire, shifted", WIRE, "ac voltage", 0.001),
+        *(("contact", CONTACT, drive, 0) for drive in DRIVES),
     ]
     units = {table.name: apart(static_sweep, table) for table in (WIRE, CONTACT)}
     return [
@@ -212,9 +209,9 @@ def ldos_sweep():
             f"{label}, {drive}",
             apart(_ldos_sweep, table, drive, shift) / units[table.name],
             " sweeps",
-            most=floor,
+            most=table.floor,
         )
-        for label, table, drive, shift, floor in cells
+        for label, table, drive, shift in cells
     ]
 
 

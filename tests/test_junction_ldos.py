@@ -201,8 +201,27 @@ def test_energy_on_a_bound_state_warns():
         charge=Z,
         electrodes=ELECTRODES,
     )
-    with pytest.warns(kf.AccuracyWarning, match="lies on a bound state"):
+    with pytest.warns(kf.AccuracyWarning, match="lies on a level so narrow"):
         kf.ldos(driven, 0, dynes=1e-13)
+
+
+def test_top_of_a_sharp_peak():
+    gap, dynes = 0.01, 1e-6
+    driven = kf.lift(short_junction(gap, 0, 2), charge=Z)
+
+    def exact(energies):
+        each = [
+            decimated(gap * turned(X, phase), -Z, energies + 1j * dynes)
+            for phase in (0, 2)
+        ]
+        green = np.linalg.inv(energies[:, None, None] * np.eye(2) - sum(each))
+        return -np.einsum("eii->e", green).imag / np.pi
+
+    energies = gap * np.linspace(0.53, 0.55, 201)
+    assert exact(energies).max() > 100
+    assert_close(
+        kf.ldos(driven, energies, dynes=dynes)[:, 0], exact(energies), atol=1e-3
+    )
 
 
 def test_axes_and_options():

@@ -9,6 +9,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import kwant
 import numpy as np
 import pytest
 import threadpoolctl
@@ -51,7 +52,10 @@ CALCULATIONS = [
 def call(function, driven, **options):
     parameters = inspect.signature(function).parameters.values()
     names = [x.name for x in parameters if x.kind is not x.KEYWORD_ONLY]
-    return function(driven, *(ARGUMENTS[n] for n in names if n in ARGUMENTS), **options)
+    given = dict(ARGUMENTS)
+    if function is kf.expectation:
+        given["operator"] = kwant.operator.Density(driven.system)
+    return function(driven, *(given[n] for n in names if n in given), **options)
 
 
 @pytest.mark.parametrize("function", CALCULATIONS, ids=lambda f: f.__name__)

@@ -7,8 +7,10 @@ from .._accuracy.cutoff import Estimate, converge, warn_unconverged
 from .._accuracy.tolerance import Accuracy
 from .._arrays import probe
 from .._checks import Array, warn_accuracy
+from .._sambe.boundary import Boundary
 from .._sambe.sidebands import covering_window, hull, symmetric_window
 from .._solvers.plan import obstacle
+from .._thresholds import FINEST, PRODUCT_ROUNDING
 from .._tuning import MOST_ATTEMPTS
 from .divided import DividedDevice
 from .equations import Equations
@@ -32,12 +34,12 @@ class _Projection:
         modulations = Modulations(
             divided, [frame.series], frame.components[:, None], turns
         )
-        self.offset = (charge or 0) * gauge.reference
+        offset = (charge or 0) * gauge.reference
         shifts = turns @ dc_potentials(gauge) - gauge.shifts.real[frame.rows]
         # The user's wave at E is `matrix` times the waves in all sidebands.
         matrix = sp.csr_matrix((divided.as_read.size, len(divided.parts) * count))
         for shift in np.unique(shifts):
-            frequencies = self.offset - shift - equations.sidebands.energies
+            frequencies = offset - shift - equations.sidebands.energies
             amplitudes = sp.coo_matrix(modulations.at_frequencies(frequencies, gauge))
             own = np.flatnonzero(shifts == shift)
             which, found = matching(modulations.which[own], amplitudes.col)
@@ -57,22 +59,31 @@ class _Projection:
         self.entries = equations.solver.entries(spread.col[kets], spread.col[bras])
 
 
+def _boundary(equations: Equations, energies: Array) -> tuple[Boundary, float]:
+    """Return the boundary, and the rate at which every orbital relaxes in it. No
+    integral has to be kept finite here, so that rate is as low as rounding."""
+    gauge, boundary = equations.point.gauge, equations.at(energies, 1)[1]
+    rate = gauge.relaxation * PRODUCT_ROUNDING / FINEST
+    boundary.shifts = gauge.shifts + 1j * (gauge.relaxation - rate)
+    return boundary, rate
+
+
 def _errors(equations: Equations, projection: _Projection, energies: Array) -> Array:
     """The errors of an orbital's density of states, on the axes (cause, energy).
 
     The first is the chance to reach the rim of the window, where a wave is sent back.
-    The second is what the faint relaxation shows of a bound state.
+    The second is what relaxation and rounding do to a sharp peak.
     """
     gauge, window, point = equations.point.gauge, equations.window, equations.point
     is_rim = window.is_at_end(point.stride) | window.is_on_rim(point.rim_depths)
-    boundary = equations.at(energies, 1)[1]
+    boundary, rate = _boundary(equations, energies)
     green = equations.solver.green(boundary).everywhere
     assert green is not None
     scrambled = probe(boundary.size, 0)
     sources = np.c_[scrambled * np.tile(is_rim, len(gauge.divided.parts)), scrambled]
     waves = green(np.tile(sources, (len(energies), 1, 1)))
     squares = np.array([abs(projection.matrix @ x).max(axis=0) ** 2 for x in waves]).T
-    return np.asarray(squares * [[gauge.divided.scale], [gauge.relaxation]] / np.pi)
+    return np.asarray(squares * [[gauge.divided.scale], [rate]] / np.pi)
 
 
 class JunctionSpectrum:
@@ -128,7 +139,7 @@ class JunctionSpectrum:
             columns = 4 + 4 * projection.sums.shape[1] / projection.matrix.shape[1]
             for part in equations.batches(len(members), columns):
                 at = energies[members[part]]
-                green = projection.entries(equations.at(at, 1)[1])
+                green = projection.entries(_boundary(equations, at)[0])
                 values[members[part]] = -(projection.sums @ green.T).T.imag / np.pi
                 errors[:, members[part]] = _errors(equations, projection, at)
             reached = hull(rungs, range(max(window.across, default=0) + 1))
@@ -172,10 +183,11 @@ class JunctionSpectrum:
         missed = Estimate(errors, found.margins.repeat(count, axis=0))
         warn_unconverged(missed, accuracy.tol, reason, accuracy.asked / accuracy.tol)
         accuracy.report((errors + bound).max())
-        if bound.max() > accuracy.tol:
+        if not bound.max() <= accuracy.tol:
+            error = bound.max() * accuracy.asked / accuracy.tol
             warn_accuracy(
-                f"The energy {energies[bound.argmax()]:g} lies on a bound state that "
-                "nothing broadens, so its density of states is not resolved. Move the "
-                "energy slightly, or give a larger `dynes`."
+                f"The energy {energies[bound.argmax()]:g} lies on a level so narrow "
+                f"that rounding changes its density of states, by about {error:.1g}. "
+                "Move the energy slightly, or give a larger `dynes` or `tol`."
             )
         return values
