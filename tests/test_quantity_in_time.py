@@ -1,5 +1,7 @@
 """I(t) of a `quantity` such as spin."""
 
+from unittest import mock
+
 import kwant
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from scipy.integrate import quad_vec
 
 import kwant_floquet as kf
 from comparing import assert_close
+from kwant_floquet._observables import currents
 from systems import ONE, X, Y, Z, chain_lead
 
 OMEGA = 1.3
@@ -313,3 +316,19 @@ class TestPadding:
             )
         assert_close(*found, atol=1e-4)
         assert np.ptp(found[0], axis=0).min() > 0.01
+
+
+@pytest.mark.parametrize("quantity", [None, Z])
+def test_default_tol_between_normal_leads_follows_the_bias(quantity):
+    """The gap of the region, ten times the range of the bias, must not loosen it."""
+    syst = kwant.Builder()
+    syst[(PAIR(i) for i in range(8))] = 0.3 * Z + 0.2 * X
+    syst[PAIR.neighbors()] = -Z
+    for direction in -1, 1:
+        syst.attach_lead(chain_lead(direction, 0.3 * Z, -Z, PAIR))
+    driven = kf.lift(syst.finalized(), charge=Z)
+    checked = currents.checked_accuracy
+    with mock.patch.object(currents, "checked_accuracy", wraps=checked) as spy:
+        kf.instantaneous_current(driven, [0.01, 0], [0], quantity=quantity)
+    # Electrons and holes fill the range from -0.01 to 0.01.
+    assert [call.args[-1] for call in spy.call_args_list] == [pytest.approx(0.02)]

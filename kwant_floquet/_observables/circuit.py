@@ -250,8 +250,9 @@ class Circuit:
         `accuracy_in` takes their natural size.
         """
         divided = self.divided(self.biased, quantity, dynes)
-        unit = self.energy_unit(self.natural_gap(divided))
-        accuracy = accuracy_in(unit * divided.value_unit)
+        # Between normal leads, the bias sets the current, whatever the region's gap.
+        gap = self.natural_gap(divided) if self.superconductors or dynes else 0
+        accuracy = accuracy_in(self.energy_unit(gap) * divided.value_unit)
         accuracy = accuracy.in_unit(divided.value_unit)
         temperatures = self.reservoirs.temperatures
         shape = len(temperatures), 1 if times is None else len(times), self.count
