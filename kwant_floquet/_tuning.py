@@ -236,6 +236,8 @@ SINGLE_BLOCK = 200
 # A function of time that needs more Fourier samples has jumps. One that needs more
 # polynomial fits has noise.
 MOST_FOURIER_SAMPLES, MOST_DRIVE_FITS = 128, 1500
+# A product of known series is smooth between their jumps, so few samples confirm a fit.
+PRODUCT_SAMPLES = 16
 # Doubling a time step pays beyond so many intervals, if it takes fewer than so many
 # dense products for each.
 FEW_INTERVALS, PRODUCTS_PER_INTERVAL = 12, 30

@@ -28,10 +28,17 @@ def _flow(step: Step, counted: dict[int, Array], direct: dict[int, Array]) -> Fl
     return Flow(left, right, direct, (half - dagger(half)) / 1j)
 
 
-def charge_flow(step: Step, leads: Sequence[LeadLevels], number: int) -> Flow:
-    """That of the lead with this `number`."""
+def charge_flow(
+    step: Step,
+    leads: Sequence[LeadLevels],
+    number: int,
+    per_charge: Array | float = 1.0,
+) -> Flow:
+    """That of the lead with this `number`. The particles of each of the `leads` count
+    as `per_charge` times their charge."""
+    weights = per_charge * np.array([x.charge for x in leads])
     counted = {
-        i: x.charge * step.seen[i] for i, x in enumerate(leads) if x.lead == number
+        i: weights[i] * step.seen[i] for i, x in enumerate(leads) if x.lead == number
     }
     return _flow(step, counted, counted)
 

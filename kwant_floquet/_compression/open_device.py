@@ -18,6 +18,8 @@ from .._sambe.linear import Solve, factorize_each
 from .._sambe.matrix import padding_corrections
 from .._system.charge import ELECTRON, HOLE
 from .._thresholds import SAME_NUMBER
+from .._tuning import SHARP_PEAK
+from .krylov import principal_axes
 from .ports import Ports, Resolvent
 from .small_device import SmallDevice, from_rows, to_rows
 from .tridiagonal import times
@@ -268,3 +270,11 @@ class OpenDevice:
         return self._response(self._centre, np.ones(len(self.contacts.channels), bool))[
             0
         ]
+
+    @functools.cached_property
+    def peak_channels(self) -> Array:
+        """The mixtures of channels that feed a sharp peak of the density of states."""
+        least = np.sqrt(2 * np.pi * SHARP_PEAK / self.contacts.device.omega)
+        if not least < np.linalg.norm(self.central) < np.inf:
+            return np.zeros((self.central.shape[1], 0))
+        return principal_axes(dagger(self.central), least)[0]

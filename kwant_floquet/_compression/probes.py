@@ -13,7 +13,6 @@ from .._accuracy.leak import level_weight, narrowest_width, spectral_tests
 from .._arrays import dagger, norms, probe
 from .._checks import Array
 from .._thresholds import LEAST_ITERATIONS, SAMPLES, STRONG_PROBES
-from .._tuning import SHARP_PEAK
 from .krylov import principal_axes
 from .open_device import OpenDevice
 from .small_device import each_times, to_rows
@@ -158,19 +157,10 @@ def zone_probes(opened: OpenDevice, request: ErrorRequest, length: int) -> Probe
     return _of_channels(opened, incoming * phases[:, None])
 
 
-def peak_channels(opened: OpenDevice) -> Array:
-    """The mixtures of channels that feed a sharp peak of the density of states."""
-    central = opened.central
-    least = np.sqrt(2 * np.pi * SHARP_PEAK / opened.contacts.device.omega)
-    if not least < np.linalg.norm(central) < np.inf:
-        return np.zeros((central.shape[1], 0))
-    return principal_axes(dagger(central), least)[0]
-
-
 def _even(opened: OpenDevice) -> Array:
     """The mixtures that make the highest density get probes of their own. Scrambled
     ones could miss a resonance by chance, and would all share the error of a peak."""
-    central, own = opened.central, peak_channels(opened)
+    central, own = opened.central, opened.peak_channels
     count = central.shape[1]
     mixed = probe(count * SAMPLES, 2).reshape(SAMPLES, count).T / np.sqrt(SAMPLES)
     if not own.size and np.isfinite(central).all():

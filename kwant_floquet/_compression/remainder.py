@@ -25,7 +25,7 @@ from .._tuning import COMPLETION_ORDERS, FAINT_LEVEL, LEAST_DIRECTION
 from .basis import Compression
 from .krylov import real_span
 from .open_device import OpenDevice
-from .probes import Probes, on_all_levels, peak_channels, solved
+from .probes import Probes, on_all_levels, solved
 from .small_device import SmallDevice, each_times, from_rows, to_rows
 from .steps import Steps
 from .tridiagonal import times
@@ -207,7 +207,7 @@ class BasisCheck:
                 # These probes add up to all channels, and only sideband 0 is wanted.
                 place = opened.contacts.window.index(0)
                 kept, norm = slice(place, place + 1), density_error
-                is_on_peak = peak_channels(opened).size > 0
+                is_on_peak = opened.peak_channels.size > 0
                 # In a sweep, the levels beyond the reach are nearer than g has them.
                 nearer = 1 / (
                     1 - abs(self._detunings[place].item()) / self._small.reach

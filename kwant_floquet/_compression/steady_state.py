@@ -192,18 +192,15 @@ class SteadyState:
     ) -> Array:
         """Return the axes (time, lead), at `delays` into the steps at `places`.
 
-        What a lead adds to its `stored` charge has not yet crossed its contact. The
-        particles of each of the `LeadLevels` count as `per_charge` times their charge.
+        What a lead adds to its `stored` charge has not yet crossed its contact.
+        `per_charge` is as for `charge_flow`.
         """
         result = np.zeros((len(delays), len(stored)))
         for j in np.unique(places):
             step, (z, firsts) = self._stepping.steps[j], _runs(self._energies[j])
             chosen, damped = np.flatnonzero(places == j), step.damped
-            seen = [w * rows for w, rows in zip(per_charge, step.seen, strict=True)]
             for number, charge in enumerate(stored):
-                flow = charge_flow(
-                    step._replace(seen=seen), self._stepping.leads, number
-                )
+                flow = charge_flow(step, self._stepping.leads, number, per_charge)
                 constant, fed, free = self._terms(j, flow, charge)
                 fed = np.add.reduceat(fed, firsts, axis=1)
                 for part in _memory.batches(len(chosen), len(damped) + len(firsts)):

@@ -13,20 +13,15 @@ from .._checks import Array
 from .._system.singular import SingularEnergy
 
 
-def on_parts(linear: Callable[[Array], Array], is_real: bool, columns: Array) -> Array:
-    """Apply a map to the rows. A real one takes real and imaginary parts as columns,
-    which costs half as much."""
-    if not is_real or np.isrealobj(columns):
-        return np.asarray(linear(columns))
-    return np.ascontiguousarray(linear(np.ascontiguousarray(columns).view(float))).view(
-        complex
-    )
-
-
 def times(matrix: Any, waves: Array) -> Array:
     """Return `matrix` @ `waves`, on the first axis of `waves`."""
     columns = waves.reshape(len(waves), int(np.prod(waves.shape[1:])))
-    product = on_parts(matrix.__matmul__, matrix.dtype == float, columns)
+    if matrix.dtype == float and np.iscomplexobj(columns):
+        # Real and imaginary parts as columns of their own cost half as much.
+        parts = matrix @ np.ascontiguousarray(columns).view(float)
+        product = np.ascontiguousarray(parts).view(complex)
+    else:
+        product = np.asarray(matrix @ columns)
     return product.reshape(len(product), *waves.shape[1:])
 
 

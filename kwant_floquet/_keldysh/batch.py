@@ -9,12 +9,7 @@ import numpy as np
 from .._arrays import probe, ratio
 from .._checks import Array
 from .._sambe.channels import fermi
-from .._thresholds import (
-    LEAST_OVERLAP,
-    POLE_JITTER,
-    PRODUCT_ROUNDING,
-    SUM_ROUNDING,
-)
+from .._thresholds import LEAST_OVERLAP, POLE_JITTER, PRODUCT_ROUNDING, SUM_ROUNDING
 from .equations import Equations
 from .terms import Term
 

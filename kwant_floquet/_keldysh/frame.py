@@ -17,11 +17,9 @@ from .._drives.series import Series
 from .._drives.waveforms import TURN
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._thresholds import SAME_NUMBER, SUM_ROUNDING
+from .._tuning import PRODUCT_SAMPLES
 from .divided import DividedDevice
 from .gauge import Gauge
-
-# A product of known series is smooth between their jumps, so few samples confirm a fit.
-_SAMPLES = 16
 
 
 class Factor(NamedTuple):
@@ -58,7 +56,7 @@ def matching(first: Array, second: Array) -> tuple[Array, Array]:
 
 def distinct_rows(keys: Array) -> tuple[Array, Array]:
     """Return where each distinct row of integers first occurs, and which of those each
-    row is. NumPy's own way is ten times slower."""
+    row is. np.unique along an axis is slower."""
     codes, firsts = np.zeros(len(keys), np.int64), np.arange(len(keys))[:1]
     for column in keys.T - keys.min(axis=0, initial=0)[:, None]:
         codes = codes * (column.max(initial=0) + 1) + column
@@ -133,7 +131,7 @@ class Modulations:
         return follow(
             lambda _, phase: self.at(np.array([phase]))[0],
             {},
-            max(_SAMPLES, 4 * sum(x.highest_order for x in used if x.is_smooth)),
+            max(PRODUCT_SAMPLES, 4 * sum(x.highest_order for x in used if x.is_smooth)),
             reads_phase=bool(used),
             cuts=cuts,
         )

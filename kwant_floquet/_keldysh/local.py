@@ -22,8 +22,8 @@ class LocalBatch(Batch):
         # The most that the integrand of one particle adds to an output.
         self._gain = self._readout.gains.max() / (2 * np.pi)
         self._rates = [p.term.adjoint(p.coupling) - p.coupling for p in self._terms]
-        is_local = self._point.has_local_source
-        fed = self._feed([p.source for p in self._terms] if is_local else self._rates)
+        sources = [p.source for p in self._terms]
+        fed = self._feed(sources if self._point.has_local_source else self._rates)
         shape = len(energies), len(self._divided.parts), len(window), -1
         self._occupied = self._fermi_functions(self._divided.parts).swapaxes(1, 2)
 
@@ -61,7 +61,7 @@ class LocalBatch(Batch):
     def losses(self) -> tuple[Array, Array]:
         window, contacts = self._equations.window, len(self._divided.region.contacts)
         ends, is_central = self._ends, window.is_central.repeat(contacts)
-        sidebands = np.unique(ends[is_central[ends]] // contacts)
+        sidebands = window.is_at_end(self._point.stride) & window.is_central
         pair = self._excess[:, :, sidebands], self._waves[:, :, sidebands].conj()
         # A particle that the drive has heated up to an end would have gone further. It
         # counts wherever it is, since it may go on to a site that is measured.
@@ -109,13 +109,13 @@ class LocalBatch(Batch):
 
     def _widest_choice(self) -> Array | float:
         """How far from F a lead could take the occupation of a state."""
-        gauge, parts = self._point.gauge, self._divided.parts
+        gauge = self._point.gauge
         if gauge.omega:
             return 1.0
         charges = np.unique(self._divided.charges)
         leads = range(len(gauge.potentials))
         each = [gauge.occupations(lead, charges, self._energies) for lead in leads]
-        return np.ptp(np.hstack([*each, self._fermi_functions(parts)[:, 0]]), axis=1)
+        return np.ptp(np.hstack([*each, self._occupied[..., 0]]), axis=1)
 
     def bound_state_error(self) -> Array:
         """(J7), for the value that a state has."""

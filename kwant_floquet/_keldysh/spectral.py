@@ -68,7 +68,9 @@ def _boundary(equations: Equations, energies: Array) -> tuple[Boundary, float]:
     return boundary, rate
 
 
-def _errors(equations: Equations, projection: _Projection, energies: Array) -> Array:
+def _errors(
+    equations: Equations, projection: _Projection, boundary: Boundary, rate: float
+) -> Array:
     """The errors of an orbital's density of states, on the axes (cause, energy).
 
     The first is the chance to reach the rim of the window, where a wave is sent back.
@@ -76,12 +78,11 @@ def _errors(equations: Equations, projection: _Projection, energies: Array) -> A
     """
     gauge, window, point = equations.point.gauge, equations.window, equations.point
     is_rim = window.is_at_end(point.stride) | window.is_on_rim(point.rim_depths)
-    boundary, rate = _boundary(equations, energies)
     green = equations.solver.green(boundary).everywhere
     assert green is not None
     scrambled = probe(boundary.size, 0)
     sources = np.c_[scrambled * np.tile(is_rim, len(gauge.divided.parts)), scrambled]
-    waves = green(np.tile(sources, (len(energies), 1, 1)))
+    waves = green(np.tile(sources, (len(boundary.energies), 1, 1)))
     squares = np.array([abs(projection.matrix @ x).max(axis=0) ** 2 for x in waves]).T
     return np.asarray(squares * [[gauge.divided.scale], [rate]] / np.pi)
 
@@ -138,10 +139,11 @@ class JunctionSpectrum:
             projection = _Projection(equations, self._operator, charge)
             columns = 4 + 4 * projection.sums.shape[1] / projection.matrix.shape[1]
             for part in equations.batches(len(members), columns):
-                at = energies[members[part]]
-                green = projection.entries(_boundary(equations, at)[0])
-                values[members[part]] = -(projection.sums @ green.T).T.imag / np.pi
-                errors[:, members[part]] = _errors(equations, projection, at)
+                own = members[part]
+                boundary, rate = _boundary(equations, energies[own])
+                green = projection.entries(boundary)
+                values[own] = -(projection.sums @ green.T).T.imag / np.pi
+                errors[:, own] = _errors(equations, projection, boundary, rate)
             reached = hull(rungs, range(max(window.across, default=0) + 1))
             self._accuracy.note_solver(preparation.solver.name, reached)
         return values, self._gain * errors

@@ -17,9 +17,7 @@ from .._drives.series import value_at
 from .._drives.waveforms import TURN
 from .._system.hamiltonian import PeriodicHamiltonian
 from .._system.impulse import merged, on_clusters
-
-# The frame is smooth between the cuts, so few samples have to confirm its fit.
-_SAMPLES = 16
+from .._tuning import PRODUCT_SAMPLES
 
 
 class _Frame:
@@ -53,7 +51,7 @@ def kick_frame(h: PeriodicHamiltonian) -> PeriodicHamiltonian:
     def entries(_: object, phase: float) -> Array:
         return np.asarray(frame(phase)[rows, cols]).ravel()
 
-    series = follow(entries, {}, _SAMPLES, reads_phase=True, cuts=frame.phases)
+    series = follow(entries, {}, PRODUCT_SAMPLES, reads_phase=True, cuts=frame.phases)
     static = static - frame.kicked
     return PeriodicHamiltonian(h.omega, static, rows, cols, series, h.offsets)
 
@@ -87,7 +85,9 @@ def unkicked(h: PeriodicHamiltonian) -> PeriodicHamiltonian:
         static=static - static.multiply(pattern != 0) + sp.diags(heights),
         rows=rows,
         cols=cols,
-        series=follow(entries, {}, _SAMPLES, reads_phase=True, cuts=starts + phases),
+        series=follow(
+            entries, {}, PRODUCT_SAMPLES, reads_phase=True, cuts=starts + phases
+        ),
         kicks=(),
     )
 

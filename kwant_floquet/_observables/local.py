@@ -8,12 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .. import _checks, _memory
-from .._accuracy.correction import (
-    Norm,
-    bond_error,
-    density_error,
-    wave_error,
-)
+from .._accuracy.correction import Norm, bond_error, density_error, wave_error
 from .._accuracy.tolerance import Accuracy
 from .._arrays import norm_bound
 from .._calls import calculation
@@ -256,17 +251,17 @@ def ldos(
     def unbiased() -> Array:
         return _States(driven, None, operator, params, *options).ldos(energy)
 
-    is_plain = potentials is None and not dynes
-    if not dynes and is_closed(require_driven(driven)):
+    system, is_plain = require_driven(driven), potentials is None and not dynes
+    if not dynes and is_closed(system):
         raise ValueError(
             "The system has no leads, so its levels are sharp. Broaden its "
             "superconductors with `dynes`, or attach a lead, with attach_lead or "
             "kf.attach_wide_band_lead."
         )
-    if is_plain and not has_ac_superconductor(require_driven(driven), params):
+    if is_plain and not has_ac_superconductor(system, params):
         return unbiased()
     wanted = _checks.real_array("energy", energy), operator, potentials, dynes
-    return junction_ldos(require_driven(driven), *wanted, params, options, unbiased)
+    return junction_ldos(system, *wanted, params, options, unbiased)
 
 
 @calculation

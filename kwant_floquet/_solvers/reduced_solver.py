@@ -31,7 +31,6 @@ from .._compression.probes import (
     Probes,
     SpectralWaves,
     even_probes,
-    peak_channels,
     requested_probes,
     spectral_probes,
 )
@@ -200,7 +199,7 @@ class ReducedSolver(Solver[ScatteringProblem, Contacts]):
         for attempt in range(MOST_REFINEMENTS):
             stage = self._stage_for(contacts)
             opened, cutoff = stage.method.opened(contacts), None
-            is_on_peak = is_spectral and peak_channels(opened).size > 0
+            is_on_peak = is_spectral and opened.peak_channels.size > 0
             if is_on_peak and request.may_wait:
                 raise SingularEnergy
             probes, joint = self._probes(opened, request)

@@ -11,7 +11,7 @@ from .._arrays import norms, probe, ratio
 from .._checks import Array
 from .._compression.small_device import each_times
 from .._sambe.contacts import Contacts
-from .._thresholds import PRODUCT_ROUNDING, SMALL_SHARE
+from .._thresholds import LEAST_ITERATIONS, PRODUCT_ROUNDING, SMALL_SHARE
 from .contract import Green
 
 
@@ -27,13 +27,13 @@ def central_from(contacts: Contacts, green: Green) -> Array:
 def _rounding_error(contacts: Contacts, green: Green, central: Array) -> Array:
     """What rounding may add to |ψ|², in units of `Device.density_unit`.
 
-    It feeds the nearest level, even a bound one, by the inverse of its distance. Two
-    steps of inverse iteration tell that distance.
+    It feeds the nearest level, even a bound one, by the inverse of its distance.
+    Inverse iteration tells that distance.
     """
     assert green.everywhere is not None
     device, count = contacts.device, len(contacts.energies)
     wave = np.tile(probe(contacts.size, 5)[:, None], (count, 1, 1))
-    for _ in range(2):
+    for _ in range(LEAST_ITERATIONS):
         wave = green.everywhere(ratio(wave, norms(wave)[:, None]))
     weight = (norms(central) ** 2).sum(axis=1) / device.density_unit
     return np.asarray(
