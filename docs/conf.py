@@ -19,8 +19,10 @@ CONTENTS = {
         "Start": "docs/installing docs/tutorials",
         "Recipes": "docs/recipes/*",
         "Guide": "docs/interface docs/conventions docs/solvers docs/junctions "
-        "docs/local docs/kicks docs/topology docs/ensembles docs/api",
-        "Background": "docs/theory docs/paper docs/benchmarks docs/layout",
+        "docs/local docs/kicks docs/topology docs/ensembles",
+        "Look up": "docs/limits docs/troubleshooting docs/glossary docs/api",
+        "Background": "docs/theory docs/paper",
+        "Contributors": "docs/layout docs/validation docs/benchmarks",
     },
     "docs/tutorials": {"": "../tutorials/*"},
     "docs/theory": {

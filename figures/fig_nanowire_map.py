@@ -3,30 +3,14 @@
 The device and the calculation are those of docs/recipes/real_units.md.
 """
 
-import re
-from pathlib import Path
-from types import SimpleNamespace
-
 import numpy as np
 
+from pages import run_page
 from paper_wire import save, subplots
 
-RECIPES = Path(__file__).parents[1] / "docs" / "recipes"
 FIELDS = np.linspace(0, 1.2, 49)
 CUT = 40  # The index of 1 T.
 PHOTONS, STEPS_PER_PHOTON = 6, 12
-
-
-def python_blocks(page):
-    """The code of a Markdown page, as one script."""
-    return "\n".join(re.findall(r"^```python\n(.*?)^```", page, re.S | re.M))
-
-
-def run_recipe(name):
-    """Run the Python blocks of a page, and return the names that they define."""
-    text, names = (RECIPES / f"{name}.md").read_text("utf-8"), {}
-    exec(python_blocks(text), names)
-    return SimpleNamespace(**names)
 
 
 def draw(voltages, maps):
@@ -50,7 +34,7 @@ def draw(voltages, maps):
 
 
 def main():
-    page = run_recipe("real_units")
+    page = run_page("docs/recipes/real_units.md")
     steps = PHOTONS * STEPS_PER_PHOTON
     voltages = page.photon * np.arange(-steps, steps + 1) / STEPS_PER_PHOTON
     devices = {"no microwaves": page.dark, f"{page.omega / page.GHz:g} GHz": page.lit}

@@ -2,7 +2,7 @@
 
 from . import models, plotting
 from ._calls import Report, reports
-from ._checks import AccuracyWarning
+from ._checks import AccuracyWarning, OutOfReach
 from ._drives.waveforms import Cosine, Kick, Periodic, Square, Steps
 from ._ensembles import Average, average, sweep
 from ._observables.conductance import (
@@ -48,6 +48,7 @@ __all__ = [
     "FloquetSystem",
     "Invariants",
     "Kick",
+    "OutOfReach",
     "Periodic",
     "Report",
     "Resonances",

@@ -1,5 +1,7 @@
 """What surrounds every public calculation: its report, its bar and its threads."""
 
+from __future__ import annotations
+
 import contextlib
 import contextvars
 import dataclasses

@@ -26,7 +26,13 @@ class AccuracyWarning(RuntimeWarning):
 
 
 class OutOfReach(ValueError):
-    """The input is sound, but what it asks for cannot be told or afforded."""
+    """A calculation is refused, though no argument is malformed.
+
+    It needs too much memory or time, or the model as it stands does not determine the
+    result. The message says what to change; see also docs/troubleshooting.md.
+    """
+
+    __module__ = "kwant_floquet"
 
 
 def warn_accuracy(message: str) -> None:

@@ -3,6 +3,8 @@
 In the Nambu basis its onsite is -μ τ_z, and its hopping -w τ_z + iΔ τ_y.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import kwant

@@ -1,5 +1,7 @@
 """Plots with labelled axes. Each function draws on `ax`, and returns it."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,6 @@
 """Each mistake gets an error that names its cause, and ordinary input gets none."""
 
+import pickle
 import tracemalloc
 
 import kwant
@@ -370,3 +371,14 @@ def test_tilt_that_forgets_the_sign_of_holes(observable):
     kf.attach_wide_band_lead(builder, [min(builder.sites())], 1)
     with pytest.warns(kf.AccuracyWarning, match="no particle-hole symmetry"):
         observable(kf.lift(builder.finalized(), charge=Z), [0.1])
+
+
+def test_out_of_reach_tells_a_costly_call_from_a_mistake(monkeypatch):
+    monkeypatch.setenv("KWANT_FLOQUET_MEMORY_GB", "1e-6")
+    with pytest.raises(kf.OutOfReach, match="GB of memory") as costly:
+        kf.conductance(DRIVEN, 0, sidebands=50)
+    with pytest.raises(ValueError, match="`tol` must be positive") as mistake:
+        kf.conductance(DRIVEN, 0, tol=-1)
+    assert not isinstance(mistake.value, kf.OutOfReach)
+    # A worker of a sweep sends it back, to a caller that may catch ValueError.
+    assert isinstance(pickle.loads(pickle.dumps(costly.value)), ValueError)

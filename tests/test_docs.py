@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import kwant_floquet as kf
-from fig_nanowire_map import python_blocks
+from pages import python_blocks
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -82,6 +82,28 @@ def test_links(page):
                 re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles
             ]
             assert anchor in slugs
+
+
+def test_readme_leads_to_every_page():
+    below_theory = {page for page in PAGES if page.startswith("docs/theory/")}
+    linked = set(re.findall(r"\]\((docs/[^)#]*\.md)", PAGES["README.md"]))
+    assert linked == set(PAGES) - below_theory - {"README.md"}
+
+
+def test_every_figure_is_shown_and_none_is_a_download():
+    text = "\n".join(PAGES.values())
+    links = re.findall(r"(!?)\[[^\]]*\]\([./]*figures/([^)]*)\)", text)
+    assert set(links) == {("!", path.name) for path in ROOT.glob("figures/*.png")}
+
+
+def test_quoted_refusals_are_those_of_the_code():
+    section = PAGES["docs/troubleshooting.md"].split("`kf.OutOfReach` says")[1]
+    quotes = re.findall(r'"([^"]+)"', section.split("\n\n")[0])
+    # A message may be split over several lines of the source.
+    messages = re.sub(r'"\s+f?"', "", SOURCE)
+    assert quotes
+    for quote in quotes:
+        assert re.search(re.escape(quote).replace("…", ".*"), messages), quote
 
 
 def test_code_points_to_every_equation_and_to_no_other():

@@ -248,3 +248,21 @@ def test_two_kicks_have_chiral_invariants_at_any_delay(delay):
     assert any(at_each_end)
     result = kf.chiral_invariants(kf.lift(bulk.finalized(), 2, drive), chiral=Z)
     assert np.abs(result).tolist() == at_each_end
+
+
+def test_every_site_matrix_may_be_a_dict_by_family():
+    drive = {"mu": kf.Square(2.1, 4.8)}
+    wire = kf.models.wire(4).finalized()
+    bulk = kf.lift(kf.models.infinite_wire().finalized(), 6, drive)
+    family = wire.sites[0].family
+
+    def results(written):
+        driven = kf.lift(wire, 6, drive, charge=written(Z))
+        return [
+            kf.conductance(driven, 0.3, sidebands=2),
+            *kf.density(driven, 0.3, operator=written(Z), sidebands=2),
+            *kf.bulk_invariants(bulk, particle_hole=written(X)),
+            *kf.chiral_invariants(bulk, chiral=written(X)),
+        ]
+
+    assert results(lambda matrix: {family: matrix}) == results(lambda matrix: matrix)

@@ -3,9 +3,11 @@
 import ast
 import importlib.util
 import inspect
+import pydoc
 import re
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import pytest
@@ -90,6 +92,19 @@ def test_docstring_lists_exactly_the_arguments(name):
     if inspect.isfunction(thing) or issubclass(thing, Waveform):
         arguments = set(inspect.signature(thing).parameters) - {"self"}
         assert documented_arguments(thing) == sorted(arguments)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_help_shows_short_signatures(name):
+    """Evaluated, one `ArrayLike` is 300 characters of NumPy's private types."""
+    text = pydoc.render_doc(PUBLIC[name], renderer=pydoc.plaintext)
+    for signature in re.findall(r"^[ |]*\w+(\(.*:.*)$", text, re.M):
+        assert not re.search(r"numpy\.|typing\.|collections\.|kwant_floquet", signature)
+
+
+def test_annotations_can_still_be_evaluated():
+    for function in filter(inspect.isfunction, [*PUBLIC.values(), *METHODS.values()]):
+        assert "return" in typing.get_type_hints(function)
 
 
 def test_interface_page_lists_exactly_the_public_names():

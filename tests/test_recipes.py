@@ -8,7 +8,7 @@ from scipy.special import jv
 
 import kwant_floquet as kf
 from comparing import assert_close
-from fig_nanowire_map import run_recipe
+from pages import run_page
 
 # 2π times the current on the bond from site -1 to site 0, as the Tkwant script of
 # docs/recipes/tkwant.md prints it with Tkwant 1.1.0 and Kwant 1.5.0. After its ten
@@ -21,17 +21,17 @@ EVOLVED_CURRENTS = [1.0516955, -0.2373684, -0.5671366, 0.7165010]
 
 @pytest.fixture(scope="module")
 def nanowire():
-    return run_recipe("real_units")
+    return run_page("docs/recipes/real_units.md")
 
 
 @pytest.fixture(scope="module")
 def level():
-    return run_recipe("tkwant")
+    return run_page("docs/recipes/tkwant.md")
 
 
 @pytest.fixture(scope="module")
 def barrier():
-    return run_recipe("replicas")
+    return run_page("docs/recipes/replicas.md")
 
 
 def static_conductance(page, field, microvolts):

@@ -1,5 +1,7 @@
 """The waveforms that a parameter can follow."""
 
+from __future__ import annotations
+
 import abc
 import contextlib
 import contextvars
@@ -60,11 +62,11 @@ class Waveform(abc.ABC):
     def _resolution(self) -> Resolution | None:
         return None
 
-    def _kicks(self) -> tuple["Waveform", list[tuple[float, Any]]]:
+    def _kicks(self) -> tuple[Waveform, list[tuple[float, Any]]]:
         """The waveform between its kicks, and the phase and strength of each."""
         return self, []
 
-    def _stretched(self) -> tuple["Waveform", list[RoundedStep]]:
+    def _stretched(self) -> tuple[Waveform, list[RoundedStep]]:
         """The waveform as phases can hold it, and what that does to narrow steps."""
         return self, []
 

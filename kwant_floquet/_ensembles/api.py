@@ -1,5 +1,7 @@
 """The public functions and the checks of their arguments."""
 
+from __future__ import annotations
+
 import os
 import sys
 from collections.abc import Callable, Iterable, Sequence

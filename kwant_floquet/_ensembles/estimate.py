@@ -1,5 +1,7 @@
 """The mean of samples and its standard error."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

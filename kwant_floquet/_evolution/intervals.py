@@ -210,7 +210,7 @@ class Evolution:
 def split(whole: Interval, count: int) -> Iterator[Interval]:
     if count > MOST_INTERVALS:
         raise OutOfReach(
-            f"Following H(t) through one period takes {count:.1g} steps, since its "
+            f"Following H(t) through one period takes {count:.1g} intervals, since its "
             "levels are so much further apart than `omega`. Check the unit of `omega`. "
             "To shut a site off, delete it, or give it one large constant."
         )

@@ -140,7 +140,7 @@ class Circuit:
         return result.reshape(*self.shape, integrand.size)
 
     def require_finite(self, subject: str) -> None:
-        """Refuse a flow of energy that kicks make infinite: see docs/kicks.md."""
+        """Refuse a flow of energy that kicks make infinite: see docs/limits.md."""
         device = self.device
         identity = sp.identity(device.hamiltonian.size, format="csr")
         for kick, lead in itertools.product(device.hamiltonian.kicks, device.leads):

@@ -1,5 +1,7 @@
 """Differential conductance, and its sum over sidebands."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """Current, heat, absorbed power and noise."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from typing import Any
@@ -204,7 +206,7 @@ def heat_current(
 
     Raises
     ------
-    ValueError
+    OutOfReach
         If a `Kick` acts on the contact of a wide-band lead, so that it diverges.
     """
     circuit = Circuit(driven, potentials, temperature, params)
@@ -240,7 +242,7 @@ def absorbed_power(
 
     Raises
     ------
-    ValueError
+    OutOfReach
         If a `Kick` acts on the contact of a wide-band lead, so that it diverges.
     """
     circuit = Circuit(driven, potentials, temperature, params)

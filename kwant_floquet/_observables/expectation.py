@@ -1,5 +1,7 @@
 """Kwant's own operators in the steady state."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any
 

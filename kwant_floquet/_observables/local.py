@@ -1,5 +1,7 @@
 """Where the states are: wave functions, densities and bond currents."""
 
+from __future__ import annotations
+
 import numbers
 from typing import Any
 
@@ -184,7 +186,7 @@ def density(
     ----------
     driven, energy, lead, params, sidebands, solver
         As for `wave_function`.
-    operator : matrix or function of the site, optional
+    operator : matrix, dict by site family, or function of the site, optional
         What to measure on a site, such as τ_z or a spin; by default the identity.
     tol : float, optional
         The absolute error allowed, in the units of the result. The default is 1e-3

@@ -1,5 +1,7 @@
 """Scattering amplitudes per sideband, between the modes of static Kwant."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

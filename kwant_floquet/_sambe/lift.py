@@ -1,5 +1,7 @@
 """From a static system and a drive to a Floquet system."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Mapping
 from typing import Any
@@ -95,7 +97,7 @@ def lift(
         hoppings in any way, but linearly if kicked. Leads stay static: one that
         takes a driven parameter uses the value given in `params` at solve time, and
         so do its cells that `attach_lead` has added to the system.
-    charge : matrix, function of the site, or 1, optional
+    charge : matrix, dict by site family, function of the site, or 1, optional
         Tells electrons (+1) from holes (-1); 1 means a normal system. By default the
         symmetries of the leads decide, as docs/conventions.md lists.
     time_name : str

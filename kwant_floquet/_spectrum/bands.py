@@ -1,5 +1,7 @@
 """Quasienergy bands."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import kwant

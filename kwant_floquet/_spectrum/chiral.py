@@ -1,5 +1,7 @@
 """The integer invariants of a chiral-symmetric wire. See docs/theory/invariants.md."""
 
+from __future__ import annotations
+
 import itertools
 from typing import Any
 
@@ -34,7 +36,7 @@ def chiral_invariants(
     ----------
     driven, params
         As for `bulk_invariants`.
-    chiral : matrix or function of the site, optional
+    chiral : matrix, dict by site family, or function of the site, optional
         Γ, such as τ_x for a real p-wave wire. By default it is the Builder's `chiral`,
         or else its `particle_hole`, which serves if H is real.
 

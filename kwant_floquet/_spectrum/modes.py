@@ -1,5 +1,7 @@
 """The spectrum and the modes of the closed system, without its leads."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import kwant

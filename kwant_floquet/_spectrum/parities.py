@@ -1,5 +1,7 @@
 """The Z₂ invariants of a class-D wire, from its bulk. See docs/theory/invariants.md."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -32,7 +34,7 @@ def bulk_invariants(
         `kwant.wraparound` system with one momentum that `params` does not fix.
     params : dict, optional
         The values of the static parameters, as in Kwant.
-    particle_hole : matrix or function of the site, optional
+    particle_hole : matrix, dict by site family, or function of the site, optional
         The unitary part of the symmetry, such as τ_x. By default it is the Builder's,
         which `wraparound` drops.
 

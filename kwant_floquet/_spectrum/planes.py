@@ -1,5 +1,7 @@
 """The invariants of a driven plane. docs/theory/invariants.md derives them."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -1,5 +1,7 @@
 """The invariants of a wire, and the Z₂ ones from the reflection at a finite one."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

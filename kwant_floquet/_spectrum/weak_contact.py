@@ -1,5 +1,7 @@
 """The peaks of σ̃ to first order in the coupling, from the closed system: (F6)."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import NamedTuple
 

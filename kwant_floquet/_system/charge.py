@@ -42,8 +42,8 @@ def site_matrix(name: str, operator: Any, site: Any, size: int | None) -> Array:
     matrix = np.asarray(value)
     if matrix.dtype.kind not in "iufc" or not np.isfinite(matrix).all():
         raise TypeError(
-            f"`{name}` must be a number, a matrix, or a function of the site that "
-            f"returns one, but it gives {value!r:.80}."
+            f"`{name}` must be a number, a matrix, or a function of the site or a dict "
+            f"by site family that gives one, but it gives {value!r:.80}."
         )
     size = size or len(np.atleast_2d(matrix))
     if matrix.ndim == 0:

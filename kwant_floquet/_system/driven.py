@@ -1,5 +1,7 @@
 """A finalized Kwant system together with what drives it."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence

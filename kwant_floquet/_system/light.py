@@ -1,5 +1,7 @@
 """Uniform light, as Peierls phases on the hoppings of a Builder."""
 
+from __future__ import annotations
+
 import copy
 import inspect
 import itertools
@@ -48,7 +50,7 @@ def illuminate(
         has the amplitude ``Ω·|a|``.
     envelope : function of the position, optional
         Multiplies A. Return True and False to light a region alone.
-    charge : matrix, dict by site family or function of the site, optional
+    charge : matrix, dict by site family, or function of the site, optional
         τ_z for a superconductor, or 1 for a normal system. It is needed as soon
         as a site has several orbitals, or holes have a lattice of their own.
     name : str

@@ -1,5 +1,7 @@
 """The wide-band lead."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -38,7 +40,7 @@ class WideBandLead(kwant.builder.Lead):
                 onsites[site] = builder[site]
             self._onsites = onsites.finalized()
 
-    def finalized(self) -> "WideBandLead":
+    def finalized(self) -> WideBandLead:
         return self
 
     def _sizes(self, params: Params) -> list[int]:
