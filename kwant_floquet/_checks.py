@@ -26,10 +26,9 @@ class AccuracyWarning(RuntimeWarning):
 
 
 class OutOfReach(ValueError):
-    """A calculation is refused, though no argument is malformed.
+    """A calculation needs too much memory or time, or cannot handle the model.
 
-    It needs too much memory or time, or the model as it stands does not determine the
-    result. The message says what to change; see also docs/troubleshooting.md.
+    The message says what to change. See also docs/troubleshooting.md.
     """
 
     __module__ = "kwant_floquet"

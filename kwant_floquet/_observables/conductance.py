@@ -173,7 +173,8 @@ def conductance(
     -------
     float or array
         σ in e²/h, with the shape of `bias`, or that of its broadcast. It is NaN, with a
-        warning, where all superconductors of an undriven junction have one potential.
+        warning, for a superconductor of an undriven junction where all of those have
+        one potential.
 
     Warns
     -----

@@ -105,7 +105,7 @@ def expectation(
         that takes a driven parameter, or the time, follows it.
     potentials : array
         As for `current`. Give ``[]`` for a system with no leads. That is in
-        equilibrium at the Fermi level 0, and needs `dynes` if it is driven.
+        equilibrium at the Fermi level 0. If it is driven, it needs pairing and `dynes`.
     times : float or array, optional
         In inverse energy units. By default the result is the mean over time.
     temperature, params, dynes
@@ -149,7 +149,8 @@ def expectation(
         raise ValueError(
             "The steady state of a driven system with no leads is not unique: it "
             "depends on how the drive was switched on. Say how the system relaxes, "
-            "with a weak lead from kf.attach_wide_band_lead, or with `dynes`."
+            "with a weak lead from kf.attach_wide_band_lead or, if it has pairing, "
+            "with `dynes`."
         )
     divided = circuit.divided(circuit.biased, None, dynes)
     h = circuit.device.hamiltonian

@@ -240,7 +240,7 @@ def ldos(
         result. E counts from the ground, at which the scattering region stays.
     dynes : float
         A broadening of the superconductors, in energy units, as for `current`. With
-        it, the system needs no leads.
+        it, a system with pairing needs no leads.
 
     Returns
     -------
