@@ -3,7 +3,7 @@
 Matrices are on the last two axes, and may come in batches.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,6 +26,13 @@ def real_if_possible(matrix: Array) -> Array:
     """Drop an imaginary part that is rounding, since real matrices are far faster."""
     is_real = abs(matrix.imag).max() <= SUM_ROUNDING * abs(matrix).max()
     return matrix.real if is_real else matrix
+
+
+def block_diagonal(blocks: Iterable[Array]) -> sp.csr_matrix:
+    """Return the sparse matrix with these dense blocks on its diagonal."""
+    first, *rest = blocks
+    # With no sparse block, the type of the result depends on SciPy's version.
+    return sp.block_diag([sp.coo_matrix(first), *rest], "csr")
 
 
 def overlaps(left: Array, right: Array) -> Array:

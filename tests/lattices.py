@@ -2,11 +2,17 @@
 
 import kwant
 import numpy as np
+import pytest
 import scipy.linalg as la
 from kwant.wraparound import wraparound
 
 import kwant_floquet as kf
 from systems import complex_matrix, hermitian
+
+needs_kwants_gauge = pytest.mark.skipif(
+    np.lib.NumpyVersion(np.__version__) >= "2.5.0" and kwant.__version__ == "1.5.0",
+    reason="Kwant's gauge in two dimensions needs an np.cross that NumPy has removed.",
+)
 
 CHECKERBOARD = kwant.lattice.general([(1, 1), (1, -1)], [(0, 0), (1, 0)], norbs=1)
 HONEYCOMB = kwant.lattice.honeycomb(norbs=1)

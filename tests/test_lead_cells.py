@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import kwant_floquet as kf
 from comparing import assert_close
+from lattices import needs_kwants_gauge
 from systems import CHAIN, NAMBU, SOLVERS, X, Y, Z, chain_lead, seeds
 
 NAMBU_CHAIN = kwant.lattice.chain(norbs=2)
@@ -191,6 +192,7 @@ def test_renamed_parameter_of_a_lead_stays_static():
     assert conductance(2) == pytest.approx(conductance(0), abs=1e-12)
 
 
+@needs_kwants_gauge
 def test_oscillating_magnetic_field_on_lead_cells_warns():
     lattice, syst = kwant.lattice.square(norbs=1), kwant.Builder()
     lead = kwant.Builder(kwant.TranslationalSymmetry([-1, 0]))

@@ -11,6 +11,7 @@ from scipy.special import j0
 
 import kwant_floquet as kf
 from comparing import assert_close
+from lattices import needs_kwants_gauge
 from systems import CHAIN, ONE, X, Z, complex_matrix
 
 SQUARE, HONEYCOMB = kwant.lattice.square(norbs=1), kwant.lattice.honeycomb(norbs=1)
@@ -147,6 +148,7 @@ def test_nested_lists_as_values(charge):
         assert_close(result(hopping), result(matrix), atol=1e-12)
 
 
+@needs_kwants_gauge
 def test_magnetic_field_from_add_peierls_phase_oscillates():
     dot = kwant.Builder()
     dot[(SQUARE(*r) for r in np.ndindex(3, 3))] = 0

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import dagger
+from .._arrays import block_diagonal, dagger
 from .._checks import Array
 from .._system.charge import require_charge, site_matrix
 from .._system.driven import DrivenSystem
@@ -118,7 +118,7 @@ def _basis(
             known[key] = _site_basis(*pair)
         bases.append(known[key])
     vectors, charges, values = zip(*bases, strict=True)
-    rotation = sp.csr_matrix(sp.block_diag(vectors))
+    rotation = block_diagonal(vectors)
     rotation.eliminate_zeros()
     return rotation, np.concatenate(charges), np.concatenate(values)
 

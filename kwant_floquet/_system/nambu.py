@@ -10,6 +10,7 @@ import kwant
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import block_diagonal
 from .._checks import Array, warn_accuracy
 from .._thresholds import SAME_NUMBER
 from .charge import ASK_FOR_CHARGE
@@ -91,7 +92,7 @@ def _hops_as_pairs(
     labels: dict[Any, int] = {}
     place_of = np.repeat([labels.setdefault(p, len(labels)) for p in places], sizes)
     orbital_of = np.concatenate([np.arange(size) for size in sizes])
-    electrons = sp.coo_matrix(sp.block_diag([np.eye(len(q)) + q for q in charges])) / 2
+    electrons = block_diagonal(np.eye(len(q)) + q for q in charges) / 2
     if np.bincount(place_of, electrons.diagonal().real).max() < 1.5:
         return False
     entries = sp.coo_matrix(electrons @ matrix @ electrons)

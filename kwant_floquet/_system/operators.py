@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _checks
-from .._arrays import dagger
+from .._arrays import block_diagonal, dagger
 from .._checks import Array, Params
 from .._drives.sampling import OFF_GRID_PHASES, follow
 from .._drives.series import Series
@@ -59,9 +59,7 @@ def site_observable(
     pairs = zip(
         sites_of(driven._syst), np.diff(device.hamiltonian.offsets), strict=True
     )
-    first, *rest = (site_matrix("operator", operator, *pair) for pair in pairs)
-    # One sparse block fixes the type of the result in every SciPy.
-    matrix = sp.block_diag([sp.coo_matrix(first), *rest], "csr")
+    matrix = block_diagonal(site_matrix("operator", operator, *pair) for pair in pairs)
     if abs(matrix - matrix.conj().T).max() > FINEST * abs(matrix).max():
         raise ValueError("`operator` must be Hermitian, such as a Pauli matrix.")
     return matrix
