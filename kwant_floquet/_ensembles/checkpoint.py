@@ -1,6 +1,6 @@
 """The checkpoint file: an SQLite database with one row for each sample.
 
-docs/ensembles.md specifies the format. Every release must read version 1.
+docs/layout.md specifies the format. Every release must read version 1.
 """
 
 import io
